@@ -1,0 +1,69 @@
+"""Linear dependence between brain signals, with p-values that hold."""
+
+from . import datasets, stats
+from ._version import __version__
+from ._warnings import (
+    DegenerateSignalWarning,
+    EvokedResponseWarning,
+    FilteringWarning,
+    LindepWarning,
+    OrderWarning,
+    OversamplingWarning,
+    ResolutionWarning,
+    StationarityWarning,
+    UndefinedEdgeWarning,
+)
+from .measures._correlation import canonical_correlations, correlation
+from .measures._geweke import (
+    GewekeDecomposition,
+    geweke_decomposition,
+    net_granger_causality,
+)
+from .measures._granger import granger_causality, spectral_granger_causality
+from .measures._information import mutual_information, spectral_mutual_information
+from .measures._var_diagnostics import VARDiagnostics
+from .measures._var_fit import OrderSelection, fit_var, select_order
+from .measures._var_model import VARModel
+from .results._containers import (
+    Connectivity,
+    SpectralConnectivity,
+    SpectroTemporalConnectivity,
+    TemporalConnectivity,
+    read_connectivity,
+)
+from .signals._regions import region_signals
+
+__all__ = [
+    "Connectivity",
+    "DegenerateSignalWarning",
+    "EvokedResponseWarning",
+    "FilteringWarning",
+    "GewekeDecomposition",
+    "LindepWarning",
+    "OrderSelection",
+    "OrderWarning",
+    "OversamplingWarning",
+    "ResolutionWarning",
+    "SpectralConnectivity",
+    "SpectroTemporalConnectivity",
+    "StationarityWarning",
+    "TemporalConnectivity",
+    "UndefinedEdgeWarning",
+    "VARDiagnostics",
+    "VARModel",
+    "__version__",
+    "canonical_correlations",
+    "correlation",
+    "datasets",
+    "fit_var",
+    "geweke_decomposition",
+    "granger_causality",
+    "mutual_information",
+    "net_granger_causality",
+    "read_connectivity",
+    "region_signals",
+    "select_order",
+    "spectral_granger_causality",
+    "spectral_mutual_information",
+    "stats",
+]

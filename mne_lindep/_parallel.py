@@ -1,0 +1,76 @@
+"""Tasks run through joblib, with a progress bar."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+logger = logging.getLogger("mne")
+
+Result = TypeVar("Result")
+_inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    # Finding the libraries takes milliseconds, so do it once.
+    return ThreadpoolController()
+
+
+def _run_one(function: Callable[..., Result], *arguments: Any) -> Result:
+    token = _inside_task.set(True)
+    try:
+        return function(*arguments)
+    finally:
+        _inside_task.reset(token)
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Return the number of workers: all cores, unless joblib was told otherwise."""
+    if n_jobs is None:
+        configured = joblib.effective_n_jobs(None)
+        return configured if configured > 1 else joblib.effective_n_jobs(-1)
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
+        raise TypeError(f"n_jobs must be an integer or None; got {n_jobs!r}.")
+    if n_jobs == 0:
+        raise ValueError("n_jobs cannot be 0. Use 1 for one core, or -1 for all.")
+    return joblib.effective_n_jobs(int(n_jobs))
+
+
+def run_tasks(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple],
+    n_tasks: int,
+    n_jobs: int | None,
+    label: str,
+) -> Iterator[Result]:
+    """Yield ``function(*task)`` for each task, in order.
+
+    Arrays that many tasks share should be items of the task themselves: joblib then
+    sends them to a Dask cluster once. Tasks that start tasks run them in their own
+    thread. BLAS gets one thread whatever ``n_jobs`` is, so that the cores are not
+    oversubscribed and sums are rounded alike.
+    """
+    if _inside_task.get():
+        yield from (function(*task) for task in tasks)
+        return
+    n_workers = count_workers(n_jobs)
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        if n_tasks == 1 or n_workers == 1:
+            results = (_run_one(function, *task) for task in tasks)
+        else:
+            parallel = joblib.Parallel(
+                n_workers, prefer="threads", return_as="generator", batch_size=1
+            )
+            results = parallel(joblib.delayed(_run_one)(function, *t) for t in tasks)
+        quiet = not logger.isEnabledFor(logging.INFO)
+        with tqdm(total=n_tasks, desc=label, delay=2, disable=quiet) as bar:
+            for result in results:
+                bar.update()
+                yield result

@@ -1,0 +1,81 @@
+"""Warnings about the validity of a result."""
+
+import inspect
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class LindepWarning(UserWarning):
+    """Base class of every warning about the validity of a result."""
+
+
+class DegenerateSignalWarning(LindepWarning):
+    """Signals are flat, duplicated, deterministic or dominated by a spike."""
+
+
+class UndefinedEdgeWarning(LindepWarning):
+    """Some values or p-values could not be computed, and are NaN."""
+
+
+class OversamplingWarning(LindepWarning):
+    """The upper part of the spectrum is empty and the data were not decimated."""
+
+
+class FilteringWarning(LindepWarning):
+    """A narrow filter or aliasing makes Granger causality unreliable."""
+
+
+class StationarityWarning(LindepWarning):
+    """The data drift or wander."""
+
+
+class EvokedResponseWarning(LindepWarning):
+    """A strong evoked response was left in the epochs."""
+
+
+class OrderWarning(LindepWarning):
+    """The search for a model order ended at its cap."""
+
+
+class ResolutionWarning(LindepWarning):
+    """A resampling test cannot give a p-value small enough to be significant."""
+
+
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+
+
+def warn(message: str, category: type[LindepWarning]) -> None:
+    """Warn once per call of a measure, at the line of the user's code."""
+    recorded = _recorded.get()
+    if recorded is not None:
+        if message in recorded:
+            return
+        recorded.append(message)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("mne_lindep"):
+        frame, level = frame.f_back, level + 1
+    # mne.utils.warn would be silenced by verbose="error".
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def record_warnings() -> Iterator[None]:
+    """Keep the messages of the warnings given inside, for a result's attrs."""
+    token = _recorded.set([])
+    try:
+        yield
+    finally:
+        _recorded.reset(token)
+
+
+def recorded_warnings() -> list[str]:
+    """Return the messages kept so far."""
+    return list(_recorded.get() or [])
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    text = ", ".join(map(str, items[:most]))
+    return text if len(items) <= most else f"{text} and {len(items) - most} more"

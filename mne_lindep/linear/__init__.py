@@ -1,0 +1,1 @@
+"""Lagged regressions, partial correlations and effective sample sizes (private)."""

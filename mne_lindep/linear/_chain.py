@@ -1,0 +1,198 @@
+"""The chain of partial correlations behind every time-domain measure.
+
+A log ratio of generalised variances is a sum of -log(1 - r^2) over partial
+correlations (Cliff et al. 2021, Eqs. 38 and 51). Terms run over the target's channels
+outermost; each conditions on the earlier variables of both the target and the source.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ._bartlett import Bartlett
+from ._regression import Regression
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The terms of one channel of the target.
+
+    ``slopes`` (n_edges, n_terms) are in units of the last residual's norm.
+    ``rotation`` maps the regression's basis and errors to this stage's.
+    """
+
+    slopes: np.ndarray
+    rotation: np.ndarray | None
+
+    @property
+    def remaining(self) -> np.ndarray:
+        """The target's sum of squares before each term, and after the last."""
+        total = np.ones((len(self.slopes), self.slopes.shape[1] + 1))
+        total[:, :-1] += np.cumsum(self.slopes[:, ::-1] ** 2, axis=1)[:, ::-1]
+        return total
+
+    def series(self, part: slice, basis: np.ndarray, errors: np.ndarray) -> tuple:
+        """Return the features of this stage's basis and last residual."""
+        if self.rotation is None:
+            return basis, errors[:, :1]
+        rotation, n_terms = self.rotation[part].astype(np.float32), basis.shape[1]
+        series = rotation[..., :n_terms] @ basis + rotation[..., n_terms:] @ errors
+        return series[:, :-1], series[:, -1:]
+
+
+class Chain:
+    """The terms of a batch of edges. Their arrays have shape (n_edges, n_terms)."""
+
+    def __init__(self, regression: Regression):
+        self._regression = regression
+        slopes, noise = regression.slopes, regression.noise
+        n_edges, width, n_terms = slopes.shape
+        self._stages = [_Stage(slopes[:, 0] / noise[:, 0, :1], None)]
+        for g in range(1, width):
+            target = np.concatenate([slopes, noise], axis=2)
+            source = np.tile(np.eye(n_terms, n_terms + width), (n_edges, 1, 1))
+            ordered = np.concatenate(
+                [target[:, :g], source, target[:, g, None]], axis=1
+            )
+            q, r = np.linalg.qr(ordered.mT)
+            self._stages.append(_Stage(r[:, g:-1, -1] / r[:, -1:, -1], q.mT[:, g:]))
+
+        remaining = [stage.remaining for stage in self._stages]
+        pairs = list(zip(self._stages, remaining, strict=True))
+        self.correlations = np.hstack([s.slopes / np.sqrt(t[:, :-1]) for s, t in pairs])
+        self.terms = np.hstack([np.log1p(s.slopes**2 / t[:, 1:]) for s, t in pairs])
+        earlier = np.add.outer(np.arange(width), np.arange(n_terms)).ravel()
+        self.n_conditionals = regression.n_given + earlier
+
+    def sample_sizes(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return each term's effective sample size, and its burst factor.
+
+        The burst factor is mean(a^2 b^2) for the standardised residuals b of the
+        source and a of the target after b. With ``symmetric`` it is averaged over
+        both roles, so that an undirected edge does not depend on its direction.
+        """
+        regression, bartlett = self._regression, self._regression.bartlett
+        assert bartlett is not None
+        if regression.plain is not None:
+            variance, bursts = _plain_moments(
+                bartlett, self.correlations, *regression.plain
+            )
+        else:
+            shape = (len(self.terms), len(self._stages), -1)
+            variance, bursts = np.empty((2, *self.terms.shape)).reshape(2, *shape)
+            remaining = [stage.remaining for stage in self._stages]
+            shared = None
+            for part, basis, errors in regression.chunks():
+                for g, stage in enumerate(self._stages):
+                    source, last = stage.series(part, basis, errors)
+                    if shared is None or shared[0] is not source:
+                        squares = np.square(source[..., : bartlett.n_rows])
+                        shared = (source, bartlett.weights(source), squares)
+                    variance[part, g], bursts[part, g] = _moments(
+                        bartlett,
+                        *shared,
+                        last,
+                        stage.slopes[part],
+                        remaining[g][part],
+                        symmetric,
+                    )
+            variance = variance.reshape(self.terms.shape)
+            bursts = bursts.reshape(self.terms.shape)
+        return effective_size(variance), bursts * regression.n_rows
+
+    def standard_error(self) -> np.ndarray:
+        """Return the standard error of `fisher_scale` of the sum, under the alternative.
+
+        A stage's log variance ratio varies as 2 sin(angle) sum(u v), where u and v are
+        the unit difference and sum of the target's residuals before and after it.
+        Roy's formula (Cliff et al., Eq. D3) gives the variance of that sum from the
+        cospectrum of u and v. Neighbouring Fourier bins are independent and have the
+        same mean, so their differences estimate it with no lag window to choose.
+        """
+        regression = self._regression
+        n_rows = regression.n_rows
+        norms = [np.linalg.norm(s.slopes, axis=1) + 1e-100 for s in self._stages]
+        angles = np.arctan(norms)
+        shares = np.sin(angles) / np.linalg.norm(np.sin(angles), axis=0)
+        variance = np.empty(len(self.terms))
+        for part, basis, errors in regression.chunks():
+            cospectrum = product = np.zeros(1)
+            for g, stage in enumerate(self._stages):
+                source, last = stage.series(
+                    part, basis[..., :n_rows], errors[..., :n_rows]
+                )
+                signal = (stage.slopes[part] / norms[g][part, None])[:, None] @ source
+                half = angles[g, part, None, None] / 2
+                u = (np.cos(half) * signal - np.sin(half) * last)[:, 0]
+                v = (np.sin(half) * signal + np.cos(half) * last)[:, 0]
+                share = shares[g, part, None]
+                cospectrum = (
+                    cospectrum + share * (fft.rfft(u) * fft.rfft(v).conj()).real
+                )
+                product = product + share * u * v
+            bursts = np.maximum(n_rows * np.vecdot(product, product), 1)
+            steps = np.diff(cospectrum, axis=1)
+            variance[part] = bursts * 2 * np.vecdot(steps, steps) / n_rows**2
+        total = np.sqrt(-np.expm1(-self.terms.sum(axis=1))) + 1e-100
+        return np.sqrt(variance) * np.linalg.norm(np.sin(angles), axis=0) / total
+
+
+def effective_size(variance: np.ndarray) -> np.ndarray:
+    """Return the effective sample size (Eq. 9), or NaN for a variance of 0 or less."""
+    return 1 + 1 / np.where(variance > 0, variance, np.nan)
+
+
+def canonical_correlations(regression: Regression) -> np.ndarray:
+    """Return the canonical correlations, largest first, shape (n_edges, n_pairs)."""
+    ratios = np.linalg.svdvals(np.linalg.solve(regression.noise, regression.slopes))
+    return ratios / np.hypot(1, ratios)
+
+
+def _moments(
+    bartlett: Bartlett,
+    source: np.ndarray,
+    weights: np.ndarray,
+    squares: np.ndarray,
+    last: np.ndarray,
+    slopes: np.ndarray,
+    remaining: np.ndarray,
+    symmetric: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Bartlett's variance and sum(a^2 b^2) for the terms of one stage."""
+    n_terms = slopes.shape[1]
+    # The target's residual before each term, and after the last.
+    mixing = (np.triu(np.ones((n_terms + 1, n_terms))) * slopes[:, None]).astype(
+        np.float32
+    )
+    target = mixing @ source if n_terms > 1 else mixing * source
+    target += last
+    if symmetric:
+        before = target[:, :-1, : bartlett.n_rows]
+        pull = (slopes / remaining[:, :-1]).astype(np.float32)[..., None]
+        mirrored = (source[..., : bartlett.n_rows] - pull * before) * before
+    samples, cosines, sines = bartlett.split(np.square(target, out=target))
+    variance = np.vecdot(cosines[:, :-1], weights) + np.vecdot(sines[:, :-1], weights)
+    bursts = np.vecdot(samples[:, 1:], squares)
+    if symmetric:
+        bursts = (bursts + np.vecdot(mirrored, mirrored)) / 2
+    return variance / remaining[:, :-1], bursts / remaining[:, 1:]
+
+
+def _plain_moments(
+    bartlett: Bartlett,
+    r: np.ndarray,
+    features: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `_moments` does for all pairs of single series, by matrix products."""
+    variance = bartlett.all_variances(features)[source, target].astype(float)
+    # The expansion of (x - r y)^2 y^2 cancels as r nears 1, so it needs float64.
+    series = features[:, : bartlett.n_rows].astype(float)
+    squares = series * series
+    even, odd = squares @ squares.T, (squares * series) @ series.T
+    fourth, r = np.diagonal(even), r[:, 0]
+    bursts = even[source, target] - r * (odd + odd.T)[source, target]
+    bursts += r * r * (fourth[source] + fourth[target]) / 2
+    return variance[:, None], (bursts / (1 - r * r))[:, None]

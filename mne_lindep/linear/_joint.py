@@ -1,0 +1,145 @@
+"""Regressions in which all edges share one model of all nodes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._bartlett import Bartlett
+from ._graph import split_by
+from ._lags import MIN_PIVOT, Design, cholesky, pivots
+from ._regression import Regression, System
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The factored design of every channel's past and present.
+
+    Attributes
+    ----------
+    whitener : ndarray, shape (n_regressors, n_regressors)
+        Maps the regressors to an orthonormal basis.
+    coordinates : ndarray, shape (n_channels, n_regressors)
+        Each channel's present in that basis.
+    noise_cov : ndarray, shape (n_channels, n_channels)
+        The residuals' sums of products.
+    """
+
+    whitener: np.ndarray
+    coordinates: np.ndarray
+    noise_cov: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The regression coefficients, shape (n_channels, n_regressors)."""
+        return self.coordinates @ self.whitener
+
+    def residuals(self, design: Design) -> np.ndarray:
+        """Return the residuals, shape (n_channels, n_rows)."""
+        return design.combine(np.hstack([-self.weights, np.eye(len(self.noise_cov))]))
+
+
+def factor_design(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Factor a design, refusing one without full rank."""
+    factor, whitener = design.factor()
+    if pivots(factor).min() < MIN_PIVOT:
+        raise ValueError(
+            f"The {len(factor)} variables of the joint model (channels, their lags "
+            "and confounds) do not have full rank. Either a signal is a delayed copy "
+            "of others, a sum of sines or a confound, or filtering has left too few "
+            "independent samples. Leave such signals out, condition on fewer nodes, "
+            "lower the order, or decimate."
+        )
+    return factor, whitener
+
+
+def fit_jointly(design: Design, n_channels: int) -> JointFit:
+    """Regress the last ``n_channels`` variables of a design on the others."""
+    factor, whitener = factor_design(design)
+    past, present = slice(-n_channels), slice(-n_channels, None)
+    noise = factor[present, present]
+    return JointFit(whitener[past, past], factor[present, past], noise @ noise.T)
+
+
+def dual_series(design: Design) -> np.ndarray:
+    """Return each channel's residual given all other variables, with unit norm."""
+    _, whitener = factor_design(design)
+    directions = whitener[:, len(design.nuisance) :].T
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return design.combine(directions @ whitener)
+
+
+def regress_jointly(
+    design: Design,
+    fit: JointFit,
+    errors: np.ndarray | None,
+    sources: list[tuple[np.ndarray, np.ndarray, list[np.ndarray]]],
+    bartlett: Bartlett | None,
+    radius: float | None,
+) -> Iterator[tuple[int, np.ndarray, Regression]]:
+    """Regress targets on the lags of each source, given all other regressors.
+
+    A source is its regressors, its channels and the channels of its targets. Its
+    basis does not depend on the target, so it is built once. ``errors`` holds the
+    residuals' features, and ``radius`` is given where the `System` is wanted.
+    Yields the number of the source, those of some targets, and their regression.
+    """
+    directions, lag_factors = [], []
+    for regressors, _, _ in sources:
+        # The whitener's columns are the dual basis. Orthonormalising them last lag
+        # first is orthonormalising the lags' residuals first lag first.
+        q, r = np.linalg.qr(fit.whitener[:, regressors[::-1]])
+        directions.append(q.T[::-1])
+        lag_factors.append(np.linalg.inv(r[::-1, ::-1]))
+    if bartlett is not None:
+        weights = np.vstack(directions) @ fit.whitener
+        series = design.combine(np.pad(weights, ((0, 0), (0, len(fit.noise_cov)))))
+        bases = np.split(series, np.cumsum([len(d) for d in directions])[:-1])
+    coefs = fit.weights[None, :, len(design.nuisance) :] if radius is not None else None
+
+    for i, (regressors, channels, targets) in enumerate(sources):
+        slopes = fit.coordinates @ directions[i].T
+        basis = None if bartlett is None else bartlett.features(bases[i])[None]
+        for part in split_by(np.array([len(target) for target in targets])):
+            picks = np.array([targets[j] for j in part])
+            noise = cholesky(fit.noise_cov[picks[:, :, None], picks[:, None]])
+            system = None
+            if coefs is not None:
+                system = System(
+                    coefs,
+                    fit.noise_cov[None],
+                    lag_factors[i][None],
+                    slopes[None],
+                    channels,
+                    picks,
+                    np.array([radius]),
+                )
+            regression = Regression(
+                slopes[picks],
+                noise,
+                np.ones(len(picks), bool),
+                len(design.rows),
+                len(fit.whitener) - len(regressors) - 1,
+                bartlett,
+                _SharedBasis(basis, errors, picks, noise),
+                system,
+            )
+            yield i, part, regression
+
+
+@dataclass(frozen=True)
+class _SharedBasis:
+    """The features of one source and of the whitened residuals of its targets."""
+
+    basis: np.ndarray | None
+    errors: np.ndarray | None
+    picks: np.ndarray
+    noise: np.ndarray
+
+    def __call__(self, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        assert self.basis is not None and self.errors is not None
+        whitener = np.linalg.inv(self.noise[part]).astype(np.float32)
+        errors = self.errors[self.picks[part]]
+        return self.basis, whitener * errors if errors.shape[
+            1
+        ] == 1 else whitener @ errors

@@ -1,0 +1,154 @@
+"""Lag matrices and their triangular factors.
+
+Variables are rows and time is the last axis. Lags are laid out channel by channel,
+lag 1 first.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from ._graph import batches
+
+# A variable that keeps less of its norm than this, given those before it, is theirs.
+MIN_PIVOT = 1e-10
+# The same where the factor comes from a Gram matrix alone, which halves the digits.
+MIN_GRAM_PIVOT = 2e-6
+# Signals that passed through float32 keep about 1e-7 of a lost dimension.
+RANK_TOLERANCE = 1e-6
+_MAX_PASSES = 3
+
+
+def lag_offsets(
+    channels: np.ndarray, orders: np.ndarray | int, n_times: int
+) -> np.ndarray:
+    """Locate the channels' past, and then their present, in the flattened data."""
+    past = [
+        channel * n_times - np.arange(1, order + 1)
+        for channel, order in zip(*np.broadcast_arrays(channels, orders), strict=True)
+    ]
+    return np.concatenate([*past, channels * n_times])
+
+
+def lag_matrix(data: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return the variables at ``offsets``, shape (*offsets.shape, len(rows))."""
+    span = rows[-1] - rows[0] + 1
+    matrix = sliding_window_view(data.ravel(), span)[offsets + rows[0]]
+    return matrix if span == len(rows) else matrix.take(rows - rows[0], axis=-1)
+
+
+def cholesky(gram: np.ndarray) -> np.ndarray:
+    """Factor Gram matrices. A singular one gets a tiny pivot instead of an error."""
+    diagonal = np.einsum("...ii->...i", gram).real
+    identity = np.eye(gram.shape[-1])
+    for ridge in (0.0, 1e-15, 1e-14, 1e-13, 1e-12):
+        shift = (ridge * diagonal + 1e-150 * (diagonal <= 0))[..., None] * identity
+        try:
+            return np.linalg.cholesky(gram + shift)
+        except np.linalg.LinAlgError:
+            if gram.ndim > 2:  # one by one, so that the sound ones get no ridge
+                return np.array([cholesky(matrix) for matrix in gram])
+    return 1e-150 * identity
+
+
+def pivots(factor: np.ndarray) -> np.ndarray:
+    """Return the share of each variable's norm that those before it leave."""
+    return np.abs(np.einsum("...ii->...i", factor)) / np.maximum(
+        np.linalg.norm(factor, axis=-1), 1e-100
+    )
+
+
+def invert_factor(factor: np.ndarray) -> np.ndarray:
+    """Invert lower triangular matrices."""
+    if factor.ndim > 2:
+        return np.linalg.inv(factor)
+    return linalg.solve_triangular(
+        factor, np.eye(len(factor)), lower=True, check_finite=False
+    )
+
+
+def _is_accurate(factor: np.ndarray, inverse: np.ndarray) -> bool:
+    """Tell whether Gram matrices were conditioned well enough to keep 11 digits."""
+    scaled = inverse * np.linalg.norm(factor, axis=-1)[..., None, :]
+    return bool(np.abs(scaled).max() < 100)
+
+
+def orthonormalize(variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``factor`` and ``basis`` with ``variables = factor @ basis``.
+
+    This is Gram-Schmidt on shape (..., n_variables, n_rows), done by Cholesky
+    factors. Each further pass wins back the digits that the one before lost.
+    """
+    total = np.eye(variables.shape[-2])
+    for _ in range(_MAX_PASSES):
+        factor = cholesky(variables @ variables.mT)
+        inverse = invert_factor(factor)
+        variables, total = inverse @ variables, total @ factor
+        if _is_accurate(factor, inverse):
+            break
+    return total, variables
+
+
+def project_out(variables: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Remove an orthonormal basis from variables of shape (..., n_rows), in place."""
+    flat = variables.reshape(-1, variables.shape[-1])
+    if len(basis) == 1:  # the intercept alone
+        flat -= flat.mean(axis=1, keepdims=True)
+    else:
+        flat -= (flat @ basis.T) @ basis
+    return flat.reshape(variables.shape)
+
+
+def nuisance_basis(confounds: np.ndarray, rows: np.ndarray, order: int) -> np.ndarray:
+    """Return an orthonormal basis of the intercept and the confounds at lags 0 to order.
+
+    A confound that adds to a signal adds to its past too, so its lags must go as well.
+    """
+    intercept = np.full((1, len(rows)), len(rows) ** -0.5)
+    if not len(confounds):
+        return intercept
+    offsets = lag_offsets(np.arange(len(confounds)), order, confounds.shape[1])
+    lagged = project_out(lag_matrix(confounds, offsets, rows), intercept)
+    return np.vstack([intercept, linalg.orth(lagged.T, rcond=1e-9).T])
+
+
+@dataclass(frozen=True)
+class Design:
+    """A lag matrix that may be too large to hold: nuisance rows, then ``offsets``."""
+
+    data: np.ndarray
+    offsets: np.ndarray
+    rows: np.ndarray
+    nuisance: np.ndarray
+
+    def _chunks(self) -> Iterator[np.ndarray]:
+        for part in batches(len(self.rows), 2048):
+            lagged = lag_matrix(self.data, self.offsets, self.rows[part])
+            yield np.vstack([self.nuisance[:, part], lagged])
+
+    def gram(self, whitener: np.ndarray | None = None) -> np.ndarray:
+        """Return the Gram matrix of the variables, or of ``whitener`` times them."""
+        total = np.zeros((len(self.nuisance) + len(self.offsets),) * 2)
+        for chunk in self._chunks():
+            variables = chunk if whitener is None else whitener @ chunk
+            total += variables @ variables.T
+        return total
+
+    def factor(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor that `orthonormalize` would give, and its inverse."""
+        total = factor = cholesky(self.gram())
+        whitener = inverse = invert_factor(factor)
+        for _ in range(_MAX_PASSES - 1):
+            if _is_accurate(factor, inverse) or pivots(total).min() < MIN_PIVOT:
+                break
+            factor = cholesky(self.gram(whitener))
+            inverse = invert_factor(factor)
+            total, whitener = total @ factor, inverse @ whitener
+        return total, whitener
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        """Return ``weights @ variables``, shape (len(weights), n_rows)."""
+        return np.hstack([weights @ chunk for chunk in self._chunks()])

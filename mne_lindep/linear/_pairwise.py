@@ -1,0 +1,214 @@
+"""Regressions in which each pair of nodes has a model of its own.
+
+Each node's lags are orthonormalised once. One matrix product then gives the Gram
+matrices of all pairs, in a basis where they keep their digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._bartlett import Bartlett
+from ._lags import (
+    MIN_GRAM_PIVOT,
+    MIN_PIVOT,
+    cholesky,
+    lag_matrix,
+    lag_offsets,
+    orthonormalize,
+    pivots,
+    project_out,
+)
+from ._regression import Layout, Regression, System
+
+
+@dataclass(frozen=True)
+class NodeBases:
+    """The past and then the present of equally wide nodes, orthonormalised.
+
+    Attributes
+    ----------
+    factor : ndarray, shape (n_nodes, n_variables, n_variables)
+        The variables in their basis.
+    basis : ndarray, shape (n_nodes, n_variables, n_rows)
+        The basis.
+    features : ndarray, shape (n_nodes, n_variables, n_features) | None
+        Its features for Bartlett's formula.
+    defined : ndarray of bool, shape (n_nodes,)
+        False where the variables are collinear.
+    width : int
+        The channels of a node.
+    """
+
+    factor: np.ndarray
+    basis: np.ndarray
+    features: np.ndarray | None
+    defined: np.ndarray
+    width: int
+
+
+def node_bases(
+    data: np.ndarray,
+    order: int,
+    rows: np.ndarray,
+    given: np.ndarray,
+    bartlett: Bartlett | None,
+) -> NodeBases:
+    """Orthonormalise nodes of shape (n_nodes, width, n_times), less ``given``."""
+    n_nodes, width, n_times = data.shape
+    offsets = lag_offsets(np.arange(width), order, n_times)
+    size = len(offsets)
+    factor = np.empty((n_nodes, size, size))
+    basis = np.empty((n_nodes, size, len(rows)))
+    defined = np.empty(n_nodes, bool)
+    features = None
+    if bartlett is not None:
+        features = np.empty((n_nodes, size, bartlett.n_features), np.float32)
+    step = max(2**17 // basis[0].size, 1)
+    for start in range(0, n_nodes, step):
+        part = slice(start, start + step)
+        first = np.arange(len(data[part]))[:, None] * width * n_times
+        variables = lag_matrix(data[part], first + offsets, rows)
+        norms = np.sqrt(np.vecdot(variables, variables))
+        factor[part], basis[part] = orthonormalize(project_out(variables, given))
+        left = np.einsum("...ii->...i", factor[part])
+        defined[part] = np.all(left > MIN_PIVOT * norms + 1e-70, axis=1)
+        if bartlett is not None and features is not None:
+            features[part] = bartlett.features(basis[part])
+    factor[~defined] = np.eye(size)
+    return NodeBases(factor, basis, features, defined, width)
+
+
+def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
+    """Return the bases' products, shape (n_first, n_second, size_first, size_second)."""
+    left = first.basis.reshape(-1, first.basis.shape[-1])
+    right = second.basis.reshape(-1, second.basis.shape[-1])
+    shape = (*first.basis.shape[:2], *second.basis.shape[:2])
+    return (left @ right.T).reshape(shape).transpose(0, 2, 1, 3)
+
+
+def regress_pairs(
+    sources: NodeBases,
+    targets: NodeBases,
+    cross: np.ndarray,
+    edges: tuple[np.ndarray, np.ndarray],
+    layout: Layout,
+    n_given: int,
+    bartlett: Bartlett | None,
+    dual: bool = False,
+) -> Regression:
+    """Regress targets on sources, for the pairs in ``edges``.
+
+    With ``dual``, the nodes hold each channel's residual given all the others, and
+    a pair's variables are its own residuals given all nodes but the two.
+    """
+    source, target = edges
+    n_rows = sources.basis.shape[-1]
+    n_source, n_target = cross.shape[2:]
+    defined = sources.defined[source] & targets.defined[target]
+
+    # Number the target's variables first; then order them as they enter the model.
+    size = n_target + n_source
+    n_past = targets.width * layout.order
+    n_terms = sources.width * max(layout.source_order, 1)
+    enter = np.r_[:n_past, n_target : n_target + n_terms, n_past:n_target]
+    if layout.system:
+        enter = np.r_[enter, n_target + n_terms : size]
+    terms = slice(n_past, n_past + n_terms)
+    present = slice(terms.stop, terms.stop + targets.width)
+    used = slice(n_past, present.stop)
+
+    gram = np.tile(np.eye(size), (len(source), 1, 1))
+    gram[:, n_target:, :n_target] = cross[source, target] * defined[:, None, None]
+    gram[:, :n_target, n_target:] = gram[:, n_target:, :n_target].mT
+    gram = gram[:, enter[:, None], enter]
+    factor = cholesky(gram)
+    defined &= pivots(factor).min(axis=1) > MIN_GRAM_PIVOT
+    factor[~defined] = np.eye(len(enter))
+
+    system, mixing = None, None
+    if dual or layout.system:
+        own = np.zeros((len(source), size, size))
+        own[:, :n_target, :n_target] = targets.factor[target]
+        own[:, n_target:, n_target:] = sources.factor[source]
+        own = own[:, enter[:, None], enter]
+    if dual:
+        inverse = np.linalg.inv(own @ factor)
+        factor = cholesky(inverse.mT @ inverse)
+        mixing = factor.mT @ own
+    elif layout.series:
+        mixing = np.linalg.inv(factor)[:, used]
+    if layout.system:
+        factor = own @ factor
+        system = _system(factor, terms, targets.width)
+    if mixing is not None:
+        weights = np.zeros((len(source), mixing.shape[1], size), np.float32)
+        weights[..., enter] = mixing
+
+    def features(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        assert sources.features is not None and targets.features is not None
+        # One edge is indexed without a copy.
+        pick = part.start if part.stop - part.start == 1 else part
+        series = weights[part, :, :n_target] @ targets.features[target[pick]]
+        series += weights[part, :, n_target:] @ sources.features[source[pick]]
+        return series[:, :n_terms], series[:, n_terms:]
+
+    return Regression(
+        factor[:, present, terms],
+        factor[:, present, present],
+        defined,
+        n_rows,
+        n_given + n_past,
+        bartlett,
+        features,
+        system,
+    )
+
+
+def _system(factor: np.ndarray, terms: slice, target_width: int) -> System:
+    """Read the pairs' autoregressions off the factors of past and present."""
+    past, present = slice(terms.stop), slice(terms.stop, None)
+    noise = factor[:, present, present]
+    variables = np.arange(noise.shape[-1])
+    return System(
+        np.linalg.solve(factor[:, past, past].mT, factor[:, present, past].mT).mT,
+        noise @ noise.mT,
+        factor[:, terms, terms],
+        factor[:, present, terms],
+        variables[target_width:],
+        variables[None, :target_width],
+    )
+
+
+def regress_single_series(
+    sources: NodeBases,
+    targets: NodeBases,
+    cross: np.ndarray,
+    edges: tuple[np.ndarray, np.ndarray],
+    n_given: int,
+    bartlett: Bartlett | None,
+) -> Regression:
+    """Do as `regress_pairs` does, in closed form, for one variable a node."""
+    source, target = edges
+    r = cross[source, target]
+    left = (1 - r) * (1 + r)
+    defined = sources.defined[source] & targets.defined[target]
+    defined &= left[:, 0, 0] > MIN_GRAM_PIVOT**2
+    r[~defined], left[~defined] = 0, 1
+    noise = np.sqrt(left)
+    plain = None
+    if sources.features is not None and targets.features is not None:
+        plain = (sources.features[:, 0], source, target)
+        if sources is not targets:
+            both = np.concatenate([sources.features, targets.features])[:, 0]
+            plain = (both, source, target + len(sources.features))
+
+    def features(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        assert plain is not None
+        basis = plain[0][plain[1][part], None]
+        return basis, (plain[0][plain[2][part], None] - r[part] * basis) / noise[part]
+
+    n_rows = sources.basis.shape[-1]
+    return Regression(
+        r, noise, defined, n_rows, n_given, bartlett, features, None, plain
+    )

@@ -1,0 +1,127 @@
+"""What the regression of a target on a source leaves for the measures."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._bartlett import Bartlett, Taper
+from ._graph import batches
+
+# Features are processed in pieces that stay in the processor's cache.
+_CHUNK_BYTES = 2e6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which regression to run for every edge.
+
+    Attributes
+    ----------
+    order, source_order : int
+        The lags of the target and of the conditioning nodes, and those of the
+        source. With 0, the present of each is used.
+    series : bool
+        Whether the residual series are needed, as they are for Bartlett's formula.
+    taper : tuple | None
+        The lag window for that formula.
+    system : bool
+        Whether the whole vector autoregression is needed.
+    """
+
+    order: int = 0
+    source_order: int = 0
+    series: bool = False
+    taper: Taper = None
+    system: bool = False
+
+    @property
+    def n_lags(self) -> int:
+        """The longest lag."""
+        return max(self.order, self.source_order)
+
+
+@dataclass(frozen=True)
+class System:
+    """Fitted vector autoregressions, each seen from one source.
+
+    The edges are every model with every set of targets.
+
+    Attributes
+    ----------
+    coefs : ndarray, shape (n_models, n_variables, n_variables * order)
+        The coefficients, channel by channel and lag 1 first.
+    noise_cov : ndarray, shape (n_models, n_variables, n_variables)
+        The residuals' sums of products.
+    lag_factor : ndarray, shape (n_models, n_terms, n_terms)
+        The source's lags, less all other regressors, in the source's basis.
+    slopes : ndarray, shape (n_models, n_variables, n_terms)
+        Every variable's coordinates in that basis.
+    source : ndarray of int, shape (source_width,)
+        The source's variables.
+    targets : ndarray of int, shape (n_targets, target_width)
+        The targets' variables.
+    radius : ndarray, shape (n_models,) | None
+        The spectral radius, where it is known already.
+    """
+
+    coefs: np.ndarray
+    noise_cov: np.ndarray
+    lag_factor: np.ndarray
+    slopes: np.ndarray
+    source: np.ndarray
+    targets: np.ndarray
+    radius: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A batch of edges, with everything that they condition on regressed out.
+
+    What is left of the target is ``slopes @ basis + noise @ errors``. Here ``basis``
+    is the source's variables, orthonormalised in turn, and ``errors`` is orthonormal
+    too.
+
+    Attributes
+    ----------
+    slopes : ndarray, shape (n_edges, target_width, n_terms)
+        The target's coordinates in the source's basis.
+    noise : ndarray, shape (n_edges, target_width, target_width)
+        The lower triangular factor of the residuals.
+    defined : ndarray of bool, shape (n_edges,)
+        False where the variables are collinear. The numbers there mean nothing.
+    n_rows, n_given : int
+        The samples, and the regressors besides the source and the intercept.
+    bartlett : Bartlett | None
+        The axis of the series.
+    features : callable
+        Maps a slice of edges to the features of ``basis`` and ``errors``. The first
+        has a leading axis of 1 if the edges share it.
+    system : System | None
+        The vector autoregressions.
+    plain : tuple | None
+        Where edges join single series as they are: the features of those, and the
+        source and the target of each edge. Matrix products then serve all pairs.
+    """
+
+    slopes: np.ndarray
+    noise: np.ndarray
+    defined: np.ndarray
+    n_rows: int
+    n_given: int
+    bartlett: Bartlett | None
+    features: Callable[[slice], tuple[np.ndarray, np.ndarray]]
+    system: System | None = None
+    plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield slices of edges with the features of their basis and errors."""
+        assert self.bartlett is not None
+        n_edges, width, n_terms = self.slopes.shape
+        edge_bytes = 4 * (width + n_terms) * self.bartlett.n_features
+        for part in batches(n_edges, _CHUNK_BYTES / edge_bytes):
+            yield part, *self.features(part)
+
+
+Columns = dict[str, np.ndarray]
+Kernel = Callable[[Regression], Columns]

@@ -1,0 +1,129 @@
+"""Samples on a time axis that has epochs and gaps."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Which samples count, and which follow one another.
+
+    A *block* is an epoch or a run. A *segment* is an unbroken stretch of valid
+    samples inside a block; no lag ever leaves its segment.
+
+    Attributes
+    ----------
+    valid : ndarray of bool, shape (n_times,)
+        False for censored samples, which keep their place on the axis.
+    lengths : ndarray of int, shape (n_blocks,)
+        The lengths of the blocks, which lie end to end.
+    """
+
+    valid: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
+        """Return equal blocks of ``n_times`` samples, without gaps."""
+        return cls(np.ones(n_times * n_blocks, bool), np.full(n_blocks, n_times))
+
+    @cached_property
+    def block(self) -> np.ndarray:
+        """The block of each sample."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        """The place of each sample in its block."""
+        starts = np.cumsum(self.lengths) - self.lengths
+        return np.arange(len(self.valid)) - starts[self.block]
+
+    @cached_property
+    def history(self) -> np.ndarray:
+        """The number of samples before each one in its segment; -1 if censored."""
+        index = np.arange(len(self.valid))
+        first = (self.position == 0) | ~np.roll(self.valid, 1)
+        start = np.maximum.accumulate(np.where(first, index, 0))
+        return np.where(self.valid, index - start, -1)
+
+    @cached_property
+    def segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and the lengths of the segments."""
+        starts = np.flatnonzero(self.history == 0)
+        ends = np.flatnonzero(self.valid & (np.append(self.history[1:], 0) <= 0))
+        return starts, ends - starts + 1
+
+    @property
+    def has_equal_blocks(self) -> bool:
+        """Whether all blocks are equally long."""
+        return bool(np.all(self.lengths == self.lengths[0]))
+
+    def rows(self, order: int = 0) -> np.ndarray:
+        """Return the samples that have ``order`` lags."""
+        return np.flatnonzero(self.history >= order)
+
+    def segment_indices(self) -> list[np.ndarray]:
+        """Return the segments' samples: one (n_segments, length) array a length."""
+        starts, lengths = self.segments
+        return [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
+
+    def longest_order(self, share: float) -> int:
+        """Return the largest order that leaves this share of the samples usable."""
+        return int(np.quantile(self.history[self.valid], 1 - share, method="lower"))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Everything that the array core knows of a recording.
+
+    Attributes
+    ----------
+    data : ndarray, shape (n_channels, n_times)
+        The signals; 0 where censored.
+    timeline : Timeline
+        Their epochs and gaps.
+    confounds : ndarray, shape (n_confounds, n_times)
+        Outside regressors.
+    """
+
+    data: np.ndarray
+    timeline: Timeline
+    confounds: np.ndarray
+
+    @classmethod
+    def from_array(cls, data: np.ndarray) -> "Samples":
+        """Wrap ([n_epochs,] n_channels, n_times) without gaps or confounds."""
+        epochs = data.reshape(-1, *data.shape[-2:])
+        joined = np.concatenate(epochs, axis=1, dtype=float)
+        return cls(joined, Timeline.unbroken(data.shape[-1], len(epochs)), joined[:0])
+
+    def with_data(self, data: np.ndarray) -> "Samples":
+        """Return other signals on the same axis."""
+        return replace(self, data=data)
+
+    def take(self, index: np.ndarray, lengths: np.ndarray) -> "Samples":
+        """Return the samples at ``index``, as blocks of the given lengths."""
+        timeline = Timeline(self.timeline.valid[index], lengths[lengths > 0])
+        return Samples(
+            self.data.take(index, 1), timeline, self.confounds.take(index, 1)
+        )
+
+    def select(self, keep: np.ndarray) -> "Samples":
+        """Return the samples of a mask, each in its own block still."""
+        index = np.flatnonzero(keep)
+        return self.take(index, np.bincount(self.timeline.block[index]))
+
+    def decimate(self, factor: int) -> "Samples":
+        """Keep every ``factor``-th sample. No gap is lost, however short."""
+        keep = self.timeline.position % factor == 0
+        kept = self.select(keep)
+        valid = np.logical_and.reduceat(self.timeline.valid, np.flatnonzero(keep))
+        timeline = Timeline(valid, kept.timeline.lengths)
+        return Samples(kept.data * valid, timeline, kept.confounds * valid)
+
+    def reverse(self) -> "Samples":
+        """Return the recording played backwards."""
+        index = np.arange(self.data.shape[1])[::-1]
+        return self.take(index, self.timeline.lengths[::-1])

@@ -1,0 +1,1 @@
+"""The public functions: get signals, estimate, test, label (private)."""

@@ -1,0 +1,168 @@
+"""Correlation, mutual information and dual-regression causality: one chain."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..linear._bartlett import Taper
+from ..linear._chain import Chain, canonical_correlations
+from ..linear._edges import map_edges
+from ..linear._graph import Graph
+from ..linear._regression import Columns, Layout, Regression
+from ..linear._samples import Samples
+from ..stats._nulls import lambda_star_moments, lambda_star_sf
+from ._estimator import Estimator, check_counts
+
+CHAIN_TESTS = ("corrected", "lambda", "f", "chi2")
+
+
+def effective_dof(chain: Chain, test: str, symmetric: bool) -> np.ndarray:
+    """Return each term's degrees of freedom under the corrected or the published test."""
+    sizes, bursts = chain.sample_sizes(symmetric)
+    if test == "corrected":
+        sizes = sizes / np.maximum(bursts, 1)
+    return sizes - chain.n_conditionals - 2
+
+
+def chain_test(
+    regression: Regression, chain: Chain, test: str, symmetric: bool
+) -> Columns:
+    """Test the sum of a chain's terms. The null's moments are on that sum's scale."""
+    total, n_terms = chain.terms.sum(axis=1), chain.terms.shape[1]
+    n_rows = regression.n_rows
+    if test == "chi2":
+        columns = {"pvalue": special.chdtrc(n_terms, n_rows * total)}
+        moments = (n_terms / n_rows, np.sqrt(2 * n_terms) / n_rows)
+    else:
+        if test == "f":
+            dof = (n_rows - chain.n_conditionals - 2.0)[None]
+        else:
+            dof = effective_dof(chain, test, symmetric)
+        if test == "f" and regression.slopes.shape[1] == 1:
+            pvalue = special.fdtrc(
+                n_terms, dof.min(), np.expm1(total) * dof.min() / n_terms
+            )
+        else:
+            pvalue = lambda_star_sf(total, np.broadcast_to(dof, chain.terms.shape))
+        columns = {"pvalue": pvalue, "dof": dof.min(axis=1) + np.zeros_like(total)}
+        moments = lambda_star_moments(dof)
+    for name, moment in zip(("bias", "null_std"), moments, strict=True):
+        columns[name] = moment + np.zeros_like(total)
+    return columns
+
+
+@dataclass(frozen=True)
+class ChainEstimator(Estimator):
+    """Mutual information, or with an order Granger causality."""
+
+    method: str
+    log_ratio: float | None
+    order: int = 0
+    source_order: int = 0
+    taper: Taper = None
+    stderr: bool = False
+
+    frequencies = None
+    tests = CHAIN_TESTS
+    intervals = ("analytic", "bootstrap")
+
+    @property
+    def n_lags(self) -> int:
+        return max(self.order, self.source_order)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"taper": list(self.taper)} if self.taper else {}
+
+    def check(self, samples: Samples, graph: Graph) -> None:
+        # The source's lags beyond those of the others, or short of them.
+        width = graph.widths[graph.sources].min()
+        others = graph.largest_model - width
+        surplus = width * (self.source_order - self.n_lags) + others * (
+            self.order - self.n_lags
+        )
+        check_counts(samples, graph.largest_model, self.n_lags, surplus)
+
+    def estimate(
+        self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
+    ) -> Columns:
+        series = test in ("corrected", "lambda") or self.stderr
+        layout = Layout(self.order, self.source_order, series, self.taper)
+        return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
+
+    def with_stderr(self) -> "ChainEstimator":
+        """Return an estimator that also gives ``stderr``, on the stabilised scale."""
+        return replace(self, stderr=True)
+
+    def _kernel(self, test: str | None, regression: Regression) -> Columns:
+        chain = Chain(regression)
+        columns = {"value": chain.terms.sum(axis=1)}
+        if test is not None:
+            columns |= chain_test(regression, chain, test, symmetric=not self.order)
+        columns = self._rescale(columns, regression, chain)
+        return columns | {"stderr": chain.standard_error()} if self.stderr else columns
+
+    def _rescale(
+        self, columns: Columns, regression: Regression, chain: Chain
+    ) -> Columns:
+        assert self.log_ratio is not None
+        for name in columns.keys() & {"value", "bias", "null_std"}:
+            columns[name] /= self.log_ratio
+        return columns
+
+
+@dataclass(frozen=True)
+class CorrelationEstimator(ChainEstimator):
+    """Pearson's correlation."""
+
+    alternative: str = "two-sided"
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs | {"alternative": self.alternative}
+
+    def _rescale(
+        self, columns: Columns, regression: Regression, chain: Chain
+    ) -> Columns:
+        r = columns["value"] = chain.correlations[:, 0]
+        if "pvalue" in columns:
+            del columns["null_std"]
+            columns["bias"] = np.zeros_like(r)
+            if self.alternative != "two-sided":
+                half = columns["pvalue"] / 2
+                columns["pvalue"] = np.where(self.evidence(r) > 0, half, 1 - half)
+        return columns
+
+    def evidence(self, values: np.ndarray) -> np.ndarray:
+        if self.alternative == "two-sided":
+            return np.abs(values)
+        return values if self.alternative == "greater" else -values
+
+    def stabilize(self, values: np.ndarray) -> np.ndarray:
+        return np.arctanh(values)
+
+    def restore(self, z: np.ndarray) -> np.ndarray:
+        return np.tanh(z)
+
+
+@dataclass(frozen=True)
+class CanonicalEstimator(ChainEstimator):
+    """The largest canonical correlation, or several; tested through all of them."""
+
+    n_components: int | None = None
+
+    # The null distribution of Wilks' criterion says nothing of this value's bias.
+    intervals = ()
+
+    def _rescale(
+        self, columns: Columns, regression: Regression, chain: Chain
+    ) -> Columns:
+        values = canonical_correlations(regression)
+        columns = {name: columns[name] for name in columns.keys() & {"pvalue", "dof"}}
+        if self.n_components is not None:
+            padding = ((0, 0), (0, self.n_components - values.shape[1]))
+            columns["components"] = np.pad(values, padding, constant_values=np.nan)
+        return columns | {"value": values[:, 0].copy()}

@@ -1,0 +1,98 @@
+"""What the analysis needs to know of a measure."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..linear._graph import Graph
+from ..linear._regression import Columns
+from ..linear._samples import Samples
+from ._frequencies import Frequencies
+
+RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
+
+
+class Estimator(ABC):
+    """A measure with its options, on arrays.
+
+    Attributes
+    ----------
+    method : str
+        The measure's name.
+    tests : tuple of str
+        The tests that `estimate` makes itself.
+    resampling_tests : tuple of str
+        The tests that can be made by calling it on rearranged data.
+    intervals : tuple of str
+        The kinds of confidence interval.
+    log_ratio : float | None
+        The factor that makes the value a log variance ratio; None if it has a sign.
+    frequencies : Frequencies | None
+        The values' last axis.
+    """
+
+    method: str
+    tests: tuple[str, ...] = ()
+    resampling_tests: tuple[str, ...] = RESAMPLING_TESTS
+    intervals: tuple[str, ...] = ("bootstrap",)
+    log_ratio: float | None = 1.0
+    frequencies: Frequencies | None
+
+    @property
+    def n_lags(self) -> int:
+        """The longest lag."""
+        return 0
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What the result should record."""
+        return {}
+
+    @abstractmethod
+    def check(self, samples: Samples, graph: Graph) -> None:
+        """Refuse data that are too short."""
+
+    @abstractmethod
+    def estimate(
+        self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
+    ) -> Columns:
+        """Return ``value`` and what the test gives, with one row an edge."""
+
+    def evidence(self, values: np.ndarray) -> np.ndarray:
+        """Map values to numbers that are large under the alternative."""
+        return values
+
+    def stabilize(self, values: np.ndarray) -> np.ndarray:
+        """Map values to Fisher's z of the (multiple) correlation that they amount to."""
+        assert self.log_ratio is not None
+        return np.arcsinh(np.sqrt(np.expm1(self.log_ratio * np.maximum(values, 0))))
+
+    def restore(self, z: np.ndarray) -> np.ndarray:
+        """Undo `stabilize`."""
+        assert self.log_ratio is not None
+        return np.log1p(np.sinh(np.maximum(z, 0)) ** 2) / self.log_ratio
+
+
+def check_counts(
+    samples: Samples, n_channels: int, order: int, n_extra: int = 0
+) -> None:
+    """Refuse a model of ``n_channels`` at this order that the samples cannot support."""
+    n_rows = len(samples.timeline.rows(order))
+    if not n_rows:
+        raise ValueError(
+            f"The longest epoch or unbroken stretch has {samples.timeline.history.max() + 1} "
+            f"samples, too few for order {order}. Lower the order, or use longer epochs."
+        )
+    n_confounds = len(samples.confounds)
+    needed = (n_channels + n_confounds) * (order + 1) + n_extra + 2
+    if n_rows < needed:
+        raise ValueError(
+            f"A model of {n_channels} channels"
+            + f" and {n_confounds} confounds" * (n_confounds > 0)
+            + f" at order {order}" * (order > 0)
+            + f" needs at least {needed} usable samples, and several times more to be of use; "
+            f"the data have {samples.timeline.valid.sum()} samples, of which {n_rows} are "
+            "usable. Condition on fewer nodes (or use conditional=False), use smaller "
+            "groups, fewer confounds or a lower order, or add data."
+        )

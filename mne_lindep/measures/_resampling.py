@@ -1,0 +1,213 @@
+"""Tests and intervals that run a measure again on rearranged data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._parallel import run_tasks
+from .._validation import check_memory
+from ..linear._graph import Graph, batches, split_by
+from ..linear._regression import Columns
+from ..linear._samples import Samples
+from ..stats._shift import shift_pvalues
+from ..stats._surrogates import as_trials, draw_trials, randomize_phases, shiftable
+from ._estimator import Estimator
+
+_MOST_SHIFTS = 199
+
+
+def _values(estimator: Estimator, samples: Samples, graph: Graph) -> np.ndarray:
+    return estimator.estimate(samples, graph, None, 1)["value"]
+
+
+def _with_sources(
+    estimator: Estimator, samples: Samples, graph: Graph, other: np.ndarray
+) -> np.ndarray:
+    """Return the values with each edge's source, and nothing else, taken from ``other``."""
+    found, n = [], len(samples.data)
+    conditioned = graph.is_given[graph.sources]
+    if len(edges := np.flatnonzero(~conditioned)):
+        nodes = graph.nodes + tuple(node + n for node in graph.nodes)
+        sources = graph.sources[edges] + len(graph.nodes)
+        doubled = replace(graph.subset(edges), nodes=nodes, sources=sources)
+        both = samples.with_data(np.vstack([samples.data, other]))
+        found.append((edges, _values(estimator, both, doubled)))
+    # A source that other edges condition on must stay as it is for those.
+    for edges in split_by(graph.sources):
+        if conditioned[edges[0]]:
+            data, channels = samples.data.copy(), graph.nodes[graph.sources[edges[0]]]
+            data[channels] = other[channels]
+            found.append(
+                (
+                    edges,
+                    _values(estimator, samples.with_data(data), graph.subset(edges)),
+                )
+            )
+    order, values = map(np.concatenate, zip(*found, strict=True))
+    return values[np.argsort(order)]
+
+
+def _surrogate(
+    estimator: Estimator, samples: Samples, graph: Graph, seed: int
+) -> np.ndarray:
+    other = randomize_phases(samples, np.random.default_rng(seed))
+    return _with_sources(estimator, samples, graph, other)
+
+
+def _permutation(
+    estimator: Estimator, trials: Samples, graph: Graph, seed: int
+) -> np.ndarray:
+    other = draw_trials(trials, np.random.default_rng(seed), replace=False)
+    return _with_sources(estimator, trials, graph, other.data)
+
+
+def _bootstrap(
+    estimator: Estimator, trials: Samples, graph: Graph, seed: int
+) -> np.ndarray:
+    return _values(
+        estimator, draw_trials(trials, np.random.default_rng(seed), replace=True), graph
+    )
+
+
+def _shift(
+    estimator: Estimator, samples: Samples, graph: Graph, shift: np.ndarray
+) -> np.ndarray:
+    index, lengths = shiftable(samples.timeline, shift[1])
+    other = samples.data.take(index + shift[0], axis=1)
+    return _with_sources(estimator, samples.take(index, lengths), graph, other)
+
+
+def _run_batch(
+    draw: Callable,
+    estimator: Estimator,
+    data: np.ndarray,
+    rest: Samples,
+    graph: Graph,
+    keys: np.ndarray,
+) -> list[np.ndarray]:
+    return [draw(estimator, rest.with_data(data), graph, key) for key in keys]
+
+
+def _repeat(
+    draw: Callable,
+    estimator: Estimator,
+    samples: Samples,
+    graph: Graph,
+    keys: np.ndarray,
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Stack the values for each key. A key is a seed, so workers share no generator."""
+    size = len(graph.sources) * (
+        len(estimator.frequencies.hertz) if estimator.frequencies else 1
+    )
+    check_memory(
+        40 * len(keys) * size,
+        f"{len(keys)} resamples of {size} values",
+        "Ask for fewer of either.",
+    )
+    parts = batches(
+        len(keys),
+        min(25, 1e7 / samples.data.size / len(samples.data) / (estimator.n_lags + 1)),
+    )
+    rest = samples.with_data(samples.data[:0])
+    tasks = ((draw, estimator, samples.data, rest, graph, keys[part]) for part in parts)
+    results = run_tasks(_run_batch, tasks, len(parts), n_jobs, "Resamples")
+    return np.array([values for batch in results for values in batch])
+
+
+def _moments(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the standard deviation of the draws that did not fail."""
+    n = np.sum(~np.isnan(draws), axis=0)
+    n = np.where((n > 1) & (2 * n >= len(draws)), n, np.nan)
+    mean = np.nansum(draws, axis=0) / n
+    return mean, np.sqrt(np.nansum((draws - mean) ** 2, axis=0) / (n - 1))
+
+
+def count_shifts(samples: Samples, n_shifts: int | None) -> int:
+    """Return the largest shift: by default a quarter of a typical segment."""
+    timeline = samples.timeline
+    n_shifts = n_shifts or max(min(timeline.longest_order(0.5) // 2, _MOST_SHIFTS), 1)
+    if 2 * n_shifts >= (longest := timeline.history.max() + 1):
+        raise ValueError(
+            f"n_shifts={n_shifts} needs an unbroken stretch of more than {2 * n_shifts} "
+            f"samples; the longest has {longest}. Lower it, or use test='permutation'."
+        )
+    return n_shifts
+
+
+def shift_test(
+    estimator: Estimator,
+    samples: Samples,
+    graph: Graph,
+    n_shifts: int,
+    n_jobs: int | None,
+) -> Columns:
+    """Make Harris's conservative test, shifting each edge's source."""
+    estimator.check(samples.take(*shiftable(samples.timeline, n_shifts)), graph)
+    shifts = np.arange(-n_shifts, n_shifts + 1)
+    keys = np.column_stack([shifts, np.full_like(shifts, n_shifts)])
+    curves = _repeat(_shift, estimator, samples, graph, keys, n_jobs)
+    return {"pvalue": shift_pvalues(estimator.evidence(curves))}
+
+
+def randomization_test(
+    estimator: Estimator,
+    samples: Samples,
+    graph: Graph,
+    test: str,
+    seeds: np.ndarray,
+    block_length: int | None,
+    n_jobs: int | None,
+) -> Columns:
+    """Compare the values with those for surrogate or permuted sources.
+
+    ``scores`` holds the standardised evidence of the data and then of each resample.
+    """
+    share = 1.0
+    if test == "permutation":
+        # The data are cut just as the resamples are, so that they are exchangeable.
+        n_rows = len(samples.timeline.rows(estimator.n_lags))
+        samples = as_trials(samples, estimator.n_lags, block_length)
+        estimator.check(samples, graph)
+        share = len(samples.timeline.rows(estimator.n_lags)) / n_rows
+    draw = _permutation if test == "permutation" else _surrogate
+    null = _repeat(draw, estimator, samples, graph, seeds, n_jobs)
+    observed = estimator.estimate(samples, graph, None, n_jobs)["value"]
+    evidence = estimator.evidence(np.concatenate([observed[None], null]))
+    # A resample that failed counts against the data.
+    pvalue = np.mean(~(evidence < evidence[0] - 1e-9 * np.abs(evidence[0])), axis=0)
+    mean, std = _moments(null)
+    centre, spread = _moments(estimator.evidence(null))
+    columns = {
+        "pvalue": np.where(np.isnan(observed + mean), np.nan, pvalue),
+        "scores": np.moveaxis(
+            (evidence - centre) / np.where(spread > 0, spread, np.nan), 0, -1
+        ),
+    }
+    if estimator.log_ratio is None:
+        return columns
+    return columns | {"bias": share * mean, "null_std": share * std}
+
+
+def bootstrap_error(
+    estimator: Estimator,
+    samples: Samples,
+    graph: Graph,
+    seeds: np.ndarray,
+    block_length: int | None,
+    n_jobs: int | None,
+) -> tuple[np.ndarray, int]:
+    """Return the standard error on the stabilised scale, and its degrees of freedom."""
+    trials = as_trials(samples, estimator.n_lags, block_length)
+    estimator.check(trials, graph)
+    n = len(trials.timeline.lengths)
+    _, std = _moments(
+        estimator.stabilize(
+            _repeat(_bootstrap, estimator, trials, graph, seeds, n_jobs)
+        )
+    )
+    share = len(trials.timeline.rows(estimator.n_lags)) / len(
+        samples.timeline.rows(estimator.n_lags)
+    )
+    return std * np.sqrt(share * n / (n - 1)), n - 1

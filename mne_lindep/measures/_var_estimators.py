@@ -1,0 +1,136 @@
+"""Granger causality from one fitted vector autoregression an edge."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ..linear._edges import map_edges
+from ..linear._graph import Graph
+from ..linear._regression import Columns, Layout, Regression, System
+from ..linear._samples import Samples
+from ..stats._nulls import chi2_mixture_tails, chi2_ratio_sf
+from ..var._granger import Causality, block_dependence, total_dependence
+from ..var._nulls import Sandwich, projection_weights
+from ..var._reduction import reduce_system
+from ..var._representations import spectral_radius, unflatten
+from ._estimator import Estimator, check_counts
+from ._frequencies import Frequencies
+
+
+def _corrected_test(sandwich: Sandwich, roots: np.ndarray) -> Columns:
+    null = sandwich.null(roots)
+    weights = null.weights.reshape(null.dof.size, -1)
+    pvalue = chi2_ratio_sf(null.statistic.ravel(), weights, null.dof.ravel())
+    # The value is about log(1 + statistic).
+    mean = null.weights.sum(axis=-1)
+    return {
+        "pvalue": pvalue.reshape(null.dof.shape),
+        "dof": null.dof,
+        "bias": np.log1p(mean),
+        "null_std": np.sqrt(2) * np.linalg.norm(null.weights, axis=-1) / (1 + mean),
+    }
+
+
+def _projection_test(
+    system: System,
+    values: np.ndarray,
+    n_rows: int,
+    omega: np.ndarray | None,
+    gamma: bool,
+) -> Columns:
+    weights = np.array(
+        [
+            projection_weights(flat, noise_cov, system.source, target, omega)
+            for flat, noise_cov in zip(system.coefs, system.noise_cov, strict=True)
+            for target in system.targets
+        ]
+    )
+    weights, width = weights / n_rows, system.targets.shape[1]
+    mean, variance = (
+        width * weights.sum(axis=-1),
+        2 * width * np.vecdot(weights, weights),
+    )
+    if gamma:
+        pvalue = special.gammaincc(mean**2 / variance, values * mean / variance)
+    else:
+        flat = weights.reshape(values.size, -1)
+        pvalue = chi2_mixture_tails(values.ravel(), flat, np.array(width))[1]
+    return {
+        "pvalue": pvalue.reshape(values.shape),
+        "bias": mean,
+        "null_std": np.sqrt(variance),
+    }
+
+
+@dataclass(frozen=True)
+class VAREstimator(Estimator):
+    """Single-regression causality, in the time domain or at ``frequencies``.
+
+    With ``decompose`` it also gives ``undirected``: the instantaneous dependence in
+    the time domain, and the total dependence at frequencies.
+    """
+
+    method: str
+    order: int
+    frequencies: Frequencies | None = None
+    decompose: bool = False
+
+    tests = ("corrected", "projection", "projection_gamma")
+
+    @property
+    def n_lags(self) -> int:
+        return self.order
+
+    def check(self, samples: Samples, graph: Graph) -> None:
+        check_counts(samples, graph.largest_model, self.order)
+
+    def estimate(
+        self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
+    ) -> Columns:
+        layout = Layout(self.order, self.order, test == "corrected", system=True)
+        kernel = partial(self._kernel, test)
+        return map_edges(kernel, samples, graph, layout, n_jobs, spectral_radius)
+
+    def _kernel(self, test: str | None, regression: Regression) -> Columns:
+        system = regression.system
+        assert system is not None
+        omega = self.frequencies.omega if self.frequencies else None
+        causality = Causality(reduce_system(system), system.targets)
+        sandwich = Sandwich(regression) if test == "corrected" else None
+        parts = []
+        for values, roots in causality.parts(omega, with_roots=sandwich is not None):
+            tested = (
+                {}
+                if sandwich is None or roots is None
+                else _corrected_test(sandwich, roots)
+            )
+            parts.append({"value": values} | tested)
+        columns = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+        if test in ("projection", "projection_gamma"):
+            gamma = test == "projection_gamma"
+            columns |= _projection_test(
+                system, columns["value"], regression.n_rows, omega, gamma
+            )
+        if self.decompose and omega is None:
+            parts_ = [
+                block_dependence(system.noise_cov, system.source, t)
+                for t in system.targets
+            ]
+            columns["undirected"] = np.transpose(parts_).reshape(-1, 1)
+        elif self.decompose and omega is not None:
+            coefs = unflatten(system.coefs)
+            columns["undirected"] = total_dependence(
+                coefs, system.noise_cov, system.source, omega
+            )
+
+        radius = (
+            spectral_radius(system.coefs) if system.radius is None else system.radius
+        )
+        radius = np.repeat(radius, len(system.targets))
+        for values in columns.values():
+            values[(radius >= 1) | ~causality.solved] = np.nan
+        if omega is None:
+            columns = {name: values[:, 0] for name, values in columns.items()}
+        return columns | {"radius": radius}

@@ -1,0 +1,601 @@
+"""A vector autoregression as an object."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .._validation import (
+    RandomState,
+    check_integer,
+    check_memory,
+    check_number,
+    check_random_state,
+)
+from .._warnings import UndefinedEdgeWarning, warn
+from ..linear._graph import split_by
+from ..results._containers import Result
+from ..signals._network import make_network
+from ..signals._recording import check_unique, locate
+from ..stats._distributions import generalized_chi2
+from ..var import _representations as representations
+from ..var import _simulation as simulation
+from ..var._granger import Causality
+from ..var._nulls import projection_weights
+from ..var._reduction import as_system, reduce_submodel, reduce_system
+from ..var._wilson import wilson
+from ._analysis import label, reporting
+from ._frequencies import Frequencies, get_frequencies
+from ._var_diagnostics import VARDiagnostics, diagnose
+
+
+def _is_covariance(matrices: np.ndarray) -> bool:
+    scales = np.sqrt(np.abs(np.einsum("...ii->...i", matrices))) + 1e-300
+    scaled = matrices / scales[..., None] / scales[..., None, :]
+    hermitian = np.isfinite(scaled).all() and np.allclose(scaled, scaled.conj().mT)
+    return bool(hermitian and np.linalg.eigvalsh(scaled).min() > 1e-14)
+
+
+class VARModel:
+    """A vector autoregression: x(t) = sum of coefs[k - 1] @ x(t - k), plus noise.
+
+    ``coefs[lag, target, source]`` follows the literature. It is the one exception to
+    this package's rule that the source comes first.
+
+    Parameters
+    ----------
+    coefs : array_like, shape (order, n_nodes, n_nodes)
+        The coefficients, lag 1 first.
+    noise_cov : array_like, shape (n_nodes, n_nodes)
+        The covariance of the innovations.
+    sfreq : float | None
+        The sampling rate in Hz. Only frequencies need it.
+    names : list of str | None
+        The nodes' names. The default is their numbers.
+
+    Attributes
+    ----------
+    coefs, noise_cov : ndarray
+        Copies of the arguments.
+    attrs : dict
+        For a fitted model, how it was fitted.
+
+    Examples
+    --------
+    >>> import mne_lindep as ld
+    >>> model = ld.VARModel([[[0.5, 0.0], [0.4, 0.5]]], [[1, 0], [0, 1]])  # 0 drives 1
+    >>> model.granger_causality().get_data("dense").round(3)
+    array([[0.   , 0.184],
+           [0.   , 0.   ]])
+    """
+
+    def __init__(
+        self,
+        coefs: ArrayLike,
+        noise_cov: ArrayLike,
+        *,
+        sfreq: float | None = None,
+        names: Sequence[str] | None = None,
+    ):
+        self.coefs, self.noise_cov = (
+            np.array(coefs, float),
+            np.array(noise_cov, float, ndmin=2),
+        )
+        n = len(self.noise_cov)
+        if (
+            self.coefs.shape[1:] != (n, n)
+            or self.noise_cov.shape != (n, n)
+            or not self.coefs.size
+        ):
+            raise ValueError(
+                "coefs must have shape (order, n_nodes, n_nodes) and noise_cov (n_nodes, "
+                f"n_nodes); got {self.coefs.shape} and {self.noise_cov.shape}."
+            )
+        if not np.isfinite(self.coefs).all() or not _is_covariance(self.noise_cov):
+            raise ValueError(
+                "coefs must be finite, and noise_cov symmetric and positive definite."
+            )
+        self.sfreq = None if sfreq is None else check_number("sfreq", sfreq)
+        self.names = [str(name) for name in (range(n) if names is None else names)]
+        if len(self.names) != n:
+            raise ValueError(
+                f"Got {len(self.names)} names for {n} nodes. Give one name a node."
+            )
+        check_unique(self.names)
+        self.attrs: dict[str, Any] = {}
+
+    def __repr__(self) -> str:
+        return f"<VARModel | {len(self.names)} nodes, order {self.order}, sfreq {self.sfreq}>"
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return len(self.coefs)
+
+    @property
+    def spectral_radius(self) -> float:
+        """The largest modulus of a pole. The model is stable if it is below 1."""
+        return float(
+            representations.spectral_radius(representations.flatten(self._unit()[0]))
+        )
+
+    def _unit(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the model with unit noise, where tesla and volts can meet, and its scales."""
+        scales = np.sqrt(np.diag(self.noise_cov))
+        return (
+            self.coefs * scales / scales[:, None],
+            self.noise_cov / np.outer(scales, scales),
+            scales,
+        )
+
+    def _stable(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if (radius := self.spectral_radius) >= 1:
+            raise ValueError(
+                f"The model is unstable (spectral radius {radius:.4f}), so it describes no "
+                "stationary process. If it was fitted, detrend or high-pass filter the data, "
+                "change the order, or use method='lwr'."
+            )
+        return self._unit()
+
+    def autocovariance(self, n_lags: int) -> np.ndarray:
+        """Return the autocovariance sequence.
+
+        Parameters
+        ----------
+        n_lags : int
+            The largest lag.
+
+        Returns
+        -------
+        sequence : ndarray, shape (n_lags + 1, n_nodes, n_nodes)
+            ``[k, i, j]`` is the covariance of source i at time t - k with target j at t.
+        """
+        coefs, noise_cov, scales = self._stable()
+        sequence = representations.autocovariance(
+            coefs, noise_cov, check_integer("n_lags", n_lags, 0)
+        )
+        return sequence.mT * np.outer(scales, scales)
+
+    def cross_spectrum(self, freqs: ArrayLike) -> np.ndarray:
+        """Return the cross-spectrum: the Fourier transform of :meth:`autocovariance`.
+
+        Parameters
+        ----------
+        freqs : array_like, shape (n_freqs,)
+            The frequencies in Hz.
+
+        Returns
+        -------
+        spectrum : ndarray of complex, shape (n_nodes, n_nodes, n_freqs)
+            Two-sided and per sample: its mean over all frequencies is the covariance.
+        """
+        omega = get_frequencies(None, freqs, self.sfreq).omega
+        coefs, noise_cov, scales = self._stable()
+        return (
+            representations.cross_spectrum(coefs, noise_cov, omega)
+            * np.outer(scales, scales)
+        ).T
+
+    @classmethod
+    def from_autocovariance(
+        cls,
+        sequence: ArrayLike,
+        *,
+        sfreq: float | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "VARModel":
+        """Return the model with a given autocovariance, by Whittle's recursion.
+
+        Parameters
+        ----------
+        sequence : array_like, shape (order + 1, n_nodes, n_nodes)
+            As :meth:`autocovariance` returns it.
+        sfreq : float | None
+            The sampling rate in Hz.
+        names : list of str | None
+            The nodes' names.
+
+        Returns
+        -------
+        model : VARModel
+            The solution of the Yule-Walker equations.
+        """
+        lags = np.asarray(sequence, float)
+        invalid = ValueError(
+            "sequence must be a positive definite autocovariance of shape (order + 1, "
+            f"n_nodes, n_nodes), with order at least 1; got shape {lags.shape}."
+        )
+        if (
+            lags.ndim != 3
+            or len(lags) < 2
+            or lags.shape[1] != lags.shape[2]
+            or not _is_covariance(lags[0])
+        ):
+            raise invalid
+        scales = np.sqrt(np.diag(lags[0]))
+        try:
+            coefs, noise_cov = representations.whittle(
+                lags.mT / np.outer(scales, scales)
+            )
+        except np.linalg.LinAlgError as error:
+            raise invalid from error
+        return cls(
+            coefs / scales * scales[:, None],
+            noise_cov * np.outer(scales, scales),
+            sfreq=sfreq,
+            names=names,
+        )
+
+    @classmethod
+    def from_cross_spectrum(
+        cls,
+        spectrum: ArrayLike,
+        order: int,
+        *,
+        sfreq: float | None = None,
+        names: Sequence[str] | None = None,
+    ) -> "VARModel":
+        """Return the model with a given cross-spectrum, by Wilson's factorisation.
+
+        Parameters
+        ----------
+        spectrum : array_like, shape (n_nodes, n_nodes, n_freqs)
+            As :meth:`cross_spectrum` returns it, on an even grid from 0 to Nyquist.
+            The autocovariance must have died out by lag ``n_freqs``.
+        order : int
+            The number of lags to keep.
+        sfreq : float | None
+            The sampling rate in Hz.
+        names : list of str | None
+            The nodes' names.
+
+        Returns
+        -------
+        model : VARModel
+            The first lags of the minimum-phase factor's inverse.
+        """
+        matrices, order = np.asarray(spectrum, complex).T, check_integer("order", order)
+        shape = matrices.shape
+        if (
+            len(shape) != 3
+            or shape[1] != shape[2]
+            or shape[0] <= order + 1
+            or not _is_covariance(matrices)
+        ):
+            raise ValueError(
+                "spectrum must be positive definite, with shape (n_nodes, n_nodes, n_freqs) and "
+                f"more frequencies than order + 1; got shape {shape[::-1]}."
+            )
+        scales = np.sqrt(np.diag(matrices.real.mean(axis=0)))
+        transfer, noise_cov = wilson(matrices / np.outer(scales, scales))
+        if np.isnan(noise_cov).any():
+            raise ValueError(
+                "Wilson's iteration did not settle. Use a finer grid from 0 to Nyquist."
+            )
+        coefs = -fft.irfft(np.linalg.inv(transfer), axis=0)[1 : order + 1]
+        return cls(
+            coefs / scales * scales[:, None],
+            noise_cov * np.outer(scales, scales),
+            sfreq=sfreq,
+            names=names,
+        )
+
+    @classmethod
+    def random(
+        cls,
+        n_nodes: int,
+        order: int,
+        *,
+        spectral_radius: float = 0.9,
+        residual_correlation: float = 0.0,
+        sources: Sequence[int] | None = None,
+        targets: Sequence[int] | None = None,
+        causality: float = 0.0,
+        sfreq: float | None = None,
+        random_state: RandomState = None,
+    ) -> "VARModel":
+        """Draw a model, as in Gutknecht & Barnett (2021), Appendix D.
+
+        Parameters
+        ----------
+        n_nodes, order : int
+            The model's size.
+        spectral_radius : float
+            Between 0 and 1.
+        residual_correlation : float
+            Minus the log determinant of the innovations' correlation matrix.
+        sources, targets : list of int | None
+            Two sets of nodes whose link is to have a given strength.
+        causality : float
+            The Granger causality from ``sources`` to ``targets``, given all other nodes.
+        sfreq : float | None
+            The sampling rate in Hz.
+        random_state : None | int | numpy.random.Generator
+            The seed.
+
+        Returns
+        -------
+        model : VARModel
+            The model, with innovations of unit variance.
+        """
+        n, order = check_integer("n_nodes", n_nodes), check_integer("order", order)
+        radius, rng = (
+            check_number("spectral_radius", spectral_radius, 0, 1),
+            check_random_state(random_state),
+        )
+        if not (residual_correlation >= 0 and causality >= 0):
+            raise ValueError("residual_correlation and causality cannot be negative.")
+        link = None
+        if sources is not None or targets is not None or causality:
+            link = _link(sources, targets, [str(i) for i in range(n)])
+        for _ in range(100):
+            noise_cov = simulation.random_correlation(n, residual_correlation, rng)
+            coefs = rng.standard_normal((order, n, n)) * np.exp(-np.sqrt(order))
+            if link is None:
+                return cls(
+                    simulation.with_radius(coefs, radius), noise_cov, sfreq=sfreq
+                )
+            if (
+                scaled := simulation.with_causality(
+                    coefs, noise_cov, radius, link, causality
+                )
+            ) is not None:
+                return cls(scaled, noise_cov, sfreq=sfreq)
+        raise ValueError(f"No random model reached causality={causality}. Lower it.")
+
+    def simulate(
+        self,
+        n_times: int,
+        n_epochs: int | None = None,
+        *,
+        burn_in: int | None = None,
+        random_state: RandomState = None,
+    ) -> np.ndarray:
+        """Draw data from the model, with Gaussian innovations.
+
+        Parameters
+        ----------
+        n_times : int
+            The samples of an epoch.
+        n_epochs : int | None
+            The number of independent epochs; None for one series.
+        burn_in : int | None
+            The samples to discard first. By default, until the start has decayed to 1e-6.
+        random_state : None | int | numpy.random.Generator
+            The seed.
+
+        Returns
+        -------
+        data : ndarray, shape ([n_epochs,] n_nodes, n_times)
+            The samples.
+        """
+        coefs, noise_cov, scales = self._stable()
+        shape = (
+            1 if n_epochs is None else check_integer("n_epochs", n_epochs),
+            check_integer("n_times", n_times),
+        )
+        if burn_in is None:
+            burn_in = coefs[..., 0].size + int(
+                np.log(1e-6) / np.log(max(self.spectral_radius, 0.1))
+            )
+        n_samples = shape[0] * (shape[1] + check_integer("burn_in", burn_in, 0))
+        check_memory(
+            24 * len(scales) * n_samples,
+            f"Simulating {n_samples} samples",
+            "Lower n_times or burn_in.",
+        )
+        data = simulation.simulate(
+            coefs, noise_cov, shape, burn_in, check_random_state(random_state)
+        )
+        return (data[0] if n_epochs is None else data) * scales[:, None]
+
+    def granger_causality(
+        self,
+        *,
+        indices: tuple | None = None,
+        groups: Mapping[str, Sequence] | None = None,
+        conditional: bool | Sequence[str] = False,
+    ) -> Result:
+        """Return the Granger causality that the model implies, without p-values.
+
+        Parameters
+        ----------
+        indices : tuple of list | None
+            The edges as ``(sources, targets)``, by name or position. The default is all
+            pairs.
+        groups : dict | None
+            Maps each name to its channels. The groups become the nodes.
+        conditional : bool | list of str
+            Whether to condition on all other nodes, or the nodes to condition on. A
+            listed node is left out of the set for its own edges.
+
+        Returns
+        -------
+        result : Connectivity
+            In nats; ``[i, j]`` is source i to target j.
+        """
+        return self._causality(
+            None, indices=indices, groups=groups, conditional=conditional
+        )
+
+    def spectral_granger_causality(
+        self,
+        *,
+        bands: Mapping[str, tuple[float, float]] | None = None,
+        freqs: ArrayLike | None = None,
+        indices: tuple | None = None,
+        groups: Mapping[str, Sequence] | None = None,
+        conditional: bool | Sequence[str] = False,
+    ) -> Result:
+        """Return the spectral Granger causality that the model implies, without p-values.
+
+        Parameters
+        ----------
+        bands : dict | None
+            Maps each name to ``(low, high)`` in Hz. A band's value is the mean over it.
+        freqs : array_like | None
+            Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
+        indices : tuple of list | None
+            The edges as ``(sources, targets)``, by name or position. The default is all
+            pairs.
+        groups : dict | None
+            Maps each name to its channels. The groups become the nodes.
+        conditional : bool | list of str
+            Whether to condition on all other nodes, or the nodes to condition on. A
+            listed node is left out of the set for its own edges.
+
+        Returns
+        -------
+        result : SpectralConnectivity
+            In nats; ``[i, j]`` is source i to target j.
+        """
+        return self._causality(
+            get_frequencies(bands, freqs, self.sfreq),
+            indices=indices,
+            groups=groups,
+            conditional=conditional,
+        )
+
+    def _causality(self, frequencies: Frequencies | None, **nodes: Any) -> Result:
+        coefs, noise_cov, _ = self._stable()
+        network = make_network(self.names, directed=True, **nodes)
+        graph, omega = network.graph, frequencies.omega if frequencies else None
+        values = np.full(
+            (len(graph.sources), 1 if omega is None else len(omega)), np.nan
+        )
+        # Edges with the same source and the same variables share a Riccati equation.
+        outside = np.where(
+            graph.is_given[graph.targets], -graph.widths[graph.targets], graph.targets
+        )
+        for edges in split_by(graph.sources * 4 * len(self.names) + outside):
+            source, target = graph.sources[edges[0]], graph.targets[edges[0]]
+            kept = np.sort(graph.channels(sorted({source, target, *graph.given})))
+            hidden = np.searchsorted(kept, graph.nodes[source])
+            targets = np.searchsorted(
+                kept, [graph.nodes[i] for i in graph.targets[edges]]
+            )
+            if len(kept) == len(self.names):
+                reduction = reduce_system(
+                    as_system(
+                        representations.flatten(coefs), noise_cov, hidden, targets
+                    )
+                )
+            else:
+                reduction = reduce_submodel(coefs, noise_cov, kept, hidden)
+            if reduction.solved[0]:
+                values[edges] = np.hstack(
+                    [v for v, _ in Causality(reduction, targets).parts(omega, False)]
+                )
+        attrs = self.attrs | {
+            "test": None,
+            "estimator": "model",
+            "order": self.order,
+            "sfreq": self.sfreq,
+        }
+        attrs["method"] = (
+            "spectral_granger_causality" if frequencies else "granger_causality"
+        )
+        with reporting(None):
+            if np.isnan(values).any():
+                warn(
+                    "Some edges are NaN, because the model is too ill-conditioned to reduce. "
+                    "Fit it to decimated data, or at a lower order.",
+                    UndefinedEdgeWarning,
+                )
+            return label(
+                {"value": values if frequencies else values[:, 0]},
+                graph,
+                network,
+                attrs,
+                frequencies,
+            )
+
+    def projection_null(
+        self,
+        sources: Sequence,
+        targets: Sequence,
+        *,
+        band: tuple[float, float] | None = None,
+    ) -> generalized_chi2:
+        """Return the large-sample null of Gutknecht & Barnett (2021) for one link.
+
+        Parameters
+        ----------
+        sources, targets : list
+            The nodes, by name or position. The link is conditional on all others.
+        band : tuple of float | None
+            ``(low, high)`` in Hz; None for the time domain.
+
+        Returns
+        -------
+        null : mne_lindep.stats.generalized_chi2
+            The distribution of the number of samples times the single-regression
+            estimate, for this model with the link taken out.
+        """
+        source, target = _link(sources, targets, self.names)
+        omega = (
+            None
+            if band is None
+            else get_frequencies({"band": band}, None, self.sfreq).omega
+        )
+        coefs, noise_cov, _ = self._unit()
+        weights = projection_weights(
+            representations.flatten(coefs), noise_cov, source, target, omega
+        )[0]
+        if np.isnan(weights).any():
+            raise ValueError(
+                "The model is unstable once the link is taken out, so this null does not exist."
+            )
+        return generalized_chi2(weights, len(target))
+
+    def diagnose(
+        self,
+        data: Any,
+        *,
+        n_lags: int | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        reject_by_annotation: bool = True,
+    ) -> VARDiagnostics:
+        """Check the model against data.
+
+        Parameters
+        ----------
+        data : Raw | Epochs | DataArray | DataFrame | ndarray | list
+            The signals, as :func:`fit_var` got them. They are decimated as they were then.
+        n_lags : int | None
+            The lags of the whiteness test. The default is twice the order, plus 10.
+        tmin, tmax : float | None
+            The first and the last time to use, in seconds.
+        reject_by_annotation : bool
+            Whether to leave out the stretches of a Raw that are annotated as bad.
+
+        Returns
+        -------
+        diagnostics : VARDiagnostics
+            Stability, whiteness, consistency and explained variance.
+        """
+        return diagnose(
+            self,
+            data,
+            n_lags,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+        )
+
+
+def _link(
+    sources: Any, targets: Any, names: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    source, target = (
+        locate(sources, names, "sources"),
+        locate(targets, names, "targets"),
+    )
+    if not (len(source) and len(target)) or len({*source, *target}) < len(source) + len(
+        target
+    ):
+        raise ValueError("sources and targets must each hold nodes, and none twice.")
+    return source, target

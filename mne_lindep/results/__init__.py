@@ -1,0 +1,1 @@
+"""Result containers and their files (private)."""

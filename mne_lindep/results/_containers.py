@@ -1,0 +1,176 @@
+"""mne-connectivity's containers, with p-values."""
+
+from os import PathLike
+from typing import Any
+
+import mne_connectivity
+import numpy as np
+
+from .._version import __version__
+from ._files import FORMAT_VERSION, read_file, write_file
+from ._inference import InferenceMixin
+from ._plots import PlotMixin
+
+
+class Result(PlotMixin, InferenceMixin):
+    """What all four containers share."""
+
+    def select(
+        self,
+        band: str | float | None = None,
+        *,
+        freq: float | None = None,
+        time: float | None = None,
+    ) -> "Result":
+        """Return the result at one band, frequency or time.
+
+        Corrections on the selection span its own tests only. To correct over all
+        bands, call :meth:`threshold` first.
+
+        Parameters
+        ----------
+        band : str | float | None
+            A band's name, or a frequency as for ``freq``.
+        freq : float | None
+            A frequency in Hz; the nearest is taken.
+        time : float | None
+            A time in seconds; the nearest window is taken.
+
+        Returns
+        -------
+        result : Connectivity | SpectralConnectivity | TemporalConnectivity
+            A copy without the selected axes. ``attrs["selection"]`` records them.
+        """
+        if band is not None and freq is not None:
+            raise ValueError("Select a band or a frequency, not both.")
+        places = self._locate(freq if band is None else band, time)
+        axes, attrs = self._axes(), self._own_attrs()
+        index = (
+            slice(None),
+            slice(None),
+            *(places.get(name, slice(None)) for name in axes),
+        )
+        selection = attrs.setdefault("selection", {})
+        for name, place in places.items():
+            label = axes.pop(name)[place]
+            selection[name] = label if name == "band" else float(label)
+        if "band" in places:
+            selection["fmin"], selection["fmax"] = attrs.pop("freqs_used")[
+                places["band"]
+            ]
+            del attrs["band_names"]
+        columns = {
+            name: values[index].copy() for name, values in self._columns().items()
+        }
+        return self._like(columns, self.names, self.indices, attrs, axes)
+
+    def _like(
+        self, columns: dict, names: list[str], indices: Any, attrs: dict, axes: dict
+    ) -> "Result":
+        """Return a new result on those of this one's axes that are in ``axes``."""
+        freqs = self.xarray["freqs"].values if axes.keys() & {"band", "freq"} else None
+        indices = None if isinstance(indices, str) else indices
+        return make_result(columns, names, indices, attrs, freqs, axes.get("time"))
+
+    def save(self, fname: str | PathLike) -> None:
+        """Save to a netCDF file, replacing an existing one only on success.
+
+        :func:`mne_lindep.read_connectivity` restores everything.
+        ``mne_connectivity.read_connectivity`` gives the values in its own container,
+        with the raveled p-values in ``attrs["pvalue"]``.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file's name, by convention ending in ``.nc``.
+        """
+        write_file(self, fname)
+
+
+class Connectivity(Result, mne_connectivity.Connectivity):
+    """One value and one p-value an edge; ``[i, j]`` is source i to target j.
+
+    The measures and :func:`read_connectivity` make these; there is no need to call
+    the constructor.
+    """
+
+
+class SpectralConnectivity(Result, mne_connectivity.SpectralConnectivity):
+    """As :class:`Connectivity`, with a last axis of bands or frequencies.
+
+    For bands, ``freqs`` holds their centres, ``attrs["band_names"]`` their names and
+    ``attrs["freqs_used"]`` their edges.
+    """
+
+
+class TemporalConnectivity(Result, mne_connectivity.TemporalConnectivity):
+    """As :class:`Connectivity`, with a last axis of windows, centred on ``times``."""
+
+
+class SpectroTemporalConnectivity(Result, mne_connectivity.SpectroTemporalConnectivity):
+    """As :class:`SpectralConnectivity`, with a further axis of windows."""
+
+
+_CLASSES: dict[tuple[str, ...], Any] = {
+    (): Connectivity,
+    ("freqs",): SpectralConnectivity,
+    ("times",): TemporalConnectivity,
+    ("freqs", "times"): SpectroTemporalConnectivity,
+}
+
+
+def _assemble(
+    raveled: dict, names: list[str], indices: Any, attrs: dict, axes: dict
+) -> Result:
+    values = raveled.pop("value")
+    result = _CLASSES[tuple(axes)](
+        values, n_nodes=len(names), names=list(names), indices=indices, **axes
+    )
+    result.attrs.update(attrs)
+    for name in ("pvalue", "dof"):
+        raveled.setdefault(name, np.full(values.shape, np.nan))
+    result.xarray.coords.update({name: (result.dims, v) for name, v in raveled.items()})
+    return result
+
+
+def make_result(
+    columns: dict[str, np.ndarray],
+    names: list[str],
+    indices: tuple | None,
+    attrs: dict[str, Any],
+    freqs: np.ndarray | None = None,
+    times: np.ndarray | None = None,
+) -> Result:
+    """Wrap dense arrays of shape (n_nodes, n_nodes[, n_freqs][, n_times])."""
+    axes = {
+        k: np.asarray(v).tolist()
+        for k, v in (("freqs", freqs), ("times", times))
+        if v is not None
+    }
+    attrs = attrs | {
+        "mne_lindep_version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+    if indices is None:
+        raveled = {name: v.reshape(-1, *v.shape[2:]) for name, v in columns.items()}
+        return _assemble(raveled, names, "all", attrs, axes)
+    pairs = tuple(np.asarray(side).tolist() for side in indices)
+    return _assemble(
+        {name: v[pairs] for name, v in columns.items()}, names, pairs, attrs, axes
+    )
+
+
+def read_connectivity(fname: str | PathLike) -> Result:
+    """Read a result that was saved by its ``save`` method.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : Connectivity | SpectralConnectivity | TemporalConnectivity | SpectroTemporalConnectivity
+        The result, with its p-values and attrs.
+    """  # noqa: E501
+    return _assemble(*read_file(fname))

@@ -1,0 +1,116 @@
+"""The file format.
+
+Version 1 is mne-connectivity's netCDF file of the stock class, with these attrs added:
+
+- ``format_version``.
+- ``pvalue``, ``dof`` and any other statistic, flat, in the order of the values.
+- ``mne_lindep``: JSON of the names, the indices and all attrs. netCDF alone would
+  turn "n/a" into None and a list of one item into that item.
+"""
+
+import json
+import os
+import uuid
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ._inference import STATISTICS, InferenceMixin, flat_attrs, to_json
+
+FORMAT_VERSION = 1
+
+
+def _axes(array: xr.DataArray) -> dict[str, list]:
+    return {
+        name: array[name].values.tolist()
+        for name in ("freqs", "times")
+        if name in array.dims
+    }
+
+
+def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
+    """Write beside the destination, and move the finished file into place."""
+    path = Path(fname).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot save {path.name}: make the folder {path.parent} first."
+        )
+    array = result.xarray
+    stock_class = next(
+        c for c in type(result).__mro__ if c.__module__.startswith("mne_connectivity")
+    )
+    stock = stock_class(
+        array.values,
+        n_nodes=result.n_nodes,
+        names=list(result.names),
+        indices=result.indices,
+        **_axes(array),
+    )
+    own = result._own_attrs()
+    stock.attrs.update(flat_attrs({k: v for k, v in own.items() if v is not None}))
+    if "freqs_used" in own:
+        stock.attrs["freqs_used"] = own["freqs_used"]
+    stock.attrs.update(
+        {k: array[k].values.ravel() for k in STATISTICS if k in array.coords}
+    )
+    stock.attrs["format_version"] = FORMAT_VERSION
+    stock.attrs["mne_lindep"] = to_json(
+        {"names": list(result.names), "indices": result.indices, "attrs": own}
+    )
+    draft = path.with_name(f".{uuid.uuid4().hex}.nc")
+    try:
+        with warnings.catch_warnings():
+            # mne-connectivity always allows complex numbers; there are none here.
+            warnings.filterwarnings("ignore", message=".*invalid netcdf.*")
+            stock.save(draft)
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_file(fname: str | os.PathLike) -> tuple[dict, list[str], Any, dict, dict]:
+    """Return the raveled arrays, the names, the indices, the attrs and the axes."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    damaged = (
+        f"{path} is not a whole mne_lindep result: it is truncated, damaged or another "
+        "kind of file ({}). Copy or save it again."
+    )
+    try:
+        array = xr.load_dataarray(path, engine="h5netcdf")
+    except PermissionError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(damaged.format(error)) from error
+    if "mne_lindep" not in array.attrs:
+        raise ValueError(
+            f"{path} was not saved by mne_lindep, and holds no p-values. For "
+            "mne-connectivity's results, use mne_connectivity.read_connectivity."
+        )
+    if (version := array.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade mne_lindep."
+        )
+    try:
+        header = json.loads(array.attrs["mne_lindep"])
+        held = [
+            name for name in STATISTICS if name in array.attrs or name in STATISTICS[:2]
+        ]
+        raveled = {name: np.reshape(array.attrs[name], array.shape) for name in held}
+        indices = "all" if header["indices"] == "all" else tuple(header["indices"])
+        return (
+            {"value": array.values, **raveled},
+            header["names"],
+            indices,
+            header["attrs"],
+            _axes(array),
+        )
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(damaged.format(repr(error))) from error

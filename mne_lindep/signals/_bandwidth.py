@@ -1,0 +1,122 @@
+"""Judging from the spectrum how far data are oversampled or narrowly filtered."""
+
+import numpy as np
+from scipy import fft, signal
+
+from .._parallel import logger
+from .._validation import check_integer, check_option
+from .._warnings import FilteringWarning, OversamplingWarning, warn
+from ..linear._samples import Samples
+from ._signals import Signals
+
+# Power this far below the band's typical level is a filter's stop band. No power law
+# falls as fast: 1 / f^4 loses 12 dB in the octave where this asks for 30.
+_EMPTY = 1e-3
+_MOST_FRAMES = 48
+_SHORTEST_SEGMENT = 16
+
+
+def power_spectra(samples: Samples) -> np.ndarray | None:
+    """Return Welch's estimate from 0 to Nyquist; None if the segments are too short."""
+    timeline = samples.timeline
+    length = min(timeline.longest_order(0.25) * 4 // 3, timeline.valid.sum() // 5, 2048)
+    length = int(min(length, timeline.history.max() + 1)) // 2 * 2
+    if length < _SHORTEST_SEGMENT:
+        return None
+    length = fft.prev_fast_len(length // 2, real=True) * 2
+    history = timeline.history - (length - 1)
+    ends = np.flatnonzero((history >= 0) & (history % (length // 2) == 0))
+    ends = ends[:: -(-len(ends) // _MOST_FRAMES)]
+    frames = samples.data.take(ends[:, None] - np.arange(length), axis=1)
+    frames *= signal.windows.hann(length, sym=False)
+    coefs = fft.rfft(frames.astype(np.float32))
+    return (np.square(coefs.real) + np.square(coefs.imag)).mean(axis=1)
+
+
+def oversampling_factor(samples: Samples, power: np.ndarray | None) -> int:
+    """Return the largest factor by which every channel decimates without aliasing."""
+    if power is None:
+        return 1
+    n_bins = power.shape[1] - 1
+    above = np.maximum.accumulate(power[:, ::-1], axis=1)[:, ::-1]
+    segment = 2 * samples.timeline.longest_order(0.5)
+    for factor in range(min(n_bins // 4, segment // _SHORTEST_SEGMENT), 1, -1):
+        nyquist = -(-n_bins // factor)
+        floor = above[:, nyquist] / _EMPTY
+        if np.all(floor < above[:, 0]) and np.all(
+            floor < np.median(power[:, :nyquist], axis=1)
+        ):
+            return factor
+    return 1
+
+
+def narrow_band(
+    signals: Signals, power: np.ndarray | None
+) -> tuple[float, float] | None:
+    """Return the band that the data were filtered to, if it is a narrow one.
+
+    Its edges are in Hz, or in cycles a sample without a sampling rate.
+    """
+    if signals.passband is not None and signals.passband[1] < 3 * signals.passband[0]:
+        return signals.passband
+    if power is None:
+        return None
+    typical = np.median(power / power.sum(axis=1, keepdims=True), axis=0)
+    low, high = np.flatnonzero(typical > typical.max() / 30)[[0, -1]]
+    beyond = np.r_[typical[: low // 2 + 1], typical[-1]]
+    if low < 4 or high > 3.5 * low or np.median(beyond) > 3e-5 * typical.max():
+        return None
+    unit = (signals.sfreq or 1) / (2 * len(typical) - 2)
+    return low * unit, high * unit
+
+
+def decimate(
+    signals: Signals, decim: int | str, fixed_order: bool, highest: float | None
+) -> tuple[Signals, int]:
+    """Decimate for an autoregression, and warn of a spectrum that does not suit one.
+
+    ``highest`` is the highest frequency asked for, in Hz.
+    """
+    power = power_spectra(signals.samples)
+    if band := narrow_band(signals, power):
+        unit = "Hz" if signals.sfreq else "cycles a sample"
+        warn(
+            f"The data look filtered to {band[0]:.3g}-{band[1]:.3g} {unit}. Filtering cannot "
+            "isolate a band for Granger causality, and makes links appear in both "
+            "directions. Pass broadband data to spectral_granger_causality, with "
+            "bands={name: (low, high)}.",
+            FilteringWarning,
+        )
+    safe = oversampling_factor(signals.samples, power)
+    allowed = safe
+    if highest and signals.sfreq:
+        allowed = min(safe, max(int(signals.sfreq / 2 / highest + 1e-9), 1))
+    if isinstance(decim, str):
+        check_option("decim", decim, ["auto"], ", or an integer")
+        factor = 1 if fixed_order else allowed
+    else:
+        factor = check_integer("decim", decim)
+
+    if factor > safe and power is not None:
+        warn(
+            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} at most. "
+            "Aliasing makes one-way links look two-way. Low-pass filter first, or lower decim.",
+            FilteringWarning,
+        )
+    elif safe >= 2 * factor and not band:
+        remedy = f"Pass decim={safe} (the order then counts decimated samples)"
+        remedy += ", or leave both order and decim at 'auto'."
+        if allowed < 2 * factor:
+            remedy = (
+                f"Ask only for frequencies that the data hold, and use decim={safe}."
+            )
+        warn(
+            f"The data are oversampled by a factor of {safe}. The model then spends itself on "
+            f"the empty band, and its p-values can be too small. {remedy}",
+            OversamplingWarning,
+        )
+    if factor > 1:
+        logger.info(
+            "Decimating by %d; the spectrum is empty enough for %d.", factor, safe
+        )
+    return signals.decimate(factor), factor

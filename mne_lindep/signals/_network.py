@@ -1,0 +1,126 @@
+"""Turning names into nodes, edges and a conditioning set."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._validation import check_memory
+from .._warnings import listing
+from ..linear._graph import Graph
+from ._recording import check_unique, locate
+
+
+@dataclass(frozen=True)
+class Network:
+    """What a caller asked for.
+
+    Attributes
+    ----------
+    names : list of str
+        The nodes of the result. The graph may have more, that are only conditioned on.
+    graph : Graph
+        The edges to compute. An undirected pair is there once.
+    directed : bool
+        Whether the two directions of a pair differ.
+    indices : tuple of ndarray | None
+        The edges as they were asked for; None for all pairs.
+    attrs : dict
+        The groups and the conditioning, by name.
+    """
+
+    names: list[str]
+    graph: Graph
+    directed: bool
+    indices: tuple[np.ndarray, np.ndarray] | None
+    attrs: dict[str, Any]
+
+
+def _group_members(groups: Any, channels: list[str]) -> list[np.ndarray]:
+    if not isinstance(groups, Mapping):
+        raise TypeError(f"groups must map each name to its members; got {groups!r}.")
+    nodes = [
+        locate(members, channels, f"Group {name!r}") for name, members in groups.items()
+    ]
+    if empty := [
+        name for name, node in zip(groups, nodes, strict=True) if not len(node)
+    ]:
+        raise ValueError(
+            f"The groups {listing(empty)} are empty. Give them members, or drop them."
+        )
+    counts = np.bincount(np.concatenate([np.empty(0, int), *nodes]))
+    if shared := [channels[i] for i in np.flatnonzero(counts > 1)]:
+        raise ValueError(
+            f"groups overlap in {listing(shared)}, which would make them dependent by "
+            "construction. Put each channel in one group, once."
+        )
+    return nodes
+
+
+def _edges(indices: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(indices, str) or not hasattr(indices, "__len__") or len(indices) != 2:
+        raise ValueError(f"indices must be a pair (sources, targets); got {indices!r}.")
+    sources, targets = (locate(side, names, "indices") for side in indices)
+    if len(sources) != len(targets) or not len(sources):
+        raise ValueError(
+            f"indices needs one target for each source; got {len(sources)} sources and "
+            f"{len(targets)} targets. mne_connectivity.seed_target_indices makes all "
+            "combinations."
+        )
+    if loops := [names[i] for i in sources[sources == targets]]:
+        raise ValueError(
+            f"indices joins {listing(loops)} to itself. Leave such pairs out."
+        )
+    return sources, targets
+
+
+def make_network(
+    channels: list[str],
+    *,
+    directed: bool,
+    indices: Any = None,
+    groups: Mapping[str, Sequence] | None = None,
+    conditional: bool | Sequence[str] = False,
+) -> Network:
+    """Resolve the options that name channels or nodes."""
+    names, nodes = list(channels), list(np.arange(len(channels))[:, None])
+    attrs: dict[str, Any] = {"conditional": False}
+    if groups is not None:
+        nodes, names = _group_members(groups, channels), [str(name) for name in groups]
+        check_unique(names, "The names of groups")
+        attrs["groups"] = {
+            n: [channels[i] for i in node] for n, node in zip(names, nodes, strict=True)
+        }
+    n = len(names)
+    if n < 2:
+        raise ValueError(f"Connectivity needs at least 2 nodes; got {n}. Pick more.")
+    check_memory(
+        250 * n**2, f"A result with {n} nodes", "Pick fewer nodes, or use groups."
+    )
+
+    given: Sequence[int] = ()
+    if isinstance(conditional, bool | np.bool_):
+        given, attrs["conditional"] = range(n if conditional else 0), bool(conditional)
+    else:
+        # Channels outside every group can be conditioned on too.
+        grouped = set(np.concatenate(nodes).tolist())
+        loose = [
+            i
+            for i, name in enumerate(channels)
+            if i not in grouped and name not in names
+        ]
+        known = names + [channels[i] for i in loose]
+        nodes = nodes + [np.array([i]) for i in loose]
+        given = np.unique(locate(conditional, known, "conditional")).tolist()
+        attrs["conditional"] = [known[i] for i in given] or False
+
+    asked = None
+    if indices is None:
+        wanted = ~np.eye(n, dtype=bool)
+    else:
+        asked, wanted = _edges(indices, names), np.zeros((n, n), bool)
+        wanted[asked] = True
+    sources, targets = np.nonzero(wanted if directed else np.triu(wanted | wanted.T))
+    graph = Graph(tuple(nodes), sources, targets, tuple(given))
+    return Network(names, graph, directed, asked, attrs)

@@ -1,0 +1,13 @@
+"""Null distributions and tests that work on plain arrays."""
+
+from ._distributions import generalized_chi2, lambda_star
+from ._effective import effective_sample_size
+from ._shift import ShiftTestResult, shift_test
+
+__all__ = [
+    "ShiftTestResult",
+    "effective_sample_size",
+    "generalized_chi2",
+    "lambda_star",
+    "shift_test",
+]

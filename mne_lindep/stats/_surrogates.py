@@ -1,0 +1,66 @@
+"""Rearranging samples for resampling tests and the bootstrap."""
+
+import numpy as np
+from scipy import fft
+
+from ..linear._samples import Samples, Timeline
+
+# Fewer epochs than this are cut into blocks, of which there should be about this many.
+_FEWEST_EPOCHS = 8
+_BLOCKS = 25
+
+
+def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
+    """Return data with each segment's spectrum and cross-spectra, and random phases."""
+    out = np.zeros_like(samples.data)
+    for index in samples.timeline.segment_indices():
+        length = index.shape[1]
+        coefs = fft.rfft(samples.data[:, index])
+        turns = np.exp(2j * np.pi * rng.random(coefs.shape[1:]))
+        # The mean, and the Nyquist term of an even length, are real.
+        real = [0] if length % 2 else [0, -1]
+        turns[:, real] = np.sign(turns[:, real].real)
+        out[:, index] = fft.irfft(coefs * turns, length)
+    return out
+
+
+def as_trials(samples: Samples, n_lags: int, length: int | None) -> Samples:
+    """Return whole, equal blocks that can be exchanged: the epochs, or cut ones."""
+    timeline = samples.timeline
+    if length is None:
+        if (
+            len(timeline.lengths) >= _FEWEST_EPOCHS
+            and timeline.has_equal_blocks
+            and timeline.valid.all()
+        ):
+            return samples
+        length = max(int(timeline.valid.sum()) // _BLOCKS, 4 * (n_lags + 1), 12)
+        length = min(length, max(timeline.longest_order(0.5), n_lags + 1))
+    ends = np.flatnonzero(timeline.valid & (timeline.history % length == length - 1))
+    if len(ends) < 5 or length <= n_lags:
+        raise ValueError(
+            f"Resampling needs 5 or more blocks that are longer than the order ({n_lags}); "
+            f"the data give {len(ends)} of {length} samples. Change block_length, or lower "
+            "the order."
+        )
+    index = ends[:, None] - np.arange(length)[::-1]
+    return samples.take(index.ravel(), np.full(len(ends), length))
+
+
+def draw_trials(trials: Samples, rng: np.random.Generator, replace: bool) -> Samples:
+    """Return the trials in random order, or drawn with replacement."""
+    lengths = trials.timeline.lengths
+    chosen = rng.choice(len(lengths), len(lengths), replace=replace)
+    return trials.take(
+        (chosen[:, None] * lengths[0] + np.arange(lengths[0])).ravel(), lengths
+    )
+
+
+def shiftable(timeline: Timeline, n_shifts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples that can shift both ways within their segment, by segment."""
+    starts, lengths = timeline.segments
+    inner = np.maximum(lengths - 2 * n_shifts, 0)
+    index = [
+        start + n_shifts + np.arange(n) for start, n in zip(starts, inner, strict=True)
+    ]
+    return np.concatenate(index), inner

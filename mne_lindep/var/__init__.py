@@ -1,0 +1,1 @@
+"""Vector autoregressions and the Granger causality that they imply (private)."""

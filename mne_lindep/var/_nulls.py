@@ -1,0 +1,98 @@
+"""The weights of the chi-squared terms in the nulls of single-regression causality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linear._chain import effective_size
+from ..linear._lags import cholesky, invert_factor
+from ..linear._regression import Regression
+from ._granger import Causality
+from ._reduction import as_system, reduce_system
+from ._representations import lag_covariance, lags_of, spectral_radius
+
+
+@dataclass(frozen=True)
+class QuadraticNull:
+    """A statistic whose null is sum(weights * chi2(1)) / (chi2(dof) / dof).
+
+    ``statistic`` and ``dof`` have shape (n_edges, n), ``weights`` one more axis.
+    """
+
+    statistic: np.ndarray
+    weights: np.ndarray
+    dof: np.ndarray
+
+
+class Sandwich:
+    """The covariance of the target's coefficients on the source, under the null.
+
+    Bartlett's formula gives it from the autocorrelation of the target's residuals and
+    the cross-correlations of the source's basis, without assuming white residuals.
+    """
+
+    def __init__(self, regression: Regression):
+        bartlett = regression.bartlett
+        assert bartlett is not None
+        self._regression = regression
+        self._slopes = np.linalg.solve(regression.noise, regression.slopes)
+        shape = (*self._slopes.shape, self._slopes.shape[-1])
+        self._covariance, self._bursts = np.empty((2, *shape))
+        for part, basis, errors in regression.chunks():
+            samples, cosines, sines = bartlett.split(basis[:, None])
+            weights = bartlett.weights(errors)[:, :, None]
+            loudness = np.square(errors[:, :, None, : bartlett.n_rows])
+            self._covariance[part] = (cosines * weights) @ cosines.mT
+            self._covariance[part] += (sines * weights) @ sines.mT
+            self._bursts[part] = (samples * loudness) @ samples.mT
+
+    def null(self, roots: np.ndarray) -> QuadraticNull:
+        """Return the test of the quadratic forms with these roots."""
+        regression = self._regression
+        statistic = np.square(self._slopes[:, None] @ roots).sum(axis=(2, 3))
+        roots = roots[:, :, None]  # the same for each channel of the target
+        size = np.square(roots).sum(axis=(3, 4)) + 1e-100
+        bursts = (roots * (self._bursts[:, None] @ roots)).sum(axis=(3, 4)) / size
+        weights = np.linalg.eigvalsh(roots.mT @ self._covariance[:, None] @ roots)
+        weights = np.maximum(weights, 0)
+        weights *= np.maximum(bursts * regression.n_rows, 1)[..., None]
+        # As in the chain, the regressors use up effective samples, not samples.
+        sample_size = effective_size((weights.sum(axis=-1) / size).mean(axis=-1))
+        _, width, n_terms = self._slopes.shape
+        dof = sample_size - regression.n_given - n_terms - width
+        scale = (sample_size - 1) / np.where(dof > 0, dof, np.nan)
+        return QuadraticNull(
+            statistic, weights.reshape(*dof.shape, -1) * scale[..., None], dof
+        )
+
+
+def projection_weights(
+    flat: np.ndarray,
+    noise_cov: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    omega: np.ndarray | None,
+) -> np.ndarray:
+    """Return the weights of Gutknecht & Barnett (2021), Theorems 3.1 and 3.3.
+
+    They come from the model with the source's coefficients on the target set to 0,
+    and have shape (n, n_terms), ascending. They are NaN if that model is unstable.
+    """
+    lags = lags_of(source, flat.shape[1] // len(flat))
+    projected = flat.copy()
+    projected[target[:, None], lags] = 0
+    weights = np.full((1 if omega is None else len(omega), len(lags)), np.nan)
+    if spectral_radius(projected) >= 1:
+        return weights
+    whitener = invert_factor(cholesky(lag_covariance(projected, noise_cov)))
+    system = as_system(projected, noise_cov, source, target[None])
+    causality = Causality(reduce_system(system), target[None])
+    if causality.solved[0] and np.abs(whitener).max() < 1e100:
+        parts = [
+            roots[0] for _, roots in causality.parts(omega, True) if roots is not None
+        ]
+        values = (
+            np.linalg.svdvals(whitener[:, lags] @ np.concatenate(parts))[:, ::-1] ** 2
+        )
+        weights = np.pad(values, ((0, 0), (len(lags) - values.shape[1], 0)))
+    return weights

@@ -1,0 +1,161 @@
+"""Choosing the order of an autoregression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linear._burg import burg, first_insignificant_lag, innovations
+from ..linear._graph import Graph
+from ..linear._lags import Design, cholesky, nuisance_basis, pivots, project_out
+from ..linear._samples import Samples
+
+CRITERIA = ("aic", "bic", "hq")
+_DEFAULT_CAP = 30
+_BURG_CAP = 200
+# The search stops where the lags' Gram matrix has about five digits left.
+_MIN_PIVOT = 1e-5
+_MOST_PAIRS = 24
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A chosen order, the largest that was tried, and what that last lag gained."""
+
+    order: int
+    source_order: int
+    cap: int
+    last_gain: float
+
+
+def information_criterion(
+    name: str, log_dets: np.ndarray, n_rows: np.ndarray | int, n_channels: int
+) -> np.ndarray:
+    """Return a criterion for orders 0 and up, from log |residual covariance|."""
+    cost = {"aic": 2, "bic": np.log(n_rows), "hq": 2 * np.log(np.log(n_rows))}[name]
+    return log_dets + cost * np.arange(len(log_dets)) * n_channels**2 / n_rows
+
+
+def log_det_curve(samples: Samples, channels: np.ndarray, max_order: int) -> np.ndarray:
+    """Return log |residual covariance| for orders 0 and up, all on the same rows.
+
+    One Gram matrix serves all orders. The curve ends early if its digits run out.
+    """
+    n, n_times = len(channels), samples.data.shape[1]
+    rows = samples.timeline.rows(max_order)
+    lags = np.r_[1 : max_order + 1, 0]
+    offsets = (channels * n_times - lags[:, None]).ravel()
+    nuisance = nuisance_basis(samples.confounds[:0], rows, 0)
+    gram = Design(samples.data, offsets, rows, nuisance).gram()
+    factor = cholesky(gram)[1:, 1:]
+    sound = np.all(pivots(factor)[:-n].reshape(max_order, n) > _MIN_PIVOT, axis=1)
+    # The pivots of lag k + 1 stand for the residuals of order k.
+    n_sound = max_order if sound.all() else max(int(sound.argmin()) - 1, 1)
+    steps = factor[-n:].reshape(n, max_order + 1, n).swapaxes(0, 1)
+    covariances = np.cumsum((steps @ steps.mT)[::-1], axis=0)[::-1] / len(rows)
+    return np.linalg.slogdet(covariances[: n_sound + 1])[1]
+
+
+def default_cap(samples: Samples, n_channels: int, rule: str = "auto") -> int:
+    """Return the largest order that the samples support for a model of this size."""
+    timeline = samples.timeline
+    n_samples = int(timeline.valid.sum())
+    n_confounds = len(samples.confounds)
+    if rule == "burg":
+        cap = min(_BURG_CAP, n_samples // (2 * n_channels + 2 * n_confounds + 1))
+    else:
+        cap = min(_DEFAULT_CAP, n_samples // (3 * (n_channels + n_confounds) + 14))
+        cap = min(cap, 3000 // n_channels)
+    cap = max(min(cap, timeline.longest_order(0.5)), 1)
+    while cap > 1 and len(timeline.rows(cap)) < 2 * (n_channels + n_confounds) * (
+        cap + 1
+    ):
+        cap -= 1
+    return cap
+
+
+def _linked_pairs(
+    samples: Samples, graph: Graph, white: np.ndarray, cap: int
+) -> tuple[list[np.ndarray], int]:
+    """Return the channels of the most promising pairs, and how many are surely linked.
+
+    Pairs are ranked by the last lag at which their own innovations correlate beyond
+    doubt, which finds a lone long delay among thousands of pairs at little cost.
+    """
+    white = white.astype(np.float32)
+    white /= np.linalg.norm(white, axis=1, keepdims=True) + 1e-30
+    n_rows = np.count_nonzero(white[0])
+    threshold = np.sqrt(2 * np.log(1000 * cap * len(white) ** 2) / max(n_rows, 1))
+    peak, last = np.zeros((2, len(white), len(white)))
+    for lag in range(1, cap + 1):
+        usable = samples.timeline.history[lag:] >= lag
+        size = np.abs(white[:, :-lag] @ (white[:, lag:] * usable).T)
+        peak, last = np.maximum(peak, size), np.where(size > threshold, lag, last)
+    score = np.maximum(last + peak / 2, (last + peak / 2).T)
+    if graph.widths.max() > 1:
+        score = np.array(
+            [
+                [score[np.ix_(a, b)].max(initial=0) for b in graph.nodes]
+                for a in graph.nodes
+            ]
+        )
+        first = np.arange(len(graph.nodes))
+    else:
+        first = np.array([node[0] if len(node) else 0 for node in graph.nodes])
+    low, high = np.sort([graph.sources, graph.targets], axis=0)
+    low, high = np.divmod(np.unique(low * len(first) + high), len(first))
+    scores = score[first[low], first[high]]
+    best = np.argsort(-scores, kind="stable")[:_MOST_PAIRS]
+    pairs = [graph.channels([low[i], high[i]]) for i in best]
+    return pairs, int(np.sum(scores[best] >= 1))
+
+
+def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
+    """Choose one order for all edges; see `granger_causality` for the rules."""
+    timeline = samples.timeline
+    if len(samples.confounds):
+        rows, data = timeline.rows(), samples.data.copy()
+        data[:, rows] = project_out(
+            data.take(rows, 1), nuisance_basis(samples.confounds, rows, 0)
+        )
+        samples = samples.with_data(data)
+    if rule == "burg":
+        orders = first_insignificant_lag(burg(samples.data, timeline, cap), timeline)
+        sources = graph.channels(np.unique(graph.sources))
+        others = graph.channels(np.union1d(graph.targets, graph.given).astype(int))
+        return Choice(
+            int(orders[others].max()), int(orders[sources].max()), cap, np.inf
+        )
+
+    n_rows = len(timeline.rows(cap))
+    choices = [(1, 0.0)]
+
+    def consider(channels: np.ndarray, criterion: str) -> None:
+        curve = log_det_curve(samples, channels, cap)
+        values = information_criterion(criterion, curve, n_rows, len(channels))
+        order = int(values[1:].argmin()) + 1
+        penalised = information_criterion("aic", curve, n_rows, len(channels))
+        choices.append(
+            (order, (penalised[order - 1] - penalised[order]) / len(channels))
+        )
+
+    given = graph.channels(graph.given)
+    joint = len(graph.joint_edges()) == len(graph.sources)
+    if joint:
+        consider(given, "aic" if rule == "auto" else rule)
+    if rule == "auto" or not joint:
+        white, own_orders = innovations(samples.data, timeline, cap)
+        pairs, n_linked = _linked_pairs(samples, graph, white, cap)
+        if rule != "auto":
+            for channels in pairs:
+                consider(np.union1d(channels, given), rule)
+        else:
+            # Cross terms count only where a link is beyond doubt: an order chosen for
+            # a pair's chance correlations would then be tested on the very same ones.
+            for channels in pairs[:n_linked]:
+                consider(channels, "bic" if joint else "hq")
+            if not joint:
+                choices.append(
+                    (int(np.quantile(own_orders, 0.75, method="higher")), 0.0)
+                )
+    order, gain = max(choices)
+    return Choice(order, order, cap, gain)

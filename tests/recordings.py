@@ -1,0 +1,72 @@
+"""Real recordings from the folder ``$MNE_LINDEP_DATA``; tests skip without them."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+from scipy import io, signal
+
+HCP_RATE = 1 / 0.72
+
+
+def files(pattern):
+    root = os.environ.get("MNE_LINDEP_DATA")
+    found = sorted(Path(root).glob(pattern)) if root else []
+    if not found:
+        pytest.skip(f"needs {pattern} in $MNE_LINDEP_DATA")
+    return found
+
+
+@cache
+def hcp():
+    return [io.loadmat(f)["tc"] for f in files("hcp/*.mat")]
+
+
+@cache
+def hcp_bandpassed():
+    """Filter as Cliff et al. do in Appendix B2."""
+    sos = signal.butter(3, [0.01, 0.08], "bandpass", fs=HCP_RATE, output="sos")
+    return [signal.sosfiltfilt(sos, signal.detrend(x)) for x in hcp()]
+
+
+@cache
+def gw():
+    return [io.loadmat(f)["tc"] for f in files("gw/*.mat")]
+
+
+@cache
+def cni():
+    return [np.loadtxt(f, delimiter=",") for f in files("cni/*.csv")]
+
+
+@cache
+def abide():
+    return [np.loadtxt(f).T for f in files("abide/*.1D")]
+
+
+@cache
+def eegmat_raws():
+    raws = [
+        mne.io.read_raw_edf(f, preload=True, verbose="error")
+        for f in files("eegmat/*_2.edf")
+    ]
+    return [raw.pick(range(19)).crop(0, 60, include_tmax=False) for raw in raws]
+
+
+@cache
+def eegmat(sfreq=125, filtered=False):
+    raws = [raw.copy() for raw in eegmat_raws()]
+    if filtered:
+        raws = [raw.filter(1, 40, verbose="error") for raw in raws]
+    return [raw.resample(sfreq, verbose="error").get_data() for raw in raws]
+
+
+@cache
+def eeglab_raw():
+    fname = files("eeglab/*.set")[0]
+    return mne.io.read_raw_eeglab(
+        fname, eog=["EOG1", "EOG2"], preload=True, verbose="error"
+    )
