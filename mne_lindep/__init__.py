@@ -20,7 +20,12 @@ from .measures._geweke import (
     net_granger_causality,
 )
 from .measures._granger import granger_causality, spectral_granger_causality
+from .measures._group import group_test
 from .measures._information import mutual_information, spectral_mutual_information
+from .measures._prewhiten import prewhiten
+from .measures._summary import SignalSummary, check_signals
+from .measures._transformer import LinearDependence
+from .measures._univariate import active_information_storage, partial_autocorrelation
 from .measures._var_diagnostics import VARDiagnostics
 from .measures._var_fit import OrderSelection, fit_var, select_order
 from .measures._var_model import VARModel
@@ -32,6 +37,7 @@ from .results._containers import (
     read_connectivity,
 )
 from .signals._regions import region_signals
+from .signals._tables import read_region_signals
 
 __all__ = [
     "Connectivity",
@@ -40,10 +46,12 @@ __all__ = [
     "FilteringWarning",
     "GewekeDecomposition",
     "LindepWarning",
+    "LinearDependence",
     "OrderSelection",
     "OrderWarning",
     "OversamplingWarning",
     "ResolutionWarning",
+    "SignalSummary",
     "SpectralConnectivity",
     "SpectroTemporalConnectivity",
     "StationarityWarning",
@@ -52,15 +60,21 @@ __all__ = [
     "VARDiagnostics",
     "VARModel",
     "__version__",
+    "active_information_storage",
     "canonical_correlations",
+    "check_signals",
     "correlation",
     "datasets",
     "fit_var",
     "geweke_decomposition",
     "granger_causality",
+    "group_test",
     "mutual_information",
     "net_granger_causality",
+    "partial_autocorrelation",
+    "prewhiten",
     "read_connectivity",
+    "read_region_signals",
     "region_signals",
     "select_order",
     "spectral_granger_causality",

@@ -36,7 +36,7 @@ class EvokedResponseWarning(LindepWarning):
 
 
 class OrderWarning(LindepWarning):
-    """The search for a model order ended at its cap."""
+    """The search for an order ended at its cap, or the order is too high to test."""
 
 
 class ResolutionWarning(LindepWarning):

@@ -21,6 +21,8 @@ from ._graph import split_by
 from ._samples import Timeline
 
 Taper = tuple[str, int | None] | None
+# The least share of a residual that a regression is taken to leave anywhere.
+MIN_LEFT = 0.05
 
 
 def _tukey(x: np.ndarray) -> np.ndarray:
@@ -74,6 +76,11 @@ class Bartlett:
         self._bounds = np.cumsum([0, *sizes])
         self.n_bins = int(self._bounds[-1])
         self.n_features = self.n_rows + 2 * self.n_bins
+        scales = [
+            (length / 2 / np.bincount(places // length)).repeat(length)
+            for _, places, _, length in self._views
+        ]
+        self._bin_scales = np.concatenate(scales, dtype=np.float32)
 
         lags = np.arange(self._views[0][3])
         weight = np.where(lags == 0, 1, 2) * np.maximum(1 - lags / n_axis, 0) ** 2
@@ -96,11 +103,11 @@ class Bartlett:
     def features(self, series: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """Map (..., n_rows) to (..., n_features): samples, cosines, then sines."""
         lead = series.shape[:-1]
-        out = np.empty((*lead, self.n_features), dtype)
+        out: np.ndarray = np.empty((*lead, self.n_features), dtype)
         out[..., : self.n_rows] = series
         for start, view in zip(self._bounds, self._views, strict=False):
             rows, places, n_blocks, length = view
-            padded = np.zeros((*lead, n_blocks * length), dtype)
+            padded: np.ndarray = np.zeros((*lead, n_blocks * length), dtype)
             if len(rows) == self.n_rows == places[-1] + 1:
                 padded[..., : self.n_rows] = out[..., : self.n_rows]
             else:
@@ -145,12 +152,19 @@ class Bartlett:
             inside[..., :length] += fft.dct(pooled, type=2)
         return np.stack([inside, total - inside], axis=-2)
 
-    def weights(self, features: np.ndarray) -> np.ndarray:
-        """Return w, shape (..., n_bins), such that the variance is ``w @ power``.
+    def leverage(self, features: np.ndarray) -> np.ndarray:
+        """Return the leverage of orthonormal regressors on each sample and each bin.
 
-        Here ``features`` are those of one series, and ``power`` is the other's.
+        Maps (..., n_regressors, n_features) to (..., n_rows + n_bins). A regression
+        shrinks the residual's power by 1 minus this.
         """
-        slopes = self._autocovariance(self.power(features))
+        squares = np.einsum("...if,...if->...f", features, features)
+        samples, cosines, sines = self.split(squares)
+        return np.concatenate([samples, (cosines + sines) * self._bin_scales], axis=-1)
+
+    def weights(self, power: np.ndarray) -> np.ndarray:
+        """Return w, shape (..., n_bins), such that the variance is ``w @ other_power``."""
+        slopes = self._autocovariance(power)
         slopes *= self._transposed_weights
         parts = [fft.dct(slopes[..., -1, :], type=3, overwrite_x=len(self._views) == 1)]
         for *_, n_blocks, length in self._views[1:]:

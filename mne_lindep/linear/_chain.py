@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ._bartlett import Bartlett
+from ._bartlett import MIN_LEFT, Bartlett
 from ._regression import Regression
 
 
@@ -88,7 +88,16 @@ class Chain:
                     source, last = stage.series(part, basis, errors)
                     if shared is None or shared[0] is not source:
                         squares = np.square(source[..., : bartlett.n_rows])
-                        shared = (source, bartlett.weights(source), squares)
+                        if regression.leverage is not None:
+                            others = regression.leverage(part, basis)[
+                                :, : bartlett.n_rows
+                            ]
+                            _undo_shrinkage(squares, 1 - others)
+                        shared = (
+                            source,
+                            bartlett.weights(bartlett.power(source)),
+                            squares,
+                        )
                     variance[part, g], bursts[part, g] = _moments(
                         bartlett,
                         *shared,
@@ -147,6 +156,17 @@ def canonical_correlations(regression: Regression) -> np.ndarray:
     """Return the canonical correlations, largest first, shape (n_edges, n_pairs)."""
     ratios = np.linalg.svdvals(np.linalg.solve(regression.noise, regression.slopes))
     return ratios / np.hypot(1, ratios)
+
+
+def _undo_shrinkage(squares: np.ndarray, left: np.ndarray) -> None:
+    """Weight the squares of a source's basis up where fitting shrinks the residual.
+
+    A spike enters the regressors at every lag, and is fitted almost alone each time.
+    That hides just the samples where both signals are loud.
+    """
+    for j in range(squares.shape[1]):
+        left -= squares[:, j]
+        squares[:, j] *= left.mean(axis=-1, keepdims=True) / np.maximum(left, MIN_LEFT)
 
 
 def _moments(

@@ -110,12 +110,10 @@ def dual_basis(variables: np.ndarray) -> np.ndarray:
     return _normalize(inverse.conj().mT @ (inverse @ variables))
 
 
-def complex_chain(
-    sources: np.ndarray, targets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return -log(1 - |r|^2) and the effective number of coefficients of each term.
+def complex_chain(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return -log(1 - |r|^2), the effective size and the burst factor of each term.
 
-    Both inputs have shape (..., width, size). The outputs have shape (..., n_terms),
+    Both inputs have shape (..., width, size). The output has shape (3, ..., n_terms),
     with the target's channels outermost, and NaN where variables are collinear.
     """
 
@@ -123,7 +121,7 @@ def complex_chain(
         unit = _normalize(direction)
         return values - np.vecdot(unit, values)[..., None] * unit
 
-    terms, sizes = [], []
+    terms, sizes, bursts = [], [], []
     for _ in range(targets.shape[-2]):
         a, rest = targets[..., :1, :], sources
         for _ in range(sources.shape[-2]):
@@ -140,9 +138,14 @@ def complex_chain(
                 )
             )
             sizes.append(totals / (np.vecdot(a_power, b_power) + 1e-100))
+            # Neighbouring bins, transformed back, show when the band was loud.
+            a_course, b_course = (
+                np.square(np.abs(fft.ifft(v, norm="ortho"))) for v in (a, b)
+            )
+            bursts.append(np.vecdot(a_course, b_course) * a.shape[-1] / totals)
             if rest.shape[-2]:
                 a, rest = less(a, b), less(rest, b)
         first, targets = targets[..., :1, :], targets[..., 1:, :]
         if targets.shape[-2]:
             sources, targets = less(sources, first), less(targets, first)
-    return np.concatenate(terms, axis=-1), np.concatenate(sizes, axis=-1)
+    return np.array([np.concatenate(v, axis=-1) for v in (terms, sizes, bursts)])

@@ -21,7 +21,13 @@ from ._lags import (
     orthonormalize,
     project_out,
 )
-from ._pairwise import cross_products, node_bases, regress_pairs, regress_single_series
+from ._pairwise import (
+    NodeBases,
+    cross_products,
+    node_bases,
+    regress_pairs,
+    regress_single_series,
+)
 from ._regression import Columns, Kernel, Layout, Regression
 from ._samples import Samples
 
@@ -199,6 +205,18 @@ class _Job:
         # With an order of its own, each source needs its own model.
         return [part for one in by_source for part in self._joint_model([one], None)]
 
+    def _leverage(self, design: Design, fit: JointFit) -> np.ndarray:
+        parts = batches(
+            len(fit.whitener), min(_TASK_BYTES / (2 * self.variable_bytes), 192)
+        )
+        shared = (self.bartlett, self.data, design.offsets, self.rows, self.nuisance)
+        # The whitener is triangular, so early regressors need few variables.
+        tasks = ((*shared, fit.whitener[part, : part.stop]) for part in parts)
+        return sum(
+            run_tasks(_run_leverage, tasks, len(parts), self.n_jobs, "Regressors"),
+            np.zeros(1, np.float32),
+        )
+
     def _joint_model(
         self,
         by_source: list[np.ndarray],
@@ -213,9 +231,10 @@ class _Job:
         orders[members[graph.sources[by_source[0][0]]]] = self.layout.source_order
         design = self._design(channels, orders)
         fit = fit_jointly(design, len(channels))
-        errors = radius = None
+        errors = radius = leverage = None
         if self.bartlett is not None:
             errors = self.bartlett.features(fit.residuals(design))
+            leverage = self._leverage(design, fit)
         if radius_of is not None:
             radius = float(radius_of(fit.weights[:, len(self.nuisance) :]))
 
@@ -238,6 +257,7 @@ class _Job:
                 self.nuisance,
                 fit,
                 errors,
+                leverage,
                 radius,
                 sources[part],
                 by_source[part],
@@ -260,7 +280,8 @@ def _run_tile(
     n_dual: int | None,
 ) -> Parts:
     """Run the edges between two sets of nodes, in both directions."""
-    bases, crosses, parts = {}, {}, []
+    bases: dict[tuple[int, int], NodeBases] = {}
+    crosses, parts = {}, []
     last = len(sides) - 1
     for chosen, ends, (source, target) in (
         (forward, (0, last), pairs),
@@ -287,6 +308,22 @@ def _run_tile(
     return parts
 
 
+def _run_leverage(
+    bartlett: Bartlett,
+    data: np.ndarray,
+    offsets: np.ndarray,
+    rows: np.ndarray,
+    nuisance: np.ndarray,
+    whitener: np.ndarray,
+) -> np.ndarray:
+    """Return the leverage of some of a joint model's orthonormal regressors."""
+    series = Design(data, offsets, rows, nuisance).combine(whitener)
+    return sum(
+        bartlett.leverage(bartlett.features(series[part]))
+        for part in batches(len(series), 16)
+    ) + np.zeros(1, np.float32)
+
+
 def _run_sources(
     kernel: Kernel,
     bartlett: Bartlett | None,
@@ -296,11 +333,12 @@ def _run_sources(
     nuisance: np.ndarray,
     fit: JointFit,
     errors: np.ndarray | None,
+    leverage: np.ndarray | None,
     radius: float | None,
     sources: list[tuple[np.ndarray, np.ndarray, list[np.ndarray]]],
     edges: list[np.ndarray],
 ) -> Parts:
     """Run the edges of some sources of a joint model."""
     design = Design(data, offsets, rows, nuisance)
-    found = regress_jointly(design, fit, errors, sources, bartlett, radius)
+    found = regress_jointly(design, fit, errors, leverage, sources, bartlett, radius)
     return [(edges[i][part], _apply(kernel, fitted)) for i, part, fitted in found]

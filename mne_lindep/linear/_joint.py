@@ -1,6 +1,6 @@
 """Regressions in which all edges share one model of all nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +73,7 @@ def regress_jointly(
     design: Design,
     fit: JointFit,
     errors: np.ndarray | None,
+    leverage: np.ndarray | None,
     sources: list[tuple[np.ndarray, np.ndarray, list[np.ndarray]]],
     bartlett: Bartlett | None,
     radius: float | None,
@@ -81,7 +82,8 @@ def regress_jointly(
 
     A source is its regressors, its channels and the channels of its targets. Its
     basis does not depend on the target, so it is built once. ``errors`` holds the
-    residuals' features, and ``radius`` is given where the `System` is wanted.
+    residuals' features, and ``leverage`` is that of all regressors. ``radius`` is given
+    where the `System` is wanted.
     Yields the number of the source, those of some targets, and their regression.
     """
     directions, lag_factors = [], []
@@ -93,13 +95,16 @@ def regress_jointly(
         lag_factors.append(np.linalg.inv(r[::-1, ::-1]))
     if bartlett is not None:
         weights = np.vstack(directions) @ fit.whitener
-        series = design.combine(np.pad(weights, ((0, 0), (0, len(fit.noise_cov)))))
+        series = design.combine(weights)
         bases = np.split(series, np.cumsum([len(d) for d in directions])[:-1])
     coefs = fit.weights[None, :, len(design.nuisance) :] if radius is not None else None
 
     for i, (regressors, channels, targets) in enumerate(sources):
         slopes = fit.coordinates @ directions[i].T
         basis = None if bartlett is None else bartlett.features(bases[i])[None]
+        others = None
+        if bartlett is not None and basis is not None and leverage is not None:
+            others = leverage - bartlett.leverage(basis)
         for part in split_by(np.array([len(target) for target in targets])):
             picks = np.array([targets[j] for j in part])
             noise = cholesky(fit.noise_cov[picks[:, :, None], picks[:, None]])
@@ -123,8 +128,13 @@ def regress_jointly(
                 bartlett,
                 _SharedBasis(basis, errors, picks, noise),
                 system,
+                None if others is None else _always(others),
             )
             yield i, part, regression
+
+
+def _always(value: np.ndarray) -> Callable[..., np.ndarray]:
+    return lambda *_: value
 
 
 @dataclass(frozen=True)

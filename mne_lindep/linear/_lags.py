@@ -124,15 +124,17 @@ class Design:
     rows: np.ndarray
     nuisance: np.ndarray
 
-    def _chunks(self) -> Iterator[np.ndarray]:
-        for part in batches(len(self.rows), 2048):
-            lagged = lag_matrix(self.data, self.offsets, self.rows[part])
-            yield np.vstack([self.nuisance[:, part], lagged])
+    def _chunks(self, size: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the first ``size`` variables, a stretch of time at once."""
+        offsets = self.offsets[: max(size - len(self.nuisance), 0)]
+        for part in batches(len(self.rows), 1024):
+            lagged = lag_matrix(self.data, offsets, self.rows[part])
+            yield part, np.vstack([self.nuisance[:size, part], lagged])
 
     def gram(self, whitener: np.ndarray | None = None) -> np.ndarray:
         """Return the Gram matrix of the variables, or of ``whitener`` times them."""
         total = np.zeros((len(self.nuisance) + len(self.offsets),) * 2)
-        for chunk in self._chunks():
+        for _, chunk in self._chunks(len(total)):
             variables = chunk if whitener is None else whitener @ chunk
             total += variables @ variables.T
         return total
@@ -150,5 +152,8 @@ class Design:
         return total, whitener
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
-        """Return ``weights @ variables``, shape (len(weights), n_rows)."""
-        return np.hstack([weights @ chunk for chunk in self._chunks()])
+        """Return weighted sums of the first variables, shape (len(weights), n_rows)."""
+        out = np.empty((len(weights), len(self.rows)))
+        for part, chunk in self._chunks(weights.shape[1]):
+            np.matmul(weights, chunk, out=out[:, part])
+        return out

@@ -38,6 +38,8 @@ class NodeBases:
         False where the variables are collinear.
     width : int
         The channels of a node.
+    leverage : ndarray, shape (n_nodes, n_rows + n_bins) | None
+        That of the node's past and of what was regressed out before.
     """
 
     factor: np.ndarray
@@ -45,6 +47,7 @@ class NodeBases:
     features: np.ndarray | None
     defined: np.ndarray
     width: int
+    leverage: np.ndarray | None
 
 
 def node_bases(
@@ -76,7 +79,11 @@ def node_bases(
         if bartlett is not None and features is not None:
             features[part] = bartlett.features(basis[part])
     factor[~defined] = np.eye(size)
-    return NodeBases(factor, basis, features, defined, width)
+    leverage = None
+    if order and bartlett is not None and features is not None:
+        leverage = bartlett.leverage(features[:, : width * order])
+        leverage += bartlett.leverage(bartlett.features(given))
+    return NodeBases(factor, basis, features, defined, width, leverage)
 
 
 def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
@@ -153,6 +160,10 @@ def regress_pairs(
         series += weights[part, :, n_target:] @ sources.features[source[pick]]
         return series[:, :n_terms], series[:, n_terms:]
 
+    def leverage(part: slice, basis: np.ndarray) -> np.ndarray:
+        assert targets.leverage is not None
+        return targets.leverage[target[part]]
+
     return Regression(
         factor[:, present, terms],
         factor[:, present, present],
@@ -162,6 +173,7 @@ def regress_pairs(
         bartlett,
         features,
         system,
+        leverage if layout.order else None,
     )
 
 
@@ -210,5 +222,25 @@ def regress_single_series(
 
     n_rows = sources.basis.shape[-1]
     return Regression(
-        r, noise, defined, n_rows, n_given, bartlett, features, None, plain
+        r, noise, defined, n_rows, n_given, bartlett, features, plain=plain
+    )
+
+
+def regress_on_own_past(
+    series: np.ndarray,
+    order: int,
+    rows: np.ndarray,
+    given: np.ndarray,
+    bartlett: Bartlett,
+) -> Regression:
+    """Regress one series on its own lags, which take the place of a source."""
+    own = node_bases(series[None, None], order, rows, given, bartlett)
+
+    def features(_: slice) -> tuple[np.ndarray, np.ndarray]:
+        assert own.features is not None
+        return own.features[:, :-1], own.features[:, -1:]
+
+    slopes, noise = own.factor[:, -1:, :-1], own.factor[:, -1:, -1:]
+    return Regression(
+        slopes, noise, own.defined, len(rows), len(given) - 1, bartlett, features
     )

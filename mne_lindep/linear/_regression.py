@@ -99,6 +99,9 @@ class Regression:
         has a leading axis of 1 if the edges share it.
     system : System | None
         The vector autoregressions.
+    leverage : callable | None
+        With lags and series: maps a slice of edges and their basis to the leverage of
+        the regressors besides the source, shape (n_edges or 1, n_rows + n_bins).
     plain : tuple | None
         Where edges join single series as they are: the features of those, and the
         source and the target of each edge. Matrix products then serve all pairs.
@@ -112,6 +115,7 @@ class Regression:
     bartlett: Bartlett | None
     features: Callable[[slice], tuple[np.ndarray, np.ndarray]]
     system: System | None = None
+    leverage: Callable[[slice, np.ndarray], np.ndarray] | None = None
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:

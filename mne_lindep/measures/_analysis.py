@@ -147,7 +147,7 @@ def _warn_of_undefined(
     """Give one warning for each cause of NaN."""
 
     def by_edge(mask: np.ndarray) -> np.ndarray:
-        return mask.reshape(len(mask), -1).any(axis=1)
+        return np.asarray(mask.reshape(len(mask), -1).any(axis=1))
 
     def named(edges: np.ndarray) -> str:
         arrow, names = " -> " if network.directed else " - ", network.names

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -19,12 +19,19 @@ from ._estimator import Estimator, check_counts
 CHAIN_TESTS = ("corrected", "lambda", "f", "chi2")
 
 
-def effective_dof(chain: Chain, test: str, symmetric: bool) -> np.ndarray:
-    """Return each term's degrees of freedom under the corrected or the published test."""
+def effective_dof(
+    regression: Regression, chain: Chain, test: str, symmetric: bool
+) -> np.ndarray:
+    """Return each term's degrees of freedom, shape (n_edges or 1, n_terms)."""
+    if test == "f":
+        return (regression.n_rows - chain.n_conditionals - 2.0)[None]
     sizes, bursts = chain.sample_sizes(symmetric)
-    if test == "corrected":
-        sizes = sizes / np.maximum(bursts, 1)
-    return sizes - chain.n_conditionals - 2
+    dof = sizes - chain.n_conditionals - 2
+    if test == "lambda":
+        return dof
+    bursts = np.maximum(bursts, 1)
+    # A shared spike can give a factor of 50, which alone should not leave no dof at all.
+    return np.maximum(sizes / bursts - chain.n_conditionals - 2, dof / bursts / 2)
 
 
 def chain_test(
@@ -37,10 +44,7 @@ def chain_test(
         columns = {"pvalue": special.chdtrc(n_terms, n_rows * total)}
         moments = (n_terms / n_rows, np.sqrt(2 * n_terms) / n_rows)
     else:
-        if test == "f":
-            dof = (n_rows - chain.n_conditionals - 2.0)[None]
-        else:
-            dof = effective_dof(chain, test, symmetric)
+        dof = effective_dof(regression, chain, test, symmetric)
         if test == "f" and regression.slopes.shape[1] == 1:
             pvalue = special.fdtrc(
                 n_terms, dof.min(), np.expm1(total) * dof.min() / n_terms
@@ -67,7 +71,7 @@ class ChainEstimator(Estimator):
 
     frequencies = None
     tests = CHAIN_TESTS
-    intervals = ("analytic", "bootstrap")
+    intervals: ClassVar[tuple[str, ...]] = ("analytic", "bootstrap")
 
     @property
     def n_lags(self) -> int:

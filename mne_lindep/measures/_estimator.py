@@ -1,7 +1,7 @@
 """What the analysis needs to know of a measure."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Estimator(ABC):
     method: str
     tests: tuple[str, ...] = ()
     resampling_tests: tuple[str, ...] = RESAMPLING_TESTS
-    intervals: tuple[str, ...] = ("bootstrap",)
+    intervals: ClassVar[tuple[str, ...]] = ("bootstrap",)
     log_ratio: float | None = 1.0
     frequencies: Frequencies | None
 

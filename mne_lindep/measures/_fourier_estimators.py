@@ -145,16 +145,17 @@ def _test_cells(
         chains.append(
             coherence.complex_chain(pairs[:, :, :n_source], pairs[:, :, n_source:])
         )
-    terms, sizes = (
-        np.concatenate(side, axis=1).swapaxes(0, 1)
-        for side in zip(*chains, strict=True)
-    )
+    terms, sizes, bursts = np.concatenate(chains, axis=2).swapaxes(1, 2)
     shares = (counts / counts.sum() / 2)[:, None]
     columns = {"value": (shares * terms).sum(axis=(1, 2))}
     if test is None:
         return columns
     earlier = np.add.outer(np.arange(n_target), np.arange(n_source)).ravel()
     n_conditionals = n_given[:, None] + earlier - dual * (n_source + n_target)
+    # By chance the burst factor scatters by 1 / sqrt(n), which for the few
+    # coefficients of a band is too much to charge for.
+    bursts = bursts.mean(axis=1, keepdims=True) - 1.25 / np.sqrt(counts.sum())
+    sizes = sizes / np.maximum(bursts, 1)
     if test == "f":
         sizes = np.broadcast_to(counts[:, None], sizes.shape)
     dof = (kept * sizes - 1 - n_conditionals).reshape(len(terms), -1)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._parallel import logger
 from .._validation import check_integer, check_option
 from .._warnings import OrderWarning, warn
@@ -11,7 +13,14 @@ from ..linear._samples import Samples
 from ..signals._bandwidth import decimate
 from ..signals._screening import screen
 from ..signals._signals import Signals
-from ..var._order import CRITERIA, choose_order, default_cap
+from ..var._order import (
+    CRITERIA,
+    SAFE_OVERFIT,
+    choose_order,
+    default_cap,
+    overfit,
+    safe_order,
+)
 from ._estimator import check_counts
 from ._frequencies import Frequencies
 from ._windows import Windows, get_windows
@@ -34,6 +43,20 @@ class Lagged:
     attrs: dict[str, Any]
 
 
+def _warn_of_overfit(samples: Samples, order: int) -> None:
+    # The index is below order / sqrt(n) but for the most extreme spectra.
+    if order < SAFE_OVERFIT * np.sqrt(samples.timeline.valid.sum()):
+        return
+    index = overfit(samples, order)
+    if len(index) == order and index[-1] > 1.25 * SAFE_OVERFIT:
+        warn(
+            f"Order {order} is too high for data this short and this sharply filtered: the "
+            "model fits the filter's edge, and its p-values are too small. Use order='auto', "
+            f"or at most {safe_order(index)}.",
+            OrderWarning,
+        )
+
+
 def resolve_order(
     samples: Samples,
     graph: Graph,
@@ -49,6 +72,7 @@ def resolve_order(
         max_order = check_integer("max_order", max_order)
     if not isinstance(order, str):
         order = check_integer("order", order)
+        _warn_of_overfit(samples, order)
         return {"order": order, "source_order": order, "order_rule": "fixed"}
     check_option("order", order, RULES, ", or an integer")
     shortest = samples if shortest is None else shortest
@@ -63,6 +87,8 @@ def resolve_order(
             cap -= 1
     choice = choose_order(samples, graph, order, int(cap))
     logger.info("Order %d, chosen by %r from 1 to %d.", choice.order, order, cap)
+    if order != "auto":
+        _warn_of_overfit(samples, max(choice.order, choice.source_order))
     at_cap = bool(max(choice.order, choice.source_order) == cap)
     if at_cap and (
         max_order is not None or (cap > 1 and choice.last_gain > _NOTABLE_GAIN)

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._version import __version__
 from ._files import FORMAT_VERSION, read_file, write_file
-from ._inference import InferenceMixin
 from ._plots import PlotMixin
 
 
-class Result(PlotMixin, InferenceMixin):
+class Result(PlotMixin):
     """What all four containers share."""
 
     def select(

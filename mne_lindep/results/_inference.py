@@ -38,6 +38,7 @@ class InferenceMixin:
     names: list[str]
     indices: Any
     n_nodes: int
+    dims: tuple[str, ...]
     copy: Callable[[], Self]
 
     @property
@@ -82,7 +83,7 @@ class InferenceMixin:
 
     def _axes(self) -> dict[str, Any]:
         """Return the labels of the axes that follow source and target."""
-        axes = {}
+        axes: dict[str, Any] = {}
         if "band_names" in self.attrs:
             axes["band"] = list(self.attrs["band_names"])
         elif "freqs" in self.xarray.dims:
@@ -127,7 +128,7 @@ class InferenceMixin:
         if correction in CORRECTIONS:
             edges = self._edges()
             adjusted = adjust(pvalues[edges], correction)
-            pvalues[edges], n_tests = adjusted, np.count_nonzero(~np.isnan(adjusted))
+            pvalues[edges], n_tests = adjusted, int(np.sum(~np.isnan(adjusted)))
             if not self._directed:
                 pvalues.swapaxes(0, 1)[edges] = adjusted
         smallest = self.attrs.get("smallest_pvalue", 0)

@@ -1,7 +1,7 @@
 """Judging from the spectrum how far data are oversampled or narrowly filtered."""
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, special
 
 from .._parallel import logger
 from .._validation import check_integer, check_option
@@ -13,11 +13,13 @@ from ._signals import Signals
 # falls as fast: 1 / f^4 loses 12 dB in the octave where this asks for 30.
 _EMPTY = 1e-3
 _MOST_FRAMES = 48
+# A mean squared imaginary coherency, beyond what chance gives.
+_STRONG_COUPLING = 0.1
 _SHORTEST_SEGMENT = 16
 
 
-def power_spectra(samples: Samples) -> np.ndarray | None:
-    """Return Welch's estimate from 0 to Nyquist; None if the segments are too short."""
+def frame_coefficients(samples: Samples) -> np.ndarray | None:
+    """Return shape (n_channels, n_frames, n_bins); None if the segments are too short."""
     timeline = samples.timeline
     length = min(timeline.longest_order(0.25) * 4 // 3, timeline.valid.sum() // 5, 2048)
     length = int(min(length, timeline.history.max() + 1)) // 2 * 2
@@ -29,8 +31,32 @@ def power_spectra(samples: Samples) -> np.ndarray | None:
     ends = ends[:: -(-len(ends) // _MOST_FRAMES)]
     frames = samples.data.take(ends[:, None] - np.arange(length), axis=1)
     frames *= signal.windows.hann(length, sym=False)
-    coefs = fft.rfft(frames.astype(np.float32))
-    return (np.square(coefs.real) + np.square(coefs.imag)).mean(axis=1)
+    return fft.rfft(frames.astype(np.float32))
+
+
+def mean_power(coefs: np.ndarray | None) -> np.ndarray | None:
+    """Return Welch's estimate from 0 to Nyquist."""
+    return None if coefs is None else (coefs.real**2 + coefs.imag**2).mean(axis=1)
+
+
+def is_coupled_at_edge(coefs: np.ndarray, factor: int) -> bool:
+    """Tell whether some pair is strongly coupled, with a delay, where the band ends.
+
+    A filter then cuts the link's transfer function off, and a function that is cut
+    off is no longer causal: the link leaks into the other direction.
+    """
+    nyquist = coefs.shape[-1] // factor
+    bins = np.arange(nyquist // 2, nyquist * 4 // 5 + 1, 2)
+    bins = bins[:: -(-len(bins) // 32)]
+    units = coefs[..., bins].transpose(2, 0, 1)
+    units = units / (np.linalg.norm(units, axis=-1, keepdims=True) + 1e-30)
+    lagged = sum(np.square((one @ one.conj().T).imag) for one in units) / len(bins)
+    chance = (
+        special.chdtri(len(bins), 1e-4 / len(coefs) ** 2)
+        / len(bins)
+        / (1.8 * coefs.shape[1])
+    )
+    return bool(np.max(lagged) > chance + _STRONG_COUPLING)
 
 
 def oversampling_factor(samples: Samples, power: np.ndarray | None) -> int:
@@ -77,7 +103,8 @@ def decimate(
 
     ``highest`` is the highest frequency asked for, in Hz.
     """
-    power = power_spectra(signals.samples)
+    coefs = frame_coefficients(signals.samples)
+    power = mean_power(coefs)
     if band := narrow_band(signals, power):
         unit = "Hz" if signals.sfreq else "cycles a sample"
         warn(
@@ -101,6 +128,16 @@ def decimate(
         warn(
             f"decim={factor} aliases: the spectrum is empty enough for decim={safe} at most. "
             "Aliasing makes one-way links look two-way. Low-pass filter first, or lower decim.",
+            FilteringWarning,
+        )
+    elif (
+        safe > 1 and not band and coefs is not None and is_coupled_at_edge(coefs, safe)
+    ):
+        warn(
+            f"The data are low-pass filtered (oversampled by a factor of {safe}), and some "
+            "channels are strongly coupled with a delay just below the cutoff. The filter "
+            "then makes one-way links look two-way. Use data from before the filter; or, "
+            f"if it was the last step, decim=1 and an order of {30 * safe} or more.",
             FilteringWarning,
         )
     elif safe >= 2 * factor and not band:

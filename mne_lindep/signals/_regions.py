@@ -98,6 +98,7 @@ def region_signals(
             f"values must have shape (n_times, n_regions); got {array.shape}. For several "
             "runs, call region_signals on each and pass the list to a measure."
         )
+    labels: list
     if names is not None:
         labels = list(names)
     elif masker is not None:

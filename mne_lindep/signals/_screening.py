@@ -14,7 +14,9 @@ from ..linear._graph import Graph
 from . import _faults
 from ._signals import Signals
 
+# Shares of a channel's variance.
 STRONG_EVOKED = 0.1
+STRONG_SPIKE = 0.5
 
 
 def _named(signals: Signals, mask: np.ndarray) -> str:
@@ -59,7 +61,7 @@ def find_unusable(signals: Signals, lagged: bool) -> np.ndarray:
         (flat, "are flat or all NaN, as an empty parcel is", left_out),
         (lone, "are flat but for a lone spike", left_out),
         (
-            (spikes > 0.5) & ~lone,
+            (spikes > STRONG_SPIKE) & ~lone,
             "have most of their variance in one spike",
             "It decides their values; annotate or censor it.",
         ),

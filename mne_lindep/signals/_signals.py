@@ -98,11 +98,13 @@ def get_signals(
     n_times = sum(r.data.shape[0] * r.data.shape[2] for r in recordings)
     what = f"Reading {len(first.names)} channels of {n_times} samples"
     check_memory(32 * len(first.names) * n_times, what, "Pick fewer channels, or crop.")
-    values, lengths = np.empty((len(first.names), n_times)), []
+    values = np.empty((len(first.names), n_times))
+    lengths: list[int] = []
+    end = 0
     for recording in recordings:
         n_epochs, _, length = recording.data.shape
-        end = sum(lengths) + n_epochs * length
-        view = values[:, sum(lengths) : end].reshape(len(values), n_epochs, length)
+        start, end = end, end + n_epochs * length
+        view = values[:, start:end].reshape(len(values), n_epochs, length)
         view[:] = recording.data.swapaxes(0, 1)
         lengths += np.diff([0, *recording.joins, length]).tolist() * n_epochs
     timeline = Timeline(_find_valid(values, first.names, recordings), np.array(lengths))

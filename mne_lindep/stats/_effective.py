@@ -34,7 +34,9 @@ def sample_sizes(
         norms = np.linalg.norm(series, axis=-1, keepdims=True)
         features.append(bartlett.features(series / norms, float))
     return effective_size(
-        np.vecdot(bartlett.weights(features[0]), bartlett.power(features[1]))
+        np.vecdot(
+            bartlett.weights(bartlett.power(features[0])), bartlett.power(features[1])
+        )
     )
 
 

@@ -202,7 +202,7 @@ class _Spectrum:
         real = real.transpose(0, 3, 1, 2, 4).reshape(n_models, n_freqs, 1, -1, rank)
         roots = real @ _root(np.eye(rank) - self._own @ self._own.mT)[:, None]
         roots = roots.reshape(*values.shape, n_states, 2 * rank)
-        return values, roots if 2 * rank <= n_states else np.linalg.qr(roots.mT, "r").mT
+        return values, roots if 2 * rank <= n_states else _root(roots @ roots.mT)
 
 
 def block_dependence(

@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linear._bartlett import MIN_LEFT
 from ..linear._chain import effective_size
 from ..linear._lags import cholesky, invert_factor
 from ..linear._regression import Regression
 from ._granger import Causality
 from ._reduction import as_system, reduce_system
 from ._representations import lag_covariance, lags_of, spectral_radius
+
+# How far the shrinkage at each frequency is undone, beyond its mean. On filtered
+# recordings, tests at 5 % reject up to 9 % with 0, and as few as 3 % with 1: lags of
+# the target are no fixed regressors, and shrink it less than those would.
+_LOCAL_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -29,19 +35,30 @@ class Sandwich:
 
     Bartlett's formula gives it from the autocorrelation of the target's residuals and
     the cross-correlations of the source's basis, without assuming white residuals.
+
+    Fitting shrinks the residuals most at the frequencies and times where the regressors
+    have most leverage, such as a filter's edges and spikes. That is undone first.
     """
 
     def __init__(self, regression: Regression):
         bartlett = regression.bartlett
-        assert bartlett is not None
+        assert bartlett is not None and regression.leverage is not None
         self._regression = regression
         self._slopes = np.linalg.solve(regression.noise, regression.slopes)
         shape = (*self._slopes.shape, self._slopes.shape[-1])
         self._covariance, self._bursts = np.empty((2, *shape))
         for part, basis, errors in regression.chunks():
             samples, cosines, sines = bartlett.split(basis[:, None])
-            weights = bartlett.weights(errors)[:, :, None]
-            loudness = np.square(errors[:, :, None, : bartlett.n_rows])
+            left = 1 - regression.leverage(part, basis) - bartlett.leverage(basis)
+            left = np.maximum(left, MIN_LEFT)[:, None]
+            by_bin = left[..., bartlett.n_rows :]
+            level = by_bin.mean(axis=-1, keepdims=True)
+            power = bartlett.power(errors) / (level * (by_bin / level) ** _LOCAL_SHARE)
+            weights = bartlett.weights(power)[:, :, None]
+            loudness = (
+                np.square(errors[..., : bartlett.n_rows]) / left[..., : bartlett.n_rows]
+            )
+            loudness = (loudness / loudness.sum(axis=-1, keepdims=True))[:, :, None]
             self._covariance[part] = (cosines * weights) @ cosines.mT
             self._covariance[part] += (sines * weights) @ sines.mT
             self._bursts[part] = (samples * loudness) @ samples.mT
@@ -56,14 +73,11 @@ class Sandwich:
         weights = np.linalg.eigvalsh(roots.mT @ self._covariance[:, None] @ roots)
         weights = np.maximum(weights, 0)
         weights *= np.maximum(bursts * regression.n_rows, 1)[..., None]
-        # As in the chain, the regressors use up effective samples, not samples.
-        sample_size = effective_size((weights.sum(axis=-1) / size).mean(axis=-1))
-        _, width, n_terms = self._slopes.shape
-        dof = sample_size - regression.n_given - n_terms - width
-        scale = (sample_size - 1) / np.where(dof > 0, dof, np.nan)
-        return QuadraticNull(
-            statistic, weights.reshape(*dof.shape, -1) * scale[..., None], dof
-        )
+        _, width, _ = self._slopes.shape
+        # The weights already allow for the regressors: for white residuals, this is
+        # the F-test's denominator.
+        dof = effective_size((weights.sum(axis=-1) / size).mean(axis=-1)) - width
+        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof)
 
 
 def projection_weights(

@@ -39,8 +39,12 @@ def two_people(load, epoch=None):
         subjects = load()
         chosen = [subjects[i] for i in rng.choice(len(subjects), 2, replace=False)]
         n_times = min(x.shape[1] for x in chosen)
-        data = np.vstack([rng.choice(x[:, :n_times], WIDTH, replace=False) for x in chosen])
-        return data if epoch is None else data.reshape(2 * WIDTH, -1, epoch).swapaxes(0, 1)
+        data = np.vstack(
+            [rng.choice(x[:, :n_times], WIDTH, replace=False) for x in chosen]
+        )
+        return (
+            data if epoch is None else data.reshape(2 * WIDTH, -1, epoch).swapaxes(0, 1)
+        )
 
     return draw
 
@@ -87,16 +91,22 @@ def random_var(n_nodes, order, n_times):
 def independent_vars(n_nodes, order, n_times):
     def draw(rng):
         models = [
-            ld.VARModel.random(n_nodes // 2, order, residual_correlation=0.5, random_state=rng)
+            ld.VARModel.random(
+                n_nodes // 2, order, residual_correlation=0.5, random_state=rng
+            )
             for _ in range(2)
         ]
-        return np.vstack([model.simulate(n_times, random_state=rng) for model in models])
+        return np.vstack(
+            [model.simulate(n_times, random_state=rng) for model in models]
+        )
 
     return draw
 
 
 def _eeg(sfreq, filtered=False, epoch=None):
-    return Null(two_people(lambda: recordings.eegmat(sfreq, filtered), epoch), sfreq, EEG_BANDS)
+    return Null(
+        two_people(lambda: recordings.eegmat(sfreq, filtered), epoch), sfreq, EEG_BANDS
+    )
 
 
 NULLS = {
@@ -106,7 +116,9 @@ NULLS = {
     "var_12x5x400": Null(independent_vars(12, 5, 400), options={"order": 5}),
     "var_one_way": Null(random_var(12, 5, 400), options={"order": 5}),
     "hcp": Null(two_people(recordings.hcp), recordings.HCP_RATE, FMRI_BANDS),
-    "hcp_bandpassed": Null(two_people(recordings.hcp_bandpassed), recordings.HCP_RATE, FMRI_BANDS),
+    "hcp_bandpassed": Null(
+        two_people(recordings.hcp_bandpassed), recordings.HCP_RATE, FMRI_BANDS
+    ),
     "cni": Null(two_people(recordings.cni), 0.4, {"all": (0.01, 0.1)}),
     "abide": Null(two_people(recordings.abide), 0.5, {"all": (0.01, 0.1)}),
     "eegmat_125": _eeg(125),
@@ -114,7 +126,9 @@ NULLS = {
     "eegmat_500": _eeg(500),
     "eegmat_filtered_250": _eeg(250, filtered=True),
     "eeglab_bursts": Null(
-        shared_bursts(lambda: [recordings.eeglab_raw().get_data("eeg")], 20, 7680), 128, EEG_BANDS
+        shared_bursts(lambda: [recordings.eeglab_raw().get_data("eeg")], 20, 7680),
+        128,
+        EEG_BANDS,
     ),
     "gw_bursts": Null(shared_bursts(recordings.gw, 5, 355), 0.5, FMRI_BANDS),
 }
@@ -139,14 +153,21 @@ def null_pvalues(name, measure, n_edges, seed=0, **options):
     while sum(map(len, found)) < n_edges:
         data = null.draw(rng)
         half = data.shape[-2] // 2
-        first, second = np.indices((half, half)).reshape(2, -1) + np.array([[0], [half]])
+        first, second = np.indices((half, half)).reshape(2, -1) + np.array(
+            [[0], [half]]
+        )
         if measure.endswith("gc") and name != "var_one_way":
             first, second = np.r_[first, second], np.r_[second, first]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ld.LindepWarning)
             try:
                 result = MEASURES[measure](
-                    data, sfreq=null.sfreq, indices=(first, second), n_jobs=1, verbose=False, **options
+                    data,
+                    sfreq=null.sfreq,
+                    indices=(first, second),
+                    n_jobs=1,
+                    verbose=False,
+                    **options,
                 )
             except ValueError as error:
                 if "unstable" not in str(error):
@@ -161,4 +182,6 @@ def null_pvalues(name, measure, n_edges, seed=0, **options):
 
 def rate(pvalues, alpha=0.05):
     """Return the share of tested edges that are rejected, for each band."""
-    return np.sum(pvalues <= alpha, axis=(0, 1)) / np.maximum(np.sum(~np.isnan(pvalues), axis=(0, 1)), 1)
+    return np.sum(pvalues <= alpha, axis=(0, 1)) / np.maximum(
+        np.sum(~np.isnan(pvalues), axis=(0, 1)), 1
+    )

@@ -1,0 +1,243 @@
+"""Inference over subjects."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import special
+
+from .._validation import RandomState, check_integer, check_option, check_random_state
+from .._warnings import LindepWarning, UndefinedEdgeWarning, recorded_warnings, warn
+from ..results._containers import Result
+from ..stats._group import Cohort, random_effects
+from ._analysis import reporting
+
+_SIGNED = ("correlation", "net_granger_causality")
+# What subjects must have in common, and what the group's result then records.
+_SHARED = (
+    "method",
+    "directed",
+    "conditional",
+    "band_names",
+    "freqs_used",
+    "selection",
+    "time_reversed",
+)
+
+
+def _as_list(results: Iterable[Result], name: str) -> list[Result]:
+    items = list(results) if isinstance(results, Iterable) else [results]
+    for item in items:
+        if not isinstance(item, Result):
+            raise TypeError(
+                f"{name} must be a list of results, one a subject; got {type(item).__name__}."
+            )
+        if "threshold" in item.attrs:
+            raise ValueError(
+                "Thresholded results would bias a group test. Pass them as they were computed."
+            )
+    if len(items) < 2:
+        raise ValueError(f"{name} needs 2 or more subjects; got {len(items)}.")
+    return items
+
+
+def _check_alike(results: list[Result], contrast: bool) -> None:
+    first = results[0]
+    for result in results[1:]:
+        for key in _SHARED:
+            if result.attrs.get(key) != first.attrs.get(key):
+                raise ValueError(
+                    f"The results differ in {key}: {first.attrs.get(key)!r} and "
+                    f"{result.attrs.get(key)!r}. Compute them with the same options."
+                )
+        for name in {*first.dims, *result.dims} & {"freqs", "times"}:
+            axes = [
+                r.xarray[name].values if name in r.dims else np.empty(0)
+                for r in (first, result)
+            ]
+            if axes[0].shape != axes[1].shape or not np.allclose(axes[0], axes[1]):
+                raise ValueError(
+                    f"The results differ in their {name}. Give all the same bands, freqs or windows, and the same decim."
+                )
+    if first.attrs["method"] in _SIGNED:
+        return
+    if any(result.attrs["test"] in ("f", "chi2") for result in results):
+        warn(
+            "Uncorrected tests understate the bias of autocorrelated data, and a group test "
+            "adds that error up. Compute the subjects' results with the default test.",
+            LindepWarning,
+        )
+    if (
+        contrast
+        and "granger" in first.attrs["method"]
+        and len({r.attrs.get("decim") for r in results}) > 1
+    ):
+        warn(
+            "The results were decimated by different factors, and the size of a real link "
+            "depends on the sampling rate. Give all subjects the same decim.",
+            LindepWarning,
+        )
+
+
+def _scores(result: Result, contrast: bool) -> np.ndarray:
+    """Return the effect, the score to test, and the least variance of that score."""
+    values, method = result.get_data("dense"), result.attrs["method"]
+    if method in _SIGNED:
+        return np.array(
+            [
+                values,
+                np.arctanh(values) if method == "correlation" else values,
+                0 * values,
+            ]
+        )
+    bias = result.get_bias()
+    effects = values if result.attrs.get("debiased") else values - bias
+    if contrast:
+        return np.array([effects, effects, result._dense("null_std") ** 2])
+    # Normal scores are symmetric under the null, whatever the length and smoothness.
+    pvalues = result.get_pvalues() - result.attrs.get("smallest_pvalue", 0) / 2
+    # The floor matters only where the clipping makes all scores equal.
+    return np.array(
+        [
+            effects,
+            -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12)),
+            np.full_like(values, 0.01),
+        ]
+    )
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    counts = np.sum(~np.isnan(values), axis=0)
+    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def group_test(
+    a: Iterable[Result],
+    b: Iterable[Result] | None = None,
+    *,
+    paired: bool = False,
+    alternative: str | None = None,
+    n_resamples: int = 999,
+    random_state: RandomState = None,
+) -> Result:
+    """Test every edge over subjects, as a random effect.
+
+    With one list, the null hypothesis is that the population has no link. With two,
+    it is that the mean strength is the same in both.
+
+    Correlations are tested as Fisher's z. Granger causality and mutual information
+    are biased upwards, by an amount that depends on each recording's length and
+    autocorrelation. One list is therefore tested through the normal scores of the
+    subjects' p-values, and two through debiased values, by Welch's or a paired test.
+
+    Parameters
+    ----------
+    a, b : list of results
+        One result a subject, all of the same measure. Nodes are aligned by name; an
+        edge is tested over the subjects that have it.
+    paired : bool
+        Whether ``a`` and ``b`` are the same subjects, in the same order.
+    alternative : None | {"two-sided", "greater", "less"}
+        The direction of ``a``, or of ``a - b``. The default is two-sided, except for
+        one list of a measure other than correlation, where it is ``"greater"``.
+    n_resamples : int
+        The number of sign flips or relabellings for ``correction="max"``.
+    random_state : None | int | numpy.random.Generator
+        The seed for those. Other corrections do not depend on it.
+
+    Returns
+    -------
+    result : same type as the subjects'
+        The mean (debiased) value, or the difference of the means, with the group's
+        p-values and the t-test's degrees of freedom.
+
+    Examples
+    --------
+    >>> import mne_lindep as ld
+    >>> model = ld.VARModel([[[0.5, 0.0], [0.2, 0.5]]], [[1, 0], [0, 1]])  # 0 drives 1
+    >>> subjects = model.simulate(200, n_epochs=12, random_state=0)
+    >>> results = [ld.granger_causality(data, order=1) for data in subjects]
+    >>> ld.group_test(results, random_state=0).significant(0.01, "max")
+    array([[False,  True],
+           [False, False]])
+    """
+    first, second = _as_list(a, "a"), [] if b is None else _as_list(b, "b")
+    if paired and len(first) != len(second):
+        raise ValueError(
+            f"paired=True needs the same subjects in a and b; got {len(first)} and {len(second)}."
+        )
+    results, contrast, model = first + second, b is not None, first[0]
+    method, directed = model.attrs["method"], model.attrs["directed"]
+    alternative = alternative or (
+        "two-sided" if contrast or method == "correlation" else "greater"
+    )
+    sides = (
+        ["two-sided", "greater", "less"]
+        if contrast or method in _SIGNED
+        else ["greater"]
+    )
+    check_option("alternative", alternative, sides, " for this measure and design")
+    n_resamples = check_integer("n_resamples", n_resamples)
+
+    with reporting(None):
+        _check_alike(results, contrast)
+        names = list(dict.fromkeys(name for result in results for name in result.names))
+        shape = (len(names), len(names), *model.xarray.shape[1:])
+        edges = ~np.eye(len(names), dtype=bool)
+        edges = edges if directed else np.triu(edges)
+        rows = []
+        for result in results:
+            places = np.array([names.index(name) for name in result.names])
+            aligned = np.full((3, *shape), np.nan)
+            aligned[:, places[:, None], places] = _scores(result, contrast)
+            rows.append(aligned[:, edges].reshape(3, -1))
+        effects, scores, floors = np.stack(rows, axis=1)
+        n = len(first)
+        if paired:
+            effects, scores, floors = (
+                effects[:n] - effects[n:],
+                scores[:n] - scores[n:],
+                floors[:n] + floors[n:],
+            )
+        two_groups = contrast and not paired
+        rng = check_random_state(random_state)
+        tested = random_effects(
+            Cohort(scores, floors),
+            n if two_groups else None,
+            alternative,
+            n_resamples,
+            rng,
+        )
+        tested["value"] = _mean(effects[:n]) - (_mean(effects[n:]) if two_groups else 0)
+        if np.any(np.isnan(tested["pvalue"]) & ~np.isnan(scores).all(axis=0)):
+            warn(
+                "Some edges have a NaN p-value: fewer than two subjects have them, or all have "
+                "the same value. Check that nodes are named alike in all subjects.",
+                UndefinedEdgeWarning,
+            )
+        attrs = {key: model.attrs[key] for key in _SHARED if key in model.attrs}
+        attrs |= {
+            "test": "group",
+            "design": "paired"
+            if paired
+            else "two-sample"
+            if contrast
+            else "one-sample",
+            "n_subjects": [n, len(second)] if two_groups else [n],
+            "alternative": alternative,
+            "n_resamples": n_resamples,
+            "debiased": method not in _SIGNED,
+            "warnings": recorded_warnings(),
+        }
+    columns = {}
+    for name, values in tested.items():
+        dense = columns[name] = np.full(shape, np.nan)
+        dense[edges] = values.reshape(-1, *shape[2:])
+        if not directed:
+            dense.swapaxes(0, 1)[edges] = dense[edges]
+    columns["value"][np.diag_indices(len(names))] = 0
+    same_edges = all(
+        r.names == model.names and r.indices == model.indices for r in results
+    )
+    return model._like(
+        columns, names, model.indices if same_edges else "all", attrs, model._axes()
+    )

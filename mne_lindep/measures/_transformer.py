@@ -1,0 +1,364 @@
+"""The measures as a scikit-learn transformer."""
+
+import os
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._parallel import run_tasks
+from .._validation import check_option
+from .._warnings import LindepWarning, warn
+from ..results._containers import Result
+from ..signals._regions import region_signals
+from ._analysis import Verbose, reporting
+from ._correlation import correlation
+from ._granger import granger_causality, spectral_granger_causality
+from ._information import mutual_information, spectral_mutual_information
+
+_KINDS: dict[str, Callable[..., Result]] = {
+    "correlation": correlation,
+    "partial correlation": partial(correlation, conditional=True),
+    "mutual_information": mutual_information,
+    "granger_causality": granger_causality,
+    "spectral_mutual_information": spectral_mutual_information,
+    "spectral_granger_causality": spectral_granger_causality,
+}
+
+
+def _one_subject(
+    kind: str, signals: Any, confounds: Any, options: dict
+) -> tuple[Result, int]:
+    return _KINDS[kind](signals, confounds=confounds, **options), os.getpid()
+
+
+class LinearDependence(TransformerMixin, BaseEstimator):
+    """Connectivity of many subjects, in the manner of nilearn's ConnectivityMeasure.
+
+    Unlike there, nothing is shrunk and the diagonal is 0. Each subject is computed on
+    its own, so nothing leaks between the folds of a cross-validation.
+
+    Parameters
+    ----------
+    kind : str
+        ``"correlation"``, ``"partial correlation"``, ``"mutual_information"``,
+        ``"granger_causality"``, ``"spectral_mutual_information"`` or
+        ``"spectral_granger_causality"``.
+    vectorize : bool
+        Whether to give one vector a subject: the lower triangle as in nilearn, or
+        both triangles for a directed measure, row by row and with bands innermost.
+    discard_diagonal : bool
+        Whether those vectors leave the diagonal out.
+    conditional : bool | list of str
+        As in the measures.
+    order : int | str
+        As in :func:`granger_causality`. A rule chooses for each subject on its own.
+    bands : dict | None
+        The bands of a spectral measure.
+    t_r : float | None
+        The repetition time in seconds, for subjects that carry none.
+    test : str | None
+        The test behind the p-values.
+    debias : bool
+        Whether to subtract each subject's bias, which depends on length and smoothness.
+    options : dict | None
+        Further keyword arguments of the measure, such as ``groups``.
+    n_jobs : int | None
+        The number of subjects to compute at once. The default is all cores.
+    verbose : bool | str | int | None
+        The level of MNE's log.
+
+    Attributes
+    ----------
+    results_ : list of results
+        The fitted subjects' results, ready for :func:`group_test`.
+    pvalues_ : ndarray
+        Their p-values, laid out as the output of :meth:`transform`.
+    mean_ : ndarray, shape (n_nodes, n_nodes[, n_bands])
+        Their mean.
+    n_features_in_ : int
+        The number of regions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mne_lindep as ld
+    >>> subjects = list(np.random.default_rng(0).standard_normal((5, 200, 3)))
+    >>> measure = ld.LinearDependence("granger_causality", order=1, vectorize=True)
+    >>> measure.fit_transform(subjects).shape
+    (5, 6)
+    >>> measure.get_feature_names_out()[:2].tolist()
+    ['0 -> 1', '0 -> 2']
+    """
+
+    def __init__(
+        self,
+        kind: str = "correlation",
+        *,
+        vectorize: bool = False,
+        discard_diagonal: bool = True,
+        conditional: bool | list[str] = False,
+        order: int | str = "auto",
+        bands: dict[str, tuple[float, float]] | None = None,
+        t_r: float | None = None,
+        test: str | None = "corrected",
+        debias: bool = False,
+        options: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = False,
+    ):
+        self.kind = kind
+        self.vectorize = vectorize
+        self.discard_diagonal = discard_diagonal
+        self.conditional = conditional
+        self.order = order
+        self.bands = bands
+        self.t_r = t_r
+        self.test = test
+        self.debias = debias
+        self.options = options
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _subjects(self, X: Iterable) -> list:
+        if isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2:
+            raise ValueError(
+                "X must be a list of subjects, each (n_times, n_regions). Wrap one subject as [signals]."
+            )
+        subjects = [
+            region_signals(x) if isinstance(x, np.ndarray | list) else x for x in X
+        ]
+        if not subjects:
+            raise ValueError("X holds no subjects.")
+        return subjects
+
+    def _compute(
+        self, subjects: list, confounds: Iterable | None, test: str | None
+    ) -> list[Result]:
+        check_option("kind", self.kind, _KINDS)
+        regressors = [None] * len(subjects) if confounds is None else list(confounds)
+        if len(regressors) != len(subjects):
+            raise ValueError(
+                f"confounds needs one table for each of the {len(subjects)} subjects; got {len(regressors)}."
+            )
+        options: dict[str, Any] = {
+            "test": test,
+            "sfreq": self.t_r and 1 / self.t_r,
+            **(self.options or {}),
+        }
+        # An option that the measure lacks is passed on too, and so is refused.
+        for name, default in (
+            ("conditional", False),
+            ("order", "auto"),
+            ("bands", None),
+        ):
+            if getattr(self, name) != default:
+                options[name] = getattr(self, name)
+        tasks = (
+            (self.kind, x, c, options)
+            for x, c in zip(subjects, regressors, strict=True)
+        )
+        results = []
+        with reporting(self.verbose):
+            for result, process in run_tasks(
+                _one_subject, tasks, len(subjects), self.n_jobs, "Subjects"
+            ):
+                # Another process's warnings would stay in its own log.
+                for message in (
+                    result.attrs["warnings"] if process != os.getpid() else ()
+                ):
+                    warn(message, LindepWarning)
+                results.append(result)
+        return results
+
+    def _stack(self, results: list[Result], pvalues: bool = False) -> np.ndarray:
+        """Return the subjects' matrices, with nodes in the order of the first fitted."""
+        model, matrices = self.results_[0], []
+        for i, result in enumerate(results):
+            same_axes = all(
+                np.array_equal(v, result._axes()[k]) for k, v in model._axes().items()
+            )
+            if sorted(result.names) != sorted(model.names) or not same_axes:
+                raise ValueError(
+                    f"Subject {i} has other regions or frequencies ({result.n_nodes} regions) than "
+                    f"the first fitted one ({model.n_nodes}). Use one atlas, and the same bands."
+                )
+            dense = (
+                result.get_pvalues()
+                if pvalues
+                else (result.debias() if self.debias else result).get_data("dense")
+            )
+            places = np.array([result.names.index(name) for name in model.names])
+            matrices.append(dense[places[:, None], places])
+        return np.array(matrices)
+
+    def _features(self) -> np.ndarray:
+        """Return the mask of the matrix entries that a vector holds."""
+        model = self.results_[0]
+        edges = model._edges()
+        edges = edges if model.attrs["directed"] else np.tril(edges | edges.T)
+        return (
+            edges if self.discard_diagonal else edges | np.eye(len(edges), dtype=bool)
+        )
+
+    def _output(self, matrices: np.ndarray) -> np.ndarray:
+        return (
+            matrices[:, self._features()].reshape(len(matrices), -1)
+            if self.vectorize
+            else matrices
+        )
+
+    def fit(
+        self, X: Iterable, y: Any = None, confounds: Iterable | None = None
+    ) -> Self:
+        """Compute the subjects' results, their p-values and their mean.
+
+        Parameters
+        ----------
+        X : list of array_like, each of shape (n_times, n_regions)
+            The subjects: arrays, DataFrames or DataArrays. Lengths may differ.
+        y : None
+            Ignored.
+        confounds : list of array_like | None
+            One table a subject, with time in rows.
+
+        Returns
+        -------
+        self : LinearDependence
+            The fitted transformer.
+        """
+        self.results_ = self._compute(self._subjects(X), confounds, self.test)
+        model = self.results_[0]
+        self.n_features_in_ = (
+            sum(map(len, model.attrs.get("groups", {}).values())) or model.n_nodes
+        )
+        self.mean_ = (
+            np.ma.masked_invalid(self._stack(self.results_)).mean(axis=0).filled(np.nan)
+        )
+        self.pvalues_ = self._output(self._stack(self.results_, pvalues=True))
+        return self
+
+    def fit_transform(
+        self, X: Iterable, y: Any = None, confounds: Iterable | None = None
+    ) -> np.ndarray:
+        """Do :meth:`fit` and :meth:`transform` with one computation.
+
+        Parameters
+        ----------
+        X : list of array_like
+            The subjects.
+        y : None
+            Ignored.
+        confounds : list of array_like | None
+            One table a subject.
+
+        Returns
+        -------
+        values : ndarray
+            As from :meth:`transform`.
+        """
+        self.fit(X, y, confounds)
+        return self._output(self._stack(self.results_))
+
+    def transform(self, X: Iterable, confounds: Iterable | None = None) -> np.ndarray:
+        """Return the subjects' connectivity.
+
+        Parameters
+        ----------
+        X : list of array_like
+            The subjects.
+        confounds : list of array_like | None
+            One table a subject.
+
+        Returns
+        -------
+        values : ndarray, shape (n_subjects, n_nodes, n_nodes[, n_bands]) | (n_subjects, n_features)
+            ``[s, i, j]`` is source i to target j.
+        """  # noqa: E501
+        check_is_fitted(self)
+        return self._output(
+            self._stack(
+                self._compute(
+                    self._subjects(X), confounds, self.test if self.debias else None
+                )
+            )
+        )
+
+    def get_pvalues(self, X: Iterable, confounds: Iterable | None = None) -> np.ndarray:
+        """Return the subjects' p-values, not adjusted for multiple comparisons.
+
+        Parameters
+        ----------
+        X : list of array_like
+            The subjects. For the fitted ones, ``pvalues_`` has these already.
+        confounds : list of array_like | None
+            One table a subject.
+
+        Returns
+        -------
+        pvalues : ndarray
+            Laid out as the output of :meth:`transform`.
+        """
+        check_is_fitted(self)
+        return self._output(
+            self._stack(
+                self._compute(self._subjects(X), confounds, self.test), pvalues=True
+            )
+        )
+
+    def inverse_transform(self, X: np.ndarray) -> np.ndarray:
+        """Turn vectors, such as a classifier's weights, back into matrices.
+
+        Parameters
+        ----------
+        X : ndarray, shape (n_vectors, n_features)
+            The vectors. Without ``vectorize``, matrices, which are returned as they are.
+
+        Returns
+        -------
+        matrices : ndarray, shape (n_vectors, n_nodes, n_nodes[, n_bands])
+            With 0 where the vectors have no entry.
+        """
+        check_is_fitted(self)
+        if not self.vectorize:
+            return np.array(X)
+        matrices, features = np.zeros((len(X), *self.mean_.shape)), self._features()
+        matrices[:, features] = np.reshape(
+            X, (len(X), features.sum(), *self.mean_.shape[2:])
+        )
+        if not self.results_[0].attrs["directed"]:
+            matrices.swapaxes(1, 2)[:, features] = matrices[:, features]
+        return matrices
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return a name for each entry of the vectors, such as ``"V1 -> M1 (alpha)"``.
+
+        Parameters
+        ----------
+        input_features : list of str | None
+            The nodes' names, in place of the fitted ones.
+
+        Returns
+        -------
+        names : ndarray of str, shape (n_features,)
+            The names.
+        """
+        check_is_fitted(self)
+        model = self.results_[0]
+        names = model.names if input_features is None else list(input_features)
+        if len(names) != model.n_nodes:
+            raise ValueError(
+                f"input_features needs {model.n_nodes} names; got {len(names)}."
+            )
+        arrow = "->" if model.attrs["directed"] else "-"
+        labels = [
+            f"{names[i]} {arrow} {names[j]}" for i, j in np.argwhere(self._features())
+        ]
+        for axis in model._axes().values():
+            labels = [f"{label} ({place})" for label in labels for place in axis]
+        return np.array(labels, object)

@@ -1,0 +1,142 @@
+"""A result in words: labels for figures, and a paragraph for a methods section."""
+
+from typing import Any
+
+_MEASURES = {
+    "correlation": ("correlation", "r"),
+    "canonical_correlation": ("canonical correlation", "r"),
+    "mutual_information": ("mutual information", "nats"),
+    "spectral_mutual_information": ("information rate", "nats a sample"),
+    "granger_causality": ("Granger causality", "nats"),
+    "spectral_granger_causality": ("spectral Granger causality", "nats"),
+    "net_granger_causality": ("net Granger causality", "nats"),
+    "total_dependence": ("total dependence", "nats"),
+    "instantaneous_dependence": ("instantaneous dependence", "nats"),
+}
+CORRECTIONS = {
+    None: ("uncorrected", "were not corrected for multiple comparisons"),
+    "fdr": ("FDR", "were corrected for the false discovery rate (Benjamini-Hochberg)"),
+    "fdr_by": (
+        "FDR-BY",
+        "were corrected for the false discovery rate (Benjamini-Yekutieli)",
+    ),
+    "holm": ("Holm", "were corrected by Holm's method"),
+    "bonferroni": ("Bonferroni", "were corrected by Bonferroni's method"),
+    "max": ("max-statistic", "were corrected by the maximum statistic over resamples"),
+}
+_REFERENCES = {
+    "Barnett & Seth, 2014": "Barnett L, Seth AK (2014). The MVGC multivariate Granger causality toolbox: a new approach to Granger-causal inference.",
+    "Cliff et al., 2021": "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of directed and multivariate measures of linear dependence between time series.",
+    "Gutknecht & Barnett, 2021": "Gutknecht AJ, Barnett L (2021). Sampling distribution for single-regression Granger causality estimators.",
+    "(Harris)": "Harris KD. A shift test for independence in generic time series.",
+}
+_ESTIMATORS = {
+    "dual": " by dual regression",
+    "single": " by single regression (Barnett & Seth, 2014)",
+    "model": " from a given vector autoregression (Barnett & Seth, 2014)",
+    "multitaper": " from Wilson's factorisation of a multitaper cross-spectrum",
+}
+_TESTS = {
+    "lambda": "the modified Λ-test (Cliff et al., 2021)",
+    "f": "an F-test that assumes independent samples",
+    "chi2": "a χ²-test that assumes independent samples",
+    "projection": "the projection test (Gutknecht & Barnett, 2021)",
+    "projection_gamma": "the Γ approximation of the projection test (Gutknecht & Barnett, 2021)",
+    "shift": "the conservative shift test (Harris) with shifts of up to {n_shifts} samples",
+    "surrogate": "{n_resamples} phase-randomised surrogates of the source",
+    "permutation": "{n_resamples} permutations of the source's trials or blocks",
+    "bootstrap": "a one-sided t-test on {n_resamples} bootstrap draws",
+    "group": "a {design} random-effects t-test ({alternative})",
+}
+
+
+def _measure(attrs: dict[str, Any]) -> str:
+    name = _MEASURES[attrs["method"]][0]
+    if attrs.get("conditional"):
+        name = ("partial " if "correlation" in name else "conditional ") + name
+    return (
+        "time-reversed " * bool(attrs.get("time_reversed"))
+        + "debiased " * bool(attrs.get("debiased"))
+        + name
+    )
+
+
+def _capitalize(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def value_label(attrs: dict[str, Any]) -> str:
+    """Return the name of the values, with their unit."""
+    difference = "difference in " * (attrs.get("design", "one-sample") != "one-sample")
+    return _capitalize(
+        f"{difference}{_measure(attrs)} ({_MEASURES[attrs['method']][1]})"
+    )
+
+
+def _test(attrs: dict[str, Any]) -> str:
+    if attrs["test"] != "corrected":
+        return _TESTS[attrs["test"]].format(**attrs)
+    if attrs["method"] == "spectral_mutual_information":
+        base = "a chain of partial coherences with effective numbers of Fourier coefficients (after Cliff et al., 2021)"
+    elif attrs.get("estimator") == "single":
+        base = "a generalised χ² null (Gutknecht & Barnett, 2021) with Bartlett's correction for autocorrelated residuals"
+    else:
+        base = _TESTS["lambda"] + ", which allows for autocorrelation"
+    return base + ", further corrected for shared bursts of variance"
+
+
+def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) -> str:
+    """Return a paragraph on how a result was made, and below it the works cited."""
+    nodes = "groups of channels" if "groups" in attrs else "signals"
+    text = (
+        f"{_capitalize(_measure(attrs))} among {attrs['n_nodes']} {nodes} was computed"
+    )
+    text += f"{_ESTIMATORS.get(attrs.get('estimator', ''), '')} with mne_lindep {attrs['mne_lindep_version']}"
+    if "n_subjects" in attrs:
+        text += f" in {' and '.join(map(str, attrs['n_subjects']))} subjects"
+    elif "n_samples" in attrs:
+        text += f" on {attrs['n_samples']} samples" + (
+            f" at {attrs['sfreq']:.4g} Hz" if attrs.get("sfreq") else ""
+        )
+    sentences = [text]
+    if given := attrs.get("conditional"):
+        sentences.append(
+            f"Each edge was conditioned on {'all other nodes' if given is True else ', '.join(given)}"
+        )
+    if attrs.get("n_confounds"):
+        sentences.append(f"{attrs['n_confounds']} confounds were regressed out")
+    if attrs.get("subtract_evoked"):
+        sentences.append("The evoked response was subtracted")
+    if attrs.get("decim", 1) > 1:
+        sentences.append(f"The data had been decimated by {attrs['decim']}")
+    if "order" in attrs:
+        rule, source = (
+            attrs.get("order_rule", "fixed"),
+            attrs.get("source_order", attrs["order"]),
+        )
+        text = (
+            f"The model order was {attrs['order']}"
+            + f" ({source} for the source)" * (source != attrs["order"])
+        )
+        sentences.append(
+            text
+            if rule == "fixed"
+            else f"{text}, chosen by the {rule!r} rule from up to {attrs['max_order']}"
+        )
+    if "band_names" in attrs:
+        bands = zip(attrs["band_names"], attrs["freqs_used"], strict=True)
+        sentences.append(
+            "Values are means over "
+            + ", ".join(f"{n} ({a:g}–{b:g} Hz)" for n, (a, b) in bands)
+        )
+    if "window" in attrs:
+        sentences.append(
+            f"Sliding windows of {attrs['window']:g} s were pooled across epochs"
+        )
+    if attrs["test"] is not None:
+        sentences.append(f"Significance was assessed with {_test(attrs)}")
+        sentences.append(f"P-values {CORRECTIONS[correction][1]}, with α = {alpha:g}")
+    paragraph = ". ".join(sentences) + "."
+    return "\n\n".join(
+        [paragraph, *(full for key, full in _REFERENCES.items() if key in paragraph)]
+    )
