@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -21,6 +22,21 @@ _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 def _thread_pools() -> ThreadpoolController:
     # Finding the libraries takes milliseconds, so do it once.
     return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread.
+
+    Around small products this saves time too: threads that were woken go on spinning
+    for a while, on the cores that the tasks need next.
+    """
+    with (
+        nullcontext()
+        if _inside_task.get()
+        else _thread_pools().limit(limits=1, user_api="blas")
+    ):
+        yield
 
 
 def _run_one(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -61,7 +77,7 @@ def run_tasks(
         yield from (function(*task) for task in tasks)
         return
     n_workers = count_workers(n_jobs)
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         if n_tasks == 1 or n_workers == 1:
             results = (_run_one(function, *task) for task in tasks)
         else:

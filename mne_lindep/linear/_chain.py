@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ._bartlett import MIN_LEFT, Bartlett
+from ._products import mix, triple_sums
 from ._regression import Regression
 
 
@@ -164,9 +165,34 @@ def _undo_shrinkage(squares: np.ndarray, left: np.ndarray) -> None:
     A spike enters the regressors at every lag, and is fitted almost alone each time.
     That hides just the samples where both signals are loud.
     """
-    for j in range(squares.shape[1]):
+    n_terms, n_rows = squares.shape[1:]
+    level = (
+        left.mean(axis=-1)[:, None]
+        - np.arange(1, n_terms + 1, dtype=np.float32) / n_rows
+    )
+    for j in range(n_terms):
         left -= squares[:, j]
-        squares[:, j] *= left.mean(axis=-1, keepdims=True) / np.maximum(left, MIN_LEFT)
+        squares[:, j] /= np.maximum(left, MIN_LEFT)
+    squares *= level[..., None]
+
+
+def _shared_sums(
+    basis: np.ndarray,
+    weights: np.ndarray,
+    last: np.ndarray,
+    slopes: np.ndarray,
+    skip: int,
+) -> np.ndarray:
+    """Return the sum of weights[j] (last + slopes[j + skip:] @ basis[j + skip:])^2.
+
+    Expanding the square gives matrix products that serve all targets of one source.
+    """
+    tails = np.triu(np.ones((len(basis),) * 2), skip) * slopes[:, None]
+    mixed, own = np.split(
+        triple_sums(np.vstack([last, basis]), weights, basis), [len(last)]
+    )
+    tails_own = np.einsum("tjl,ljk->tjk", tails, own)
+    return np.square(last) @ weights.T + np.vecdot(tails, 2 * mixed + tails_own)
 
 
 def _moments(
@@ -181,11 +207,18 @@ def _moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Bartlett's variance and sum(a^2 b^2) for the terms of one stage."""
     n_terms = slopes.shape[1]
+    if len(source) == 1 < len(slopes) and not symmetric:
+        times, *spectra = zip(
+            bartlett.split(source[0]), bartlett.split(last[:, 0]), strict=True
+        )
+        variance = sum(_shared_sums(b, weights[0], e, slopes, 0) for b, e in spectra)
+        bursts = _shared_sums(times[0], squares[0], times[1], slopes, 1)
+        return variance / remaining[:, :-1], bursts / remaining[:, 1:]
     # The target's residual before each term, and after the last.
     mixing = (np.triu(np.ones((n_terms + 1, n_terms))) * slopes[:, None]).astype(
         np.float32
     )
-    target = mixing @ source if n_terms > 1 else mixing * source
+    target = mix(mixing, source) if n_terms > 1 else mixing * source
     target += last
     if symmetric:
         before = target[:, :-1, : bartlett.n_rows]

@@ -33,7 +33,7 @@ from ._samples import Samples
 
 _TASK_BYTES = 2e8
 # A task's edges times their variables and samples: about a second, for Ctrl-C.
-_TASK_WORK = 1e8
+_TASK_WORK = 5e7
 _REMEDY = "Lower the order, decimate, crop, or condition on fewer nodes."
 
 Parts = list[tuple[np.ndarray, Columns]]
@@ -193,7 +193,7 @@ class _Job:
             return min(most, 500)
         per_edge = size * len(self.rows) / (1 if self.layout.series else 20)
         per_edge += size**2 * (2000 if self.layout.system else 50)
-        return max(min(most, np.sqrt(_TASK_WORK / per_edge / 2), 300 / size), 2)
+        return max(min(most, np.sqrt(_TASK_WORK / per_edge / 2), 700 / size), 2)
 
     def joint(
         self, edges: np.ndarray, radius_of: Callable[[np.ndarray], np.ndarray] | None

@@ -129,6 +129,7 @@ def regress_jointly(
                 _SharedBasis(basis, errors, picks, noise),
                 system,
                 None if others is None else _always(others),
+                shared=True,
             )
             yield i, part, regression
 

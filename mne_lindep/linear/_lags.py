@@ -5,6 +5,7 @@ lag 1 first.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,16 +43,17 @@ def lag_matrix(data: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.nd
 
 def cholesky(gram: np.ndarray) -> np.ndarray:
     """Factor Gram matrices. A singular one gets a tiny pivot instead of an error."""
-    diagonal = np.einsum("...ii->...i", gram).real
-    identity = np.eye(gram.shape[-1])
-    for ridge in (0.0, 1e-15, 1e-14, 1e-13, 1e-12):
-        shift = (ridge * diagonal + 1e-150 * (diagonal <= 0))[..., None] * identity
-        try:
-            return np.linalg.cholesky(gram + shift)
-        except np.linalg.LinAlgError:
-            if gram.ndim > 2:  # one by one, so that the sound ones get no ridge
-                return np.array([cholesky(matrix) for matrix in gram])
-    return 1e-150 * identity
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(gram)
+    if gram.ndim > 2:  # one by one, so that the sound ones get no ridge
+        return np.array([cholesky(matrix) for matrix in gram])
+    diagonal = np.diagonal(gram).real
+    for ridge in (1e-15, 1e-14, 1e-13, 1e-12):
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(
+                gram + np.diag(ridge * diagonal + 1e-150 * (diagonal <= 0))
+            )
+    return 1e-100 * np.eye(len(gram))
 
 
 def pivots(factor: np.ndarray) -> np.ndarray:

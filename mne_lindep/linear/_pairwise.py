@@ -16,9 +16,9 @@ from ._lags import (
     lag_matrix,
     lag_offsets,
     orthonormalize,
-    pivots,
     project_out,
 )
+from ._products import mix
 from ._regression import Layout, Regression, System
 
 
@@ -125,12 +125,13 @@ def regress_pairs(
     present = slice(terms.stop, terms.stop + targets.width)
     used = slice(n_past, present.stop)
 
-    gram = np.tile(np.eye(size), (len(source), 1, 1))
-    gram[:, n_target:, :n_target] = cross[source, target] * defined[:, None, None]
-    gram[:, :n_target, n_target:] = gram[:, n_target:, :n_target].mT
-    gram = gram[:, enter[:, None], enter]
+    place = np.argsort(enter)
+    of_target, of_source = place[:n_target], place[n_target:, None]
+    products = cross[source, target][:, : len(of_source)] * defined[:, None, None]
+    gram = np.tile(np.eye(len(enter)), (len(source), 1, 1))
+    gram[:, of_source, of_target] = gram[:, of_target, of_source] = products
     factor = cholesky(gram)
-    defined &= pivots(factor).min(axis=1) > MIN_GRAM_PIVOT
+    defined &= np.einsum("...ii->...i", factor).min(axis=1) > MIN_GRAM_PIVOT
     factor[~defined] = np.eye(len(enter))
 
     system, mixing = None, None
@@ -156,8 +157,8 @@ def regress_pairs(
         assert sources.features is not None and targets.features is not None
         # One edge is indexed without a copy.
         pick = part.start if part.stop - part.start == 1 else part
-        series = weights[part, :, :n_target] @ targets.features[target[pick]]
-        series += weights[part, :, n_target:] @ sources.features[source[pick]]
+        series = mix(weights[part, :, :n_target], targets.features[target[pick]])
+        series += mix(weights[part, :, n_target:], sources.features[source[pick]])
         return series[:, :n_terms], series[:, n_terms:]
 
     def leverage(part: slice, basis: np.ndarray) -> np.ndarray:

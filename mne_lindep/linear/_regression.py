@@ -102,6 +102,8 @@ class Regression:
     leverage : callable | None
         With lags and series: maps a slice of edges and their basis to the leverage of
         the regressors besides the source, shape (n_edges or 1, n_rows + n_bins).
+    shared : bool
+        Whether all edges have the same source and basis.
     plain : tuple | None
         Where edges join single series as they are: the features of those, and the
         source and the target of each edge. Matrix products then serve all pairs.
@@ -116,6 +118,7 @@ class Regression:
     features: Callable[[slice], tuple[np.ndarray, np.ndarray]]
     system: System | None = None
     leverage: Callable[[slice, np.ndarray], np.ndarray] | None = None
+    shared: bool = False
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -123,7 +126,10 @@ class Regression:
         assert self.bartlett is not None
         n_edges, width, n_terms = self.slopes.shape
         edge_bytes = 4 * (width + n_terms) * self.bartlett.n_features
-        for part in batches(n_edges, _CHUNK_BYTES / edge_bytes):
+        size = _CHUNK_BYTES / edge_bytes
+        if self.shared and width == 1:  # this pays off in bulk
+            size = 16 * _CHUNK_BYTES / (4 * self.bartlett.n_features)
+        for part in batches(n_edges, size):
             yield part, *self.features(part)
 
 

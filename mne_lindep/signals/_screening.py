@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._parallel import logger
+from .._parallel import logger, one_blas_thread
 from .._warnings import (
     DegenerateSignalWarning,
     EvokedResponseWarning,
@@ -159,6 +159,7 @@ def warn_of_trends(signals: Signals) -> None:
         )
 
 
+@one_blas_thread()
 def screen(
     signals: Signals, graph: Graph, *, lagged: bool, directed: bool
 ) -> tuple[Signals, Graph]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._parallel import one_blas_thread
 from .._validation import check_memory, check_number
 from .._warnings import listing
 from ..linear._samples import Samples, Timeline
@@ -70,6 +71,7 @@ class Signals:
         return replace(self, samples=self.samples.decimate(factor), sfreq=sfreq)
 
 
+@one_blas_thread()
 def get_signals(
     data: Any,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 from ..linear._bartlett import MIN_LEFT
 from ..linear._chain import effective_size
 from ..linear._lags import cholesky, invert_factor
+from ..linear._products import weighted_grams
 from ..linear._regression import Regression
 from ._granger import Causality
 from ._reduction import as_system, reduce_system
@@ -48,20 +49,22 @@ class Sandwich:
         shape = (*self._slopes.shape, self._slopes.shape[-1])
         self._covariance, self._bursts = np.empty((2, *shape))
         for part, basis, errors in regression.chunks():
-            samples, cosines, sines = bartlett.split(basis[:, None])
+            samples, cosines, sines = bartlett.split(basis)
             left = 1 - regression.leverage(part, basis) - bartlett.leverage(basis)
             left = np.maximum(left, MIN_LEFT)[:, None]
             by_bin = left[..., bartlett.n_rows :]
             level = by_bin.mean(axis=-1, keepdims=True)
-            power = bartlett.power(errors) / (level * (by_bin / level) ** _LOCAL_SHARE)
-            weights = bartlett.weights(power)[:, :, None]
+            weights = bartlett.weights(
+                bartlett.power(errors) / (level * (by_bin / level) ** _LOCAL_SHARE)
+            )
             loudness = (
                 np.square(errors[..., : bartlett.n_rows]) / left[..., : bartlett.n_rows]
             )
-            loudness = (loudness / loudness.sum(axis=-1, keepdims=True))[:, :, None]
-            self._covariance[part] = (cosines * weights) @ cosines.mT
-            self._covariance[part] += (sines * weights) @ sines.mT
-            self._bursts[part] = (samples * loudness) @ samples.mT
+            loudness /= loudness.sum(axis=-1, keepdims=True)
+            self._covariance[part] = weighted_grams(cosines, weights) + weighted_grams(
+                sines, weights
+            )
+            self._bursts[part] = weighted_grams(samples, loudness)
 
     def null(self, roots: np.ndarray) -> QuadraticNull:
         """Return the test of the quadratic forms with these roots."""
