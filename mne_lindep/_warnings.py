@@ -43,6 +43,7 @@ class ResolutionWarning(LindepWarning):
     """A resampling test cannot give a p-value small enough to be significant."""
 
 
+_INTERNAL = ("mne_lindep", "contextlib")
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 
 
@@ -54,7 +55,7 @@ def warn(message: str, category: type[LindepWarning]) -> None:
             return
         recorded.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("mne_lindep"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
     # mne.utils.warn would be silenced by verbose="error".
     warnings.warn(message, category, stacklevel=level)

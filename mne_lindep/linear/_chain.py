@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ._bartlett import MIN_LEFT, Bartlett
-from ._products import mix, triple_sums
+from ._products import inner, mix, triple_sums
 from ._regression import Regression
 
 
@@ -188,11 +188,9 @@ def _shared_sums(
     Expanding the square gives matrix products that serve all targets of one source.
     """
     tails = np.triu(np.ones((len(basis),) * 2), skip) * slopes[:, None]
-    mixed, own = np.split(
-        triple_sums(np.vstack([last, basis]), weights, basis), [len(last)]
-    )
+    mixed, own = np.split(triple_sums([last, basis], weights, basis), [len(last)])
     tails_own = np.einsum("tjl,ljk->tjk", tails, own)
-    return np.square(last) @ weights.T + np.vecdot(tails, 2 * mixed + tails_own)
+    return inner(np.square(last), weights) + np.vecdot(tails, 2 * mixed + tails_own)
 
 
 def _moments(

@@ -12,7 +12,7 @@ from .._parallel import run_tasks
 from .._validation import check_memory
 from ._bartlett import Bartlett
 from ._graph import Graph, batches, split_by
-from ._joint import JointFit, dual_series, fit_jointly, regress_jointly
+from ._joint import JointFit, RankError, dual_series, fit_jointly, regress_jointly
 from ._lags import (
     Design,
     lag_matrix,
@@ -66,7 +66,12 @@ def map_edges(
     if len(edges := graph.joint_edges()):
         parts += job.joint(edges, radius_of) if layout.order else job.partial(edges)
     for given, edges in graph.pairwise_edges():
-        parts += job.pairwise(edges, given)
+        if given and layout.system:
+            parts += job.one_model_a_pair(edges, samples, radius_of)
+        else:
+            parts += job.pairwise(edges, given)
+    if not parts:
+        raise RankError
     return gather(parts, len(graph.sources))
 
 
@@ -124,6 +129,31 @@ class _Job:
             lagged = project_out(lag_matrix(self.data, offsets, self.rows), basis)
             basis = np.vstack([basis, orthonormalize(lagged)[1]])
         return self._tiles(edges, self.data, self.rows, basis, None)
+
+    def one_model_a_pair(
+        self,
+        edges: np.ndarray,
+        samples: Samples,
+        radius_of: Callable[[np.ndarray], np.ndarray] | None,
+    ) -> Parts:
+        """Run edges whose autoregression must describe the conditioning nodes too."""
+        graph = self.graph
+        low, high = np.sort([graph.sources[edges], graph.targets[edges]], axis=0)
+        pairs = [edges[part] for part in split_by(low * len(graph.nodes) + high)]
+
+        def tasks() -> Iterator[tuple]:
+            for pair in pairs:
+                small, channels = graph.subset(pair).as_one_model()
+                yield (
+                    self.kernel,
+                    samples.with_data(self.data[channels]),
+                    small,
+                    self.layout,
+                    radius_of,
+                    pair,
+                )
+
+        return self._run(_run_model, tasks(), len(pairs))
 
     def partial(self, edges: np.ndarray) -> Parts:
         """Run edges without lags, each given all the other conditioning nodes."""
@@ -206,12 +236,13 @@ class _Job:
         return [part for one in by_source for part in self._joint_model([one], None)]
 
     def _leverage(self, design: Design, fit: JointFit) -> np.ndarray:
-        parts = batches(
-            len(fit.whitener), min(_TASK_BYTES / (2 * self.variable_bytes), 192)
-        )
+        parts = batches(len(fit.whitener), min(_TASK_BYTES / (8 * len(self.rows)), 128))
         shared = (self.bartlett, self.data, design.offsets, self.rows, self.nuisance)
         # The whitener is triangular, so early regressors need few variables.
-        tasks = ((*shared, fit.whitener[part, : part.stop]) for part in parts)
+        tasks = (
+            (*shared, fit.whitener[part, : part.stop], self.layout.system)
+            for part in parts
+        )
         return sum(
             run_tasks(_run_leverage, tasks, len(parts), self.n_jobs, "Regressors"),
             np.zeros(1, np.float32),
@@ -247,8 +278,8 @@ class _Job:
                 (regressors, own, [members[i] for i in graph.targets[edges]])
             )
         n_terms = max(len(source[0]) for source in sources)
-        work = n_terms * len(self.rows) * (len(by_source[0]) + len(design.offsets) / 20)
-        size = min(_TASK_BYTES / (2 * n_terms * self.variable_bytes), _TASK_WORK / work)
+        # Each task builds the lag matrix anew, which several sources should share.
+        size = min(_TASK_BYTES / (8 * len(self.rows)), _TASK_WORK / 5e5) / n_terms
         parts = batches(len(sources), size)
         shared = (self.kernel, self.bartlett, self.data, design.offsets, self.rows)
         tasks = (
@@ -308,6 +339,21 @@ def _run_tile(
     return parts
 
 
+def _run_model(
+    kernel: Kernel,
+    samples: Samples,
+    graph: Graph,
+    layout: Layout,
+    radius_of: Callable[[np.ndarray], np.ndarray] | None,
+    edges: np.ndarray,
+) -> Parts:
+    """Run the edges of one pair's joint model. If it lacks rank, they stay NaN."""
+    try:
+        return [(edges, map_edges(kernel, samples, graph, layout, 1, radius_of))]
+    except RankError:
+        return []
+
+
 def _run_leverage(
     bartlett: Bartlett,
     data: np.ndarray,
@@ -315,9 +361,15 @@ def _run_leverage(
     rows: np.ndarray,
     nuisance: np.ndarray,
     whitener: np.ndarray,
+    by_frequency: bool,
 ) -> np.ndarray:
     """Return the leverage of some of a joint model's orthonormal regressors."""
-    series = Design(data, offsets, rows, nuisance).combine(whitener)
+    series = Design(data, offsets, rows, nuisance).combine(whitener, rough=True)
+    if not by_frequency:
+        return np.pad(
+            np.einsum("it,it->t", series, series).astype(np.float32),
+            (0, bartlett.n_bins),
+        )
     return sum(
         bartlett.leverage(bartlett.features(series[part]))
         for part in batches(len(series), 16)

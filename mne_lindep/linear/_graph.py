@@ -51,6 +51,17 @@ class Graph:
         """Return the graph with some of its edges only."""
         return replace(self, sources=self.sources[edges], targets=self.targets[edges])
 
+    def as_one_model(self) -> tuple["Graph", np.ndarray]:
+        """Return the used nodes alone, all conditioned on; and their former channels."""
+        used = np.unique(np.r_[self.sources, self.targets, self.given]).astype(int)
+        nodes = np.split(
+            np.arange(self.widths[used].sum()), np.cumsum(self.widths[used])[:-1]
+        )
+        sources, targets = np.searchsorted(used, [self.sources, self.targets])
+        return Graph(
+            tuple(nodes), sources, targets, tuple(range(len(used)))
+        ), self.channels(used)
+
     def joint_edges(self) -> np.ndarray:
         """Return the edges inside the conditioning set, which share one model."""
         return np.flatnonzero(self.is_given[self.sources] & self.is_given[self.targets])

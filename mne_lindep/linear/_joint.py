@@ -11,6 +11,19 @@ from ._lags import MIN_PIVOT, Design, cholesky, pivots
 from ._regression import Regression, System
 
 
+class RankError(ValueError):
+    """The variables of a joint model determine one another."""
+
+    def __str__(self) -> str:
+        return (
+            "The variables of the joint model (channels, their lags and confounds) do "
+            "not have full rank. Either a signal is a delayed copy of others, a sum of "
+            "sines or a confound, or filtering has left too few independent samples. "
+            "Leave such signals out, condition on fewer nodes, lower the order, or "
+            "decimate."
+        )
+
+
 @dataclass(frozen=True)
 class JointFit:
     """The factored design of every channel's past and present.
@@ -43,13 +56,7 @@ def factor_design(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Factor a design, refusing one without full rank."""
     factor, whitener = design.factor()
     if pivots(factor).min() < MIN_PIVOT:
-        raise ValueError(
-            f"The {len(factor)} variables of the joint model (channels, their lags "
-            "and confounds) do not have full rank. Either a signal is a delayed copy "
-            "of others, a sum of sines or a confound, or filtering has left too few "
-            "independent samples. Leave such signals out, condition on fewer nodes, "
-            "lower the order, or decimate."
-        )
+        raise RankError
     return factor, whitener
 
 
@@ -95,7 +102,7 @@ def regress_jointly(
         lag_factors.append(np.linalg.inv(r[::-1, ::-1]))
     if bartlett is not None:
         weights = np.vstack(directions) @ fit.whitener
-        series = design.combine(weights)
+        series = design.combine(weights, rough=True)
         bases = np.split(series, np.cumsum([len(d) for d in directions])[:-1])
     coefs = fit.weights[None, :, len(design.nuisance) :] if radius is not None else None
 

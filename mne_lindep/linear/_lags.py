@@ -126,17 +126,21 @@ class Design:
     rows: np.ndarray
     nuisance: np.ndarray
 
-    def _chunks(self, size: int) -> Iterator[tuple[slice, np.ndarray]]:
+    def _chunks(
+        self, data: np.ndarray, size: int
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the first ``size`` variables, a stretch of time at once."""
-        offsets = self.offsets[: max(size - len(self.nuisance), 0)]
+        # The nuisance rows overwrite placeholders, which spares joining two arrays.
+        offsets = np.r_[np.zeros(len(self.nuisance), int), self.offsets][:size]
         for part in batches(len(self.rows), 1024):
-            lagged = lag_matrix(self.data, offsets, self.rows[part])
-            yield part, np.vstack([self.nuisance[:size, part], lagged])
+            chunk = lag_matrix(data, offsets, self.rows[part])
+            chunk[: len(self.nuisance)] = self.nuisance[:size, part]
+            yield part, chunk
 
     def gram(self, whitener: np.ndarray | None = None) -> np.ndarray:
         """Return the Gram matrix of the variables, or of ``whitener`` times them."""
         total = np.zeros((len(self.nuisance) + len(self.offsets),) * 2)
-        for _, chunk in self._chunks(len(total)):
+        for _, chunk in self._chunks(self.data, len(total)):
             variables = chunk if whitener is None else whitener @ chunk
             total += variables @ variables.T
         return total
@@ -153,9 +157,20 @@ class Design:
             total, whitener = total @ factor, inverse @ whitener
         return total, whitener
 
-    def combine(self, weights: np.ndarray) -> np.ndarray:
-        """Return weighted sums of the first variables, shape (len(weights), n_rows)."""
-        out = np.empty((len(weights), len(self.rows)))
-        for part, chunk in self._chunks(weights.shape[1]):
+    def combine(self, weights: np.ndarray, rough: bool = False) -> np.ndarray:
+        """Return weighted sums of the first variables, shape (len(weights), n_rows).
+
+        With ``rough``, the sums have unit norm and only feed Bartlett's formula, so
+        float32 will do unless they cancel heavily.
+        """
+        growth = np.abs(weights[:, len(self.nuisance) :]).max(initial=0) * np.sqrt(
+            len(self.rows)
+        )
+        dtype = np.float32 if rough and growth < 30 else np.float64
+        out: np.ndarray = np.empty((len(weights), len(self.rows)), dtype)
+        weights = weights.astype(dtype)
+        for part, chunk in self._chunks(
+            self.data.astype(dtype, copy=False), weights.shape[1]
+        ):
             np.matmul(weights, chunk, out=out[:, part])
         return out

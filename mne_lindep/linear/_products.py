@@ -32,20 +32,23 @@ def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a_whole @ b_whole.mT).sum(axis=-3) + a_rest @ b_rest.mT
 
 
-def triple_sums(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """Return the sums of a[i] b[j] c[k] along the last axis, for k >= j; 0 elsewhere."""
+def triple_sums(a: list[np.ndarray], b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return the sums of a[i] b[j] c[k] along the last axis, for k >= j; 0 elsewhere.
+
+    ``a`` comes in pieces, which are joined only a short stretch at a time.
+    """
     j, k = np.triu_indices(len(b))
-    total = np.zeros((len(a), len(j)))
+    total = np.zeros((sum(map(len, a)), len(j)))
     step = _BLOCK * max(400 // len(j), 1)
-    for first in range(0, a.shape[-1], step):
-        part = slice(first, min(first + step, a.shape[-1]))
-        products = np.empty((len(j), part.stop - part.start), a.dtype)
+    for first in range(0, b.shape[-1], step):
+        part = slice(first, min(first + step, b.shape[-1]))
+        products = np.empty((len(j), part.stop - part.start), b.dtype)
         for row, start in enumerate(np.flatnonzero(j == k)):
             np.multiply(
                 b[row, part], c[row:, part], out=products[start : start + len(c) - row]
             )
-        total += inner(a[:, part], products)
-    out = np.zeros((len(a), len(b), len(c)))
+        total += np.vstack([rows[:, part] for rows in a]) @ products.T
+    out = np.zeros((len(total), len(b), len(c)))
     out[:, j, k] = total
     return out
 
@@ -56,7 +59,9 @@ def weighted_grams(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     ``basis`` has shape (n_edges or 1, n_terms, n), ``weights`` (n_edges, width, n).
     """
     if len(basis) == 1 < len(weights):
-        upper = triple_sums(weights.reshape(-1, weights.shape[-1]), basis[0], basis[0])
+        upper = triple_sums(
+            [weights.reshape(-1, weights.shape[-1])], basis[0], basis[0]
+        )
         return (upper + np.triu(upper, 1).mT).reshape(
             *weights.shape[:2], *upper.shape[1:]
         )

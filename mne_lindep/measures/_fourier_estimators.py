@@ -235,17 +235,9 @@ class MultitaperEstimator(Estimator):
             models.setdefault(tuple(sorted({*pair, *graph.given})), []).append(edge)
 
         def tasks() -> Iterator[tuple]:
-            for nodes, edges in models.items():
-                channels = graph.channels(nodes)
-                places = np.split(
-                    np.arange(len(channels)), np.cumsum(graph.widths[list(nodes)])[:-1]
-                )
-                own = dict(zip(nodes, places, strict=True))
-                yield (
-                    spectrum[:, channels[:, None], channels],
-                    own,
-                    graph.subset(np.array(edges)),
-                )
+            for edges in models.values():
+                small, channels = graph.subset(np.array(edges)).as_one_model()
+                yield spectrum[:, channels[:, None], channels], small
 
         results = run_tasks(self._factor, tasks(), len(models), n_jobs, "Models")
         return gather(
@@ -253,13 +245,13 @@ class MultitaperEstimator(Estimator):
             len(graph.sources),
         )
 
-    def _factor(self, spectrum: np.ndarray, channels: dict, graph: Graph) -> Columns:
+    def _factor(self, spectrum: np.ndarray, graph: Graph) -> Columns:
         factors = wilson(spectrum)
         values = np.empty((len(graph.sources), len(spectrum)))
         for edges in split_by(graph.sources):
-            targets = [channels[i] for i in graph.targets[edges]]
+            targets = [graph.nodes[i] for i in graph.targets[edges]]
             values[edges] = factored_causality(
-                spectrum, factors, channels[graph.sources[edges[0]]], targets
+                spectrum, factors, graph.nodes[graph.sources[edges[0]]], targets
             )
         grid, omega = np.linspace(0, np.pi, len(spectrum)), self.frequencies.omega
         curve = interpolate.make_interp_spline(

@@ -26,8 +26,9 @@ from ._frequencies import Frequencies
 from ._windows import Windows, get_windows
 
 RULES = ("auto", *CRITERIA, "burg")
-# Long recordings always gain a little from one more lag. This much is worth a warning.
-_NOTABLE_GAIN = 0.02
+# Long recordings always gain a little from one more lag, and so mostly reach the
+# default cap. Only a jump there, as a delayed link gives, is worth a warning.
+_NOTABLE_GAIN = 0.005
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,16 @@ def resolve_order(
         ):
             cap -= 1
     choice = choose_order(samples, graph, order, int(cap))
-    logger.info("Order %d, chosen by %r from 1 to %d.", choice.order, order, cap)
     if order != "auto":
         _warn_of_overfit(samples, max(choice.order, choice.source_order))
     at_cap = bool(max(choice.order, choice.source_order) == cap)
+    logger.info(
+        "Order %d, chosen by %r from 1 to %d%s.",
+        choice.order,
+        order,
+        cap,
+        ": the search reached its cap" * at_cap,
+    )
     if at_cap and (
         max_order is not None or (cap > 1 and choice.last_gain > _NOTABLE_GAIN)
     ):

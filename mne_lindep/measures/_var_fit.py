@@ -288,6 +288,11 @@ def select_order(
     else:
         ols = (fit_ols(samples, order, False) for order in range(1, cap + 1))
         fits = ols if method == "ols" else lattice_fits(samples, cap)
+        if method == "lwr":  # MVGC counts one sample fewer an epoch here
+            n_rows[1:] = [
+                len(samples.timeline.rows(k + 1)) or n_rows[k]
+                for k in range(1, cap + 1)
+            ]
         products = np.array([samples.data @ samples.data.T, *(fit[1] for fit in fits)])
         log_dets = np.linalg.slogdet(products / n_rows[:, None, None])[1]
     log_dets = log_dets + 2 * np.log(signals.scales).sum()

@@ -102,18 +102,13 @@ def _read_text(
     """Return the numbers as they lie in the file, and the regions' labels."""
     cells = _text.read_cells(_text.decode(path.read_bytes(), encoding))
     names, rows, lines = cells.header, cells.rows, cells.lines
-    corner = rows[0][0]
+    corner, *others = rows[0]
     if (
         names is None
         and not _text.is_value(corner)
-        and len(rows) > 1
-        and (
-            _text.is_value(rows[1][0])
-            or _TIME.fullmatch(corner)
-            or corner.lower() in ("region", "roi", "name", "label")
-        )
+        and all(cell.isdigit() for cell in others)
     ):
-        # A header of numbers, with a name above the first column.
+        # A header of integers, with a name above the first column.
         names, rows, lines = rows[0], rows[1:], lines[1:]
     # A delimiter at the end of each line is no column.
     while not any(row[-1] for row in rows) and not (
@@ -125,7 +120,9 @@ def _read_text(
         names = ["", *names]  # R leaves the corner out
 
     row_labels = None
-    if 2 * sum(not _text.is_value(row[0]) for row in rows) > len(rows):
+    if sum(not _text.is_value(row[0]) for row in rows) > (
+        0 if in_rows else len(rows) / 3
+    ):
         if not in_rows:
             raise ValueError(
                 f"its first column holds text, such as {rows[-1][0]!r}. If those are regions, pass "
@@ -207,6 +204,10 @@ def _take_clock(
 def _smoothness(values: np.ndarray) -> float:
     """Return how much more alike neighbouring rows are than distant ones, from 0 to 1."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
+    values = values - values.mean(axis=0)
+    values = values - values.mean(
+        axis=1, keepdims=True
+    )  # regions differ in their level
     near, far = (
         np.mean((values[lag:] - values[:-lag]) ** 2) for lag in (1, len(values) // 2)
     )

@@ -116,7 +116,7 @@ def _find_delimiter(lines: list[str]) -> str:
     """Return the delimiter that leaves the largest share of numbers in typical lines."""
     sample = lines[len(lines) // 2 :][:9]
     scores = {}
-    for delimiter in _DELIMITERS:
+    for delimiter in _DELIMITERS if sample else ():
         try:
             rows = _split(sample, delimiter)
         except ValueError:
@@ -193,7 +193,7 @@ def read_cells(text: str) -> Cells:
     if sum(bool(line.strip()) for _, line in numbered) < 2:
         raise ValueError("it has fewer than two lines.")
     delimiter = _find_delimiter(
-        [line for _, line in numbered if re.search(r"\d", line)] or [""]
+        [line for _, line in numbered if re.search(r"\d", line)]
     )
     numbered = [
         (i, line) for i, line in numbered if line.strip() or line.count(delimiter) > 1

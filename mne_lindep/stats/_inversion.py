@@ -55,10 +55,10 @@ def tails(cumulants: Cumulants, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     near, bumpy = _integrate(cumulants, x, saddle, width, np.arange(len(x)), 0.5, _STEP)
     if bumpy.any():
-        # The bend led past a strong singularity. On a straight line the integrand
-        # only falls, but oscillates for longer.
+        # The bend led past a strong singularity. A straighter line keeps away from
+        # it, but the integrand oscillates there for longer.
         rows = np.flatnonzero(bumpy)
-        near[rows] = _integrate(cumulants, x, saddle, width, rows, 0, _STEP / 8)[0][
+        near[rows] = _integrate(cumulants, x, saddle, width, rows, 0.05, _STEP / 32)[0][
             rows
         ]
     return np.where(upper, 1 - near, near), np.where(upper, near, 1 - near)
@@ -73,11 +73,11 @@ def _integrate(
     bend: float,
     step: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the tail on the saddle's side, and where the integrand rose again."""
+    """Return the tail on the saddle's side, and where it cannot be trusted."""
     peak, total = np.zeros(len(x)), 0.5 / saddle
     peak[rows] = cumulants.value(saddle[rows, None] + 0j, rows)[:, 0].real
     peak -= saddle * x
-    bumpy = np.zeros(len(x), bool)
+    bumpy, coarse = np.zeros(len(x), bool), 2 * total
     for first in range(1, int(_REACH / step), _NODES_AT_ONCE):
         u = step * np.arange(first, first + _NODES_AT_ONCE)
         path = 1j * np.sinh(u) + bend * (np.cosh(u) - 1)
@@ -87,8 +87,11 @@ def _integrate(
         bumpy[rows] |= exponent.real.max(axis=1) > 1
         terms = np.exp(np.minimum(exponent.real, 1) + 1j * exponent.imag) * velocity / s
         total[rows] += terms.imag.sum(axis=1)
+        coarse[rows] += 2 * terms[:, 1::2].imag.sum(axis=1)
         rows = rows[np.abs(terms[:, -1]) > 1e-10 * np.abs(total[rows])]
         if not len(rows):
             break
+    # Halving the step squares the error.
+    bumpy |= np.abs(coarse - total) > 2e-3 * np.abs(total)
     size = np.abs(total) * width * step / np.pi
     return np.minimum(size * np.exp(np.minimum(peak, 1)), 1), bumpy

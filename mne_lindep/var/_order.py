@@ -21,7 +21,10 @@ SAFE_OVERFIT = 0.16
 
 @dataclass(frozen=True)
 class Choice:
-    """A chosen order, the largest that was tried, and what that last lag gained."""
+    """A chosen order, the largest that was tried, and what its last lag gained.
+
+    That gain counts beyond the steady one of the lags before, and so marks a delay.
+    """
 
     order: int
     source_order: int
@@ -158,10 +161,8 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
         curve = log_det_curve(samples, channels, cap)
         values = information_criterion(criterion, curve, n_rows, len(channels))
         order = int(values[1:].argmin()) + 1
-        penalised = information_criterion("aic", curve, n_rows, len(channels))
-        choices.append(
-            (order, (penalised[order - 1] - penalised[order]) / len(channels))
-        )
+        gains = -np.diff(curve[: order + 1]) / len(channels)
+        choices.append((order, gains[-1] - 3 * np.median(np.r_[gains[-9:-1], 0])))
 
     given = graph.channels(graph.given)
     joint = len(graph.joint_edges()) == len(graph.sources)

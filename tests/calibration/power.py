@@ -1,0 +1,64 @@
+"""Weak links, and how often each test finds them."""
+
+import numpy as np
+from scipy import signal
+
+import mne_lindep as ld
+
+
+def weak_coupling(n_draws):
+    """Cliff et al., Appendix B1: return the power of the default test and of chi2."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(n_draws):
+        data = ld.datasets.simulate_filtered_ar(
+            filter_order=0, coupling=0.03, random_state=rng
+        )
+        found.append(
+            [
+                ld.mutual_information(data, test=test).get_pvalues()[0, 1]
+                for test in ("corrected", "chi2")
+            ]
+        )
+    return np.mean(np.array(found) <= 0.05, axis=0)
+
+
+def power_at_equal_size(n_draws, bands):
+    """Return the power of the default and the projection test, both at their own 5 % point."""
+    rng, pvalues = np.random.default_rng(0), np.empty((n_draws, 2, 2))
+    for draw in pvalues:
+        for row, causality in zip(draw, (0, 0.012), strict=True):
+            model = ld.VARModel.random(
+                2,
+                3,
+                spectral_radius=0.8,
+                residual_correlation=0.2,
+                sources=[0],
+                targets=[1],
+                causality=causality,
+                random_state=rng,
+            )
+            options = {"sfreq": 100, "order": 3, "bands": bands, "indices": ([0], [1])}
+            data = model.simulate(600, random_state=rng)
+            for k, test in enumerate(("corrected", "projection")):
+                row[k] = ld.spectral_granger_causality(
+                    data, test=test, **options
+                ).get_pvalues()[0, 1, 0]
+    return np.mean(pvalues[:, 1] <= np.quantile(pvalues[:, 0], 0.05, axis=0), axis=0)
+
+
+def narrow_link(n_draws):
+    """Return the power of the band's test, and the time domain's, for a link near 10 Hz."""
+    rng, found = np.random.default_rng(0), []
+    taps = np.r_[0, 0.035 * np.cos(2 * np.pi * np.arange(15) / 10)]
+    for _ in range(n_draws):
+        data = rng.standard_normal((2, 1000))
+        data[1] += signal.lfilter(taps, [1], data[0])
+        options = {"sfreq": 100, "order": 15, "indices": ([0], [1])}
+        band = ld.spectral_granger_causality(data, bands={"alpha": (8, 13)}, **options)
+        found.append(
+            [
+                band.get_pvalues()[0, 1, 0],
+                ld.granger_causality(data, **options).get_pvalues()[0, 1],
+            ]
+        )
+    return np.mean(np.array(found) <= 0.05, axis=0)

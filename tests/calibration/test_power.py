@@ -1,0 +1,20 @@
+import pytest
+
+from tests.calibration import power
+
+
+def test_weak_coupling_is_found_more_often_than_by_chi2():
+    ours, chi2 = power.weak_coupling(500)
+    assert ours > chi2 + 0.04
+
+
+def test_a_narrow_link_is_found_more_often_in_its_band():
+    band, time_domain = power.narrow_link(150)
+    assert band > time_domain + 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("band", [(8, 13), (0, 50)])
+def test_correction_costs_little_power(band):
+    corrected, projection = power.power_at_equal_size(1000, {"band": band})
+    assert corrected > projection - 0.05 and 0.2 < projection < 0.95

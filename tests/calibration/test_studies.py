@@ -1,0 +1,65 @@
+import pytest
+
+from tests.calibration import studies
+
+slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.StationarityWarning")
+
+
+@pytest.mark.parametrize("n_epochs", [1, 30])
+@pytest.mark.parametrize("measure", ["correlation", "mi", "gc"])
+def test_analytic_intervals_cover(measure, n_epochs):
+    assert 0.92 <= studies.coverage(measure, "analytic", 1000, n_epochs) <= 0.98
+
+
+@pytest.mark.parametrize("n_epochs", [1, pytest.param(30, marks=slow)])
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "correlation",
+        *(pytest.param(m, marks=slow) for m in ("gc", "single", "band_gc", "band_mi")),
+    ],
+)
+def test_bootstrap_intervals_cover(measure, n_epochs):
+    assert 0.92 <= studies.coverage(measure, "bootstrap", 500, n_epochs) <= 0.98
+
+
+@pytest.mark.parametrize("test", ["shift", "surrogate", "permutation"])
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "correlation",
+        "gc",
+        *(pytest.param(m, marks=slow) for m in ("band_gc", "band_mi")),
+    ],
+)
+def test_resampling_tests(measure, test):
+    null, _, power = studies.resampling_rates(measure, test, 30)
+    assert null <= 0.075 and power > 0.6
+
+
+@slow
+@pytest.mark.parametrize("conditional", [False, True])
+@pytest.mark.parametrize("test", ["surrogate", "permutation"])
+def test_max_statistic(test, conditional):
+    null, family, _ = studies.resampling_rates("gc", test, 400, conditional)
+    assert null <= 0.075 and family <= 0.075
+
+
+@pytest.mark.parametrize("design", ["one-sample", "two-sample", "paired"])
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "mi",
+        "gc",
+        *(pytest.param(m, marks=slow) for m in ("correlation", "band_gc", "band_mi")),
+    ],
+)
+def test_null_cohorts(measure, design):
+    assert 0.01 <= studies.group_rates(measure, design, 12)[0] <= 0.075
+
+
+@slow
+@pytest.mark.parametrize("design", ["one-sample", "two-sample", "paired"])
+def test_null_cohorts_family_wise(design):
+    assert studies.group_rates("gc", design, 300)[1] <= 0.075

@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+import matplotlib
+import mne
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from tests.simulations import linked
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quiet_and_single_threaded():
+    # The suite runs on several processes, which BLAS threads would slow down.
+    with mne.use_log_level("warning"), threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Outputs of the papers' own toolboxes; each case's "about" gives the credit."""
+    return json.loads((Path(__file__).parent / "fixtures/toolboxes.json").read_text())
+
+
+@pytest.fixture
+def series(rng):
+    """4 channels of 4000 samples in which 0 drives 1, read-only."""
+    data = linked(rng)
+    data.flags.writeable = False
+    return data
+
+
+@pytest.fixture
+def epoched(series):
+    return series.reshape(4, 20, 200).swapaxes(0, 1)
+
+
+@pytest.fixture
+def raw(series):
+    return mne.io.RawArray(series * 1e-6, mne.create_info(list("abcd"), 100, "eeg"))

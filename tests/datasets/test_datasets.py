@@ -1,0 +1,81 @@
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_lindep import datasets
+from tests import recordings
+
+
+def _edf():
+    """One signal, and one record of four samples."""
+    header = bytearray(b" " * 512)
+    header[236:237], header[252:253], header[472:473] = b"1", b"1", b"4"
+    return bytes(header) + bytes(8)
+
+
+@pytest.fixture
+def server(tmp_path):
+    folder = tmp_path / "served"
+    folder.mkdir()
+    with HTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)
+    ) as httpd:
+        threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
+        yield folder, f"http://127.0.0.1:{httpd.server_port}/"
+        httpd.shutdown()
+
+
+def test_download_happens_once(server, tmp_path, monkeypatch):
+    folder, url = server
+    monkeypatch.setenv("MNE_LINDEP_DATA", str(tmp_path))
+    (folder / "Subject03_1.edf").write_bytes(_edf())
+    path = datasets.fetch_eegmat(3, "rest", url=url)
+    assert (
+        path == tmp_path / "eegmat" / "Subject03_1.edf" and path.read_bytes() == _edf()
+    )
+    (folder / "Subject03_1.edf").unlink()
+    assert datasets.fetch_eegmat(3, "rest", url=url) == path
+
+
+@pytest.mark.parametrize(
+    "content",
+    [None, b"<html>Sign in</html>", _edf()[:-2]],
+    ids=["missing", "page", "short"],
+)
+def test_a_bad_download_leaves_no_file(content, server, tmp_path):
+    folder, url = server
+    if content:
+        (folder / "Subject00_2.edf").write_bytes(content)
+    with pytest.raises(OSError, match="Could not download"):
+        datasets.fetch_eegmat(path=tmp_path, url=url)
+    assert not list(tmp_path.glob("eegmat/*"))
+
+
+def test_eegmat_loses_its_padding():
+    datasets._recordings._check_edf(recordings.files("eegmat/Subject00_2.edf")[0])
+    raw = datasets.load_eegmat(0)
+    assert raw.get_data().shape == (19, 30_000) and "Cz" in raw.get_montage().ch_names
+    assert raw.get_data()[:, -250:].std(axis=1).min() > 1e-6
+
+
+def test_fmri_table():
+    pytest.importorskip("nitime")
+    signals, confounds = datasets.load_fmri()
+    assert (
+        signals.shape == (250, 28)
+        and confounds.shape == (250, 3)
+        and signals.time[1] == 1.89
+    )
+
+
+def test_simulation_has_the_papers_coefficients():
+    data = datasets.simulate_filtered_ar(
+        50_000, n_conditionals=1, filter_order=0, random_state=0
+    )
+    assert_allclose(
+        [np.corrcoef(x[1:], x[:-1])[0, 1] for x in data], [0.3, -0.8, 0.4], atol=0.015
+    )

@@ -1,0 +1,284 @@
+import logging
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import mne_lindep as ld
+from tests import recordings
+from tests.simulations import MEASURES, assert_same, linked, smooth
+
+every_measure = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+both_ways = pytest.mark.parametrize("conditional", [False, True])
+NAMES = list("abcd")
+
+
+@every_measure
+@both_ways
+@pytest.mark.parametrize("fill", [0.0, 7.7, np.nan, "spike"])
+def test_an_empty_channel_is_left_out(measure, conditional, fill, series):
+    data = np.insert(
+        series, 1, np.arange(4000) == 70 if fill == "spike" else fill, axis=0
+    )
+    with pytest.warns(ld.DegenerateSignalWarning, match="flat.*: empty") as caught:
+        result = measure(
+            data, names=["a", "empty", *"bcd"], sfreq=100, conditional=conditional
+        )
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert result.attrs["warnings"] == [str(caught[0].message)]
+    clean, kept = (
+        measure(series, sfreq=100, conditional=conditional),
+        np.ix_([0, 2, 3, 4], [0, 2, 3, 4]),
+    )
+    assert_allclose(result.get_data()[kept], clean.get_data())
+    assert_allclose(
+        result.get_pvalues("holm")[kept], clean.get_pvalues("holm"), rtol=1e-4
+    )
+    assert (
+        np.isnan(result.get_data()[1, 2:]).all()
+        and np.isnan(result.get_data()[2:, 1]).all()
+    )
+
+
+@every_measure
+@both_ways
+def test_a_copy_is_named(measure, conditional, series):
+    data = np.vstack([series, -3 * series[3]]).astype(np.float32)
+    with pytest.warns(ld.DegenerateSignalWarning, match="d and twin"):
+        result = measure(
+            data, names=[*NAMES, "twin"], sfreq=100, conditional=conditional
+        )
+    assert (
+        np.isnan(result.get_data()[3, 4]).all()
+        and np.isfinite(result.get_pvalues()[0, 1:3]).all()
+    )
+
+
+@every_measure
+@both_ways
+@pytest.mark.parametrize("dtype", [float, np.float32])
+def test_a_sine_is_named(measure, conditional, dtype, series):
+    data = np.vstack([series, np.sin(0.7 * np.arange(4000))]).astype(dtype)
+    with pytest.warns(ld.DegenerateSignalWarning, match="sine is: hum"):
+        result = measure(
+            data, names=[*NAMES, "hum"], sfreq=100, conditional=conditional
+        )
+    assert np.isfinite(result.get_pvalues()[0, 1:4]).all()
+
+
+def test_a_dominant_spike_is_named(series):
+    data = series.copy()
+    data[2, 500] = 1e3
+    with pytest.warns(ld.DegenerateSignalWarning, match="one spike: 2"):
+        assert np.isfinite(ld.granger_causality(data).get_data()).all()
+
+
+@pytest.mark.parametrize("estimator", ["dual", "single"])
+def test_a_delayed_copy_is_no_linear_algebra_error(estimator, series):
+    data = np.vstack([series, np.roll(series[3], 1)])
+    with pytest.warns(ld.UndefinedEdgeWarning, match="3 -> 4"):
+        values = ld.granger_causality(data, order=2, estimator=estimator).get_data()
+    assert np.isnan(values[3, 4]) and np.isfinite(values[:4, :4]).all()
+    with pytest.raises(ValueError, match="full rank"):
+        ld.granger_causality(data, order=2, estimator=estimator, conditional=True)
+
+
+@every_measure
+def test_a_confound_that_is_a_node(measure, series):
+    with pytest.warns(ld.UndefinedEdgeWarning, match="confound"):
+        values = measure(series, sfreq=100, confounds=series[3]).get_data()
+    assert np.isnan(values[3, :3]).all() and np.isfinite(values[:3, :3]).all()
+
+
+@every_measure
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_one_bad_value_is_located(measure, value, epoched):
+    data = epoched.copy()
+    data[7, 2, 55] = value
+    with pytest.raises(ValueError, match="'c' is (NaN|inf) at sample 55 of epoch 7"):
+        measure(data, names=NAMES, sfreq=100)
+
+
+@every_measure
+@pytest.mark.parametrize("cause", ["reference", "interpolation", "ica"])
+def test_lost_rank(measure, cause, rng, tmp_path):
+    names = ["Fz", "Cz", "Pz", "C3", "C4", "Oz"]
+    data = rng.standard_normal((6, 6)) @ rng.laplace(size=(6, 2000))
+    raw = mne.io.RawArray(
+        1e-6 * data + 1e-5, mne.create_info(names, 100, "eeg")
+    ).set_montage("biosemi32")
+    if cause == "reference":
+        raw.set_eeg_reference()
+    elif cause == "interpolation":
+        raw.info["bads"] = ["Cz"]
+        raw.interpolate_bads(origin=(0, 0, 0.04))
+    else:
+        mne.preprocessing.ICA(rng=0).fit(raw, verbose="error").apply(raw, exclude=[0])
+    raw.save(tmp_path / "lost_raw.fif")
+    raw = mne.io.read_raw(tmp_path / "lost_raw.fif")
+    assert np.isfinite(measure(raw).get_data()).all()
+    with pytest.raises(
+        ValueError, match="6 channels.*rank 5.*average reference.*Drop 1"
+    ):
+        measure(raw, conditional=True)
+
+
+@every_measure
+def test_a_group_is_reduced_to_its_rank(measure, series):
+    data = np.vstack([series, series[0] - series[2]])
+    full, reduced = ({"x": members, "y": [1, 3]} for members in ([0, 2, 4], [0, 2]))
+    assert_allclose(
+        measure(data, sfreq=100, groups=full).get_data(),
+        measure(data, sfreq=100, groups=reduced).get_data(),
+        rtol=0.02,
+    )
+
+
+def test_maxwell_filtered_meg():
+    raw = mne.io.read_raw(
+        recordings.files("meg_emptyroom/*.fif")[0], preload=True, verbose="error"
+    ).del_proj()
+    raw = mne.preprocessing.maxwell_filter(
+        raw, coord_frame="meg", verbose="error"
+    ).filter(1, None)
+    assert np.isfinite(ld.correlation(raw).get_data()).all()
+    with pytest.raises(ValueError, match=r"306 channels.*rank \d\d,.*SSS"):
+        ld.correlation(raw, conditional=True)
+
+
+def test_too_few_samples(rng):
+    with pytest.raises(ValueError, match="100 channels.*202 usable.*150 samples"):
+        ld.granger_causality(rng.standard_normal((100, 150)), conditional=True)
+    short = linked(rng).reshape(4, 500, 8).swapaxes(0, 1)
+    with pytest.raises(ValueError, match="8 samples, too few for order 8"):
+        ld.granger_causality(short, order=8)
+    for measure in ("gc", "band_gc"):
+        for order in (2, "auto"):
+            assert (
+                MEASURES[measure](short, order=order, sfreq=100)
+                .get_pvalues()[0, 1]
+                .max()
+                < 1e-10
+            )
+
+
+def test_a_request_that_cannot_fit(rng):
+    with pytest.raises(ValueError, match="GB of memory.*fewer"):
+        ld.spectral_granger_causality(
+            rng.standard_normal((1000, 1100)),
+            sfreq=2,
+            order=1,
+            freqs=np.linspace(0, 1, 10**6),
+        )
+
+
+@every_measure
+def test_evoked_response(measure, epoched):
+    evoked = (
+        3 * np.sin(np.arange(200) / 2) * np.exp(-(((np.arange(200) - 100) / 30) ** 2))
+    )
+    with pytest.warns(ld.EvokedResponseWarning, match="subtract_evoked=True"):
+        measure(epoched + evoked, sfreq=100)
+    assert_same(
+        *(
+            measure(x, sfreq=100, subtract_evoked=True)
+            for x in (epoched + evoked, epoched)
+        )
+    )
+
+
+@pytest.mark.parametrize("measure", ["correlation", "gc", "band_mi"])
+@pytest.mark.parametrize("kind", ["walk", "drift", "epoch walks"])
+def test_nonstationary_data(measure, kind, series, epoched):
+    data = {
+        "walk": series.cumsum(axis=1),
+        "drift": series + np.linspace(0, 10, 4000),
+        "epoch walks": epoched.cumsum(axis=2),
+    }
+    with pytest.warns(ld.StationarityWarning, match="do not look stationary"):
+        MEASURES[measure](data[kind], sfreq=100)
+
+
+@pytest.mark.parametrize("sfreq", [100, 250, 500])
+@pytest.mark.parametrize("as_raw", [True, False])
+def test_narrow_filter_points_to_bands(sfreq, as_raw, rng):
+    raw = mne.io.RawArray(
+        linked(rng, 40 * sfreq), mne.create_info(4, sfreq, "eeg")
+    ).filter(8, 13)
+    with pytest.warns(ld.LindepWarning) as caught:
+        ld.granger_causality(raw if as_raw else raw.get_data(), sfreq=sfreq)
+    assert caught[0].category is ld.FilteringWarning and "bands=" in str(
+        caught[0].message
+    )
+
+
+def test_decimation(rng, caplog):
+    data = mne.filter.filter_data(smooth(rng, 3, 20_000), 500, None, 40)
+    with caplog.at_level(logging.INFO, "mne"):
+        logging.getLogger("mne").addHandler(caplog.handler)
+        attrs = ld.granger_causality(data, sfreq=500).attrs
+        logging.getLogger("mne").removeHandler(caplog.handler)
+    assert (attrs["decim"], attrs["sfreq"]) == (
+        5,
+        100,
+    ) and "Decimating by 5" in caplog.text
+    assert (
+        ld.spectral_granger_causality(data, sfreq=500, bands={"high": (30, 80)}).attrs[
+            "decim"
+        ]
+        == 3
+    )
+    with pytest.warns(ld.OversamplingWarning, match="decim=5"):
+        assert ld.granger_causality(data, order=5).attrs["decim"] == 1
+    assert_same(
+        ld.granger_causality(data, order=5, decim=5),
+        ld.granger_causality(data[:, ::5], order=5),
+    )
+    with pytest.warns(ld.FilteringWarning, match="aliases"):
+        ld.granger_causality(data, order=5, decim=8)
+
+
+def test_a_steep_but_unfiltered_spectrum_is_not_decimated(rng):
+    data = signal.lfilter([1], np.poly([0.95, 0.95]), rng.standard_normal((3, 20_000)))
+    assert ld.granger_causality(data).attrs["decim"] == 1
+
+
+def test_a_link_that_the_filter_cuts_off_is_flagged(rng):
+    with pytest.warns(ld.FilteringWarning, match="two-way"):
+        ld.granger_causality(mne.filter.filter_data(linked(rng, 15_000), 250, None, 40))
+
+
+@pytest.mark.parametrize(
+    "name", ["hcp", "hcp_bandpassed", "gw", "cni", "abide", "eegmat_raws", "eeglab_raw"]
+)
+def test_ordinary_recordings_give_no_warning(name):
+    loaded = getattr(recordings, name)()
+    for data in loaded[:3] if isinstance(loaded, list) else [loaded]:
+        assert ld.correlation(data).attrs["warnings"] == []
+        assert ld.granger_causality(data, test=None).attrs["warnings"] == []
+
+
+def test_check_signals(series, rng):
+    clean = ld.check_signals(series, sfreq=100)
+    assert (clean.rank, clean.flat, clean.oversampling, clean.n_segments) == (
+        4,
+        [],
+        1,
+        1,
+    )
+    data = mne.filter.filter_data(rng.standard_normal((4, 4000)), 100, None, 10)
+    data = np.vstack(
+        [data, data[0] + data[1], np.zeros(4000), data[2] + np.linspace(0, 20, 4000)]
+    )
+    data[:, 100:110] = np.nan
+    summary = ld.check_signals(data, sfreq=100)
+    assert (summary.rank, summary.flat, summary.drifting, summary.n_censored) == (
+        5,
+        ["5"],
+        ["6"],
+        10,
+    )
+    assert summary.oversampling == 4 and summary.effective_sample_size < 1200
+    assert "drop 1" in " ".join(str(summary).split()) and "decim=4" in str(summary)

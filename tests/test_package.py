@@ -1,0 +1,94 @@
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mne_lindep as ld
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (ld, ld.stats, ld.datasets)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+
+def test_import_is_light():
+    code = "import sys, mne_lindep; print({'nilearn', 'matplotlib.pyplot'} & set(sys.modules))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+        == "set()"
+    )
+
+
+@pytest.mark.parametrize("layer", ["linear", "var", "stats"])
+def test_core_knows_only_arrays(layer):
+    banned = {"mne", "mne_connectivity", "nilearn", "xarray", "pandas", "matplotlib"}
+    banned |= {"signals", "results", "viz", "measures"}
+    for path in (ROOT / "mne_lindep" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                module = getattr(node, "module", None) or node.names[0].name
+                assert module.split(".")[0] not in banned, path
+
+
+def _functions():
+    for name, item in PUBLIC.items():
+        if inspect.isfunction(item):
+            yield name, item
+        else:
+            for member, method in inspect.getmembers(item, inspect.isroutine):
+                ours = getattr(method, "__module__", None) or ""
+                if (
+                    member[0] != "_"
+                    and ours.startswith("mne_lindep")
+                    and not member.startswith("set_")
+                ):
+                    yield f"{name}.{member}", method
+
+
+def test_docstrings_list_the_parameters():
+    for name, function in _functions():
+        section = re.search(
+            r"Parameters\n-+\n(.*?)(\n\n\w+\n--|\Z)", inspect.getdoc(function), re.S
+        )
+        lines = (
+            re.findall(r"^\**([\w, ]*\w)(?: :|$)", section[1], re.M) if section else []
+        )
+        documented = [
+            one for line in lines if line[0] != " " for one in line.split(", ")
+        ]
+        assert documented == [
+            p for p in inspect.signature(function).parameters if p != "self"
+        ], name
+
+
+def test_api_page_is_complete():
+    page = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8").split()
+    assert [n for n in PUBLIC if n.removeprefix("mne_lindep.") not in page] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_package_runs_the_quickstart(source, tmp_path):
+    def run(*command):
+        return subprocess.check_output(command, cwd=tmp_path, text=True)
+
+    run(sys.executable, "-m", "venv", "env")
+    python = str(tmp_path / "env" / "bin" / "python")
+    target = f"mne-lindep[data] @ git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(python, "-m", "pip", "wheel", "--no-deps", str(ROOT))
+        target = f"{next(tmp_path.glob('*.whl'))}[data]"
+    run(python, "-m", "pip", "install", target)
+    (tmp_path / "start.py").write_bytes(
+        (ROOT / "tutorials/plot_quickstart.py").read_bytes()
+    )
+    assert "uncorrected" in run(python, "start.py")
+    assert (tmp_path / "quickstart.png").stat().st_size > 10_000
+    assert list(tmp_path.glob("env/lib/*/site-packages/mne_lindep/py.typed"))

@@ -1,0 +1,258 @@
+import os
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from matplotlib.patches import FancyArrow, FancyArrowPatch, PathPatch
+from mne_connectivity.viz import plot_connectivity_circle, plot_sensors_connectivity
+from nilearn import plotting
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_lindep as ld
+from tests.simulations import BANDS, linked
+
+NAMES = ["F7", "F8", "P7", "P8"]
+COORDS = np.array([[-50, 30, 0], [50, 40, 10], [-50, -60, 20], [50, -50, 30]])
+LINKS = {(0, 1), (3, 2)}
+STRICT = {"alpha": 1e-6}
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def raw():
+    rng = np.random.default_rng(0)
+    data = np.vstack([linked(rng, 2000, 2), linked(rng, 2000, 2, 0.3)[::-1]])
+    return mne.io.RawArray(data, mne.create_info(NAMES, 100, "eeg")).set_montage(
+        "biosemi32"
+    )
+
+
+@pytest.fixture(scope="module")
+def result(raw):
+    return ld.granger_causality(raw, order=2)
+
+
+def _nearest(points, places):
+    return tuple(
+        int(np.linalg.norm(np.subtract(places, point), axis=1).argmin())
+        for point in points
+    )
+
+
+def _around(angles):
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _circle_links(ax):
+    nodes = _around(np.arange(4) * np.pi / 2)
+    paths = [
+        patch.get_path().vertices
+        for patch in ax.patches
+        if isinstance(patch, PathPatch)
+    ]
+    return {_nearest(_around(path[[0, -1], 0]), nodes) for path in paths}
+
+
+def _brain_links(figure):
+    """Read the arrows of the view from above."""
+    arrows = next(
+        found
+        for ax in figure.axes[::-1]
+        if (found := [p for p in ax.patches if isinstance(p, FancyArrow)])
+    )
+    ends = [
+        (a.get_xy()[3:5].mean(axis=0), a.get_xy()[0])
+        for a in arrows
+        if len(a.get_xy()) > 5
+    ]
+    return {_nearest(pair, COORDS[:, :2]) for pair in ends}
+
+
+def test_matrix(result):
+    ax = result.plot(**STRICT).axes[0]
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("Source", "Target")
+    assert {(y, x) for x, y in ax.collections[0].get_offsets()} == LINKS
+    assert ax.images[0].get_array()[3, 2] == result.get_data()[3, 2]
+    assert ax.figure.axes[1].get_ylabel() == "Granger causality (nats)"
+
+
+def test_circle(result):
+    ax = result.plot_circle(**STRICT).axes[0]
+    assert _circle_links(ax) == LINKS
+    heads = [
+        patch._posA_posB[1][0]
+        for patch in ax.patches
+        if isinstance(patch, FancyArrowPatch)
+    ]
+    assert set(_nearest(_around(heads), _around(np.arange(4) * np.pi / 2))) == {1, 2}
+
+
+def test_connectome(result):
+    assert (
+        _brain_links(
+            result.plot_connectome(dict(zip(NAMES, COORDS, strict=True)), **STRICT)
+        )
+        == LINKS
+    )
+
+
+def test_sensors(result, raw):
+    ax = result.plot_sensors(raw.info, **STRICT).axes[0]
+    places = [text.get_position() for text in ax.texts]
+    assert [text.get_text() for text in ax.texts] == NAMES and places[0][
+        0
+    ] < 0 < places[0][1]
+    assert {
+        _nearest(patch._posA_posB, places)
+        for patch in ax.patches
+        if isinstance(patch, FancyArrowPatch)
+    } == LINKS
+
+
+@pytest.mark.filterwarnings("ignore:.*not symmetric")
+def test_stock_plotters(result):
+    kept = result.threshold(**STRICT).get_data("dense")
+    # Given a matrix, the circle reads the lower triangle only.
+    _, ax = plot_connectivity_circle(
+        kept[kept > 0], result.names, indices=np.nonzero(kept), show=False
+    )
+    assert _circle_links(ax) == LINKS
+    assert_array_equal(
+        plotting.plot_matrix(kept, labels=result.names).get_array(), kept
+    )
+    assert (
+        _brain_links(
+            plotting.plot_connectome(kept, COORDS, colorbar=False).frame_axes.figure
+        )
+        == LINKS
+    )
+    assert "<html" in plotting.view_connectome(kept, COORDS).html
+
+
+@pytest.mark.filterwarnings("ignore:.*not symmetric")
+def test_stock_plotters_take_the_object(result):
+    kept = result.threshold(**STRICT)
+    assert (3, 2) in _circle_links(
+        plot_connectivity_circle(kept, result.names, show=False)[1]
+    )
+
+
+@pytest.mark.skipif(
+    not os.environ.get("DISPLAY"), reason="needs a display, such as Xvfb"
+)
+def test_three_dimensional_sensors(result, raw):
+    pytest.importorskip("pyvistaqt")
+    mne.viz.set_3d_backend("pyvistaqt")
+    figure = plot_sensors_connectivity(raw.info, result, n_con=2)
+    places, found = np.array([channel["loc"][:3] for channel in raw.info["chs"]]), set()
+    for mesh in figure.plotter.meshes:
+        if "scalars" in mesh.point_data:
+            found.add(frozenset(_nearest(mesh.points, places)))
+    mne.viz.close_all_3d_figures()
+    assert found == set(map(frozenset, LINKS))
+
+
+@pytest.mark.parametrize(
+    "kind", ["no edge", "nan node", "untested", "undirected", "indices", "groups"]
+)
+def test_awkward_results(kind, raw):
+    data = raw.copy()
+    if kind == "nan node":
+        data[1] = 0
+        with pytest.warns(ld.DegenerateSignalWarning):
+            result = ld.spectral_granger_causality(data, bands=BANDS)
+    else:
+        options = {
+            "untested": {"test": None},
+            "indices": {"indices": ([3], [2])},
+            "groups": {"groups": {"l": [0, 2], "r": [1, 3]}},
+        }
+        measure = (
+            ld.spectral_mutual_information
+            if kind == "undirected"
+            else ld.spectral_granger_causality
+        )
+        result = measure(data, bands=BANDS, **options.get(kind, {}))
+    options = {
+        "band": "alpha",
+        "alpha": 1e-300 if kind == "no edge" else 0.05,
+        "correction": "holm",
+    }
+    for name, arguments in {
+        "plot": (),
+        "plot_circle": (),
+        "plot_connectome": (COORDS[: result.n_nodes],),
+        "plot_sensors": (raw.info,),
+        "plot_spectra": (),
+    }.items():
+        figure, ax = plt.subplots(subplot_kw={"polar": name == "plot_circle"})
+        assert getattr(result, name)(*arguments, ax=ax, **options) is figure
+        figure.draw_without_rendering()
+        assert ("no edge survives" in ax.get_title()) == (kind == "no edge")
+
+
+def test_a_band_must_be_chosen(raw):
+    with pytest.raises(ValueError, match="band=.*alpha"):
+        ld.spectral_granger_causality(raw, bands=BANDS).plot()
+
+
+def test_spectra_and_their_critical_level(raw):
+    result = ld.spectral_granger_causality(raw, order=2)
+    curve, level = (
+        result.plot_spectra([("F8", "F7")], alpha=0.4, correction=None).axes[0].lines
+    )
+    assert_array_equal(curve.get_xydata().T, [result.freqs, result.get_data()[1, 0]])
+    assert (
+        np.mean((curve.get_ydata() > level.get_ydata()) == curve.get_markevery()) > 0.85
+    )
+
+
+def test_time_courses(raw):
+    result = ld.spectral_granger_causality(raw, order=2, bands=BANDS, window=5)
+    ax = result.plot_time_courses(band="beta").axes[0]
+    assert ax.lines[0].get_label() == "F7 → F8" and ax.get_xlabel() == "Time (s)"
+    assert_array_equal(ax.lines[0].get_ydata(), result.get_data()[0, 1, 1])
+
+
+def test_diagnostics(raw, result):
+    assert_allclose(
+        result.plot_pvalues().axes[0].lines[-1].get_xdata()[1:-1],
+        np.sort(result.to_dataframe().pvalue),
+    )
+    assert "BIC: order 2" in [
+        line.get_label() for line in ld.select_order(raw).plot().axes[0].lines
+    ]
+    assert len(ld.fit_var(raw).diagnose(raw).plot().axes[0].lines) == 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bands": {"<i>alpha": (8, 13)}},
+        {"freqs": [5, 10]},
+        {"bands": BANDS, "window": 10},
+    ],
+)
+def test_report(options, raw, tmp_path):
+    data = raw.get_data()
+    data[2] = 0
+    with pytest.warns(ld.DegenerateSignalWarning):
+        result = ld.spectral_granger_causality(
+            data, names=["<i>a", "$b^^$", "<i>flat", "d"], sfreq=100, **options
+        )
+    report = mne.Report()
+    result.add_to_report(report, title="<i>title")
+    report.save(tmp_path / "report.html", open_browser=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not any(f"<i>{word}" in page for word in ("a", "flat", "title"))
+    assert all(
+        text in page
+        for text in ("&lt;i&gt;flat", "pvalue_corrected", "Gutknecht AJ", "<img")
+    )
+    assert not plt.get_fignums()
