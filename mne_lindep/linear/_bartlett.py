@@ -84,6 +84,10 @@ class Bartlett:
 
         lags = np.arange(self._views[0][3])
         weight = np.where(lags == 0, 1, 2) * np.maximum(1 - lags / n_axis, 0) ** 2
+        if timeline.evoked_removed and (n := len(lengths)) > 1:
+            # That raises the variance by n / (n - 1). The sum sees 1 + 1 / (2 n) of
+            # it, because the ties between epochs lie at long, down-weighted lags.
+            weight *= n / (n - 1) / (1 + 0.5 / n)
         if taper is not None:
             name, end = taper
             reach = np.minimum(lags / (end or max(n_axis - 2, 1)), 1)

@@ -243,5 +243,12 @@ def regress_on_own_past(
 
     slopes, noise = own.factor[:, -1:, :-1], own.factor[:, -1:, -1:]
     return Regression(
-        slopes, noise, own.defined, len(rows), len(given) - 1, bartlett, features
+        slopes,
+        noise,
+        own.defined,
+        len(rows),
+        len(given) - 1,
+        bartlett,
+        features,
+        own_past=True,
     )

@@ -102,6 +102,8 @@ class Regression:
     leverage : callable | None
         With lags and series: maps a slice of edges and their basis to the leverage of
         the regressors besides the source, shape (n_edges or 1, n_rows + n_bins).
+    own_past : bool
+        Whether the source is the target's own past.
     shared : bool
         Whether all edges have the same source and basis.
     plain : tuple | None
@@ -118,6 +120,7 @@ class Regression:
     features: Callable[[slice], tuple[np.ndarray, np.ndarray]]
     system: System | None = None
     leverage: Callable[[slice, np.ndarray], np.ndarray] | None = None
+    own_past: bool = False
     shared: bool = False
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 

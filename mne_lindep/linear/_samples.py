@@ -19,10 +19,13 @@ class Timeline:
         False for censored samples, which keep their place on the axis.
     lengths : ndarray of int, shape (n_blocks,)
         The lengths of the blocks, which lie end to end.
+    evoked_removed : bool
+        Whether the mean over blocks was subtracted, which ties them together.
     """
 
     valid: np.ndarray
     lengths: np.ndarray
+    evoked_removed: bool = False
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -105,7 +108,11 @@ class Samples:
 
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Samples":
         """Return the samples at ``index``, as blocks of the given lengths."""
-        timeline = Timeline(self.timeline.valid[index], lengths[lengths > 0])
+        timeline = replace(
+            self.timeline,
+            valid=self.timeline.valid[index],
+            lengths=lengths[lengths > 0],
+        )
         return Samples(
             self.data.take(index, 1), timeline, self.confounds.take(index, 1)
         )
@@ -120,7 +127,7 @@ class Samples:
         keep = self.timeline.position % factor == 0
         kept = self.select(keep)
         valid = np.logical_and.reduceat(self.timeline.valid, np.flatnonzero(keep))
-        timeline = Timeline(valid, kept.timeline.lengths)
+        timeline = replace(kept.timeline, valid=valid)
         return Samples(kept.data * valid, timeline, kept.confounds * valid)
 
     def reverse(self) -> "Samples":

@@ -215,7 +215,10 @@ def run(
     )
 
     attrs = {"method": estimator.method, "test": test, **estimator.attrs}
-    attrs |= {"sfreq": signals.sfreq, "subtract_evoked": signals.evoked_removed}
+    attrs |= {
+        "sfreq": signals.sfreq,
+        "subtract_evoked": samples.timeline.evoked_removed,
+    }
     attrs["n_samples"] = len(first.timeline.rows(estimator.n_lags))
     attrs["n_epochs_used"] = len(
         np.unique(samples.timeline.block[samples.timeline.valid])

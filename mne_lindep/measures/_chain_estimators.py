@@ -26,6 +26,10 @@ def effective_dof(
     if test == "f":
         return (regression.n_rows - chain.n_conditionals - 2.0)[None]
     sizes, bursts = chain.sample_sizes(symmetric)
+    if regression.own_past and test == "corrected":
+        # Here the null says that the residuals are white. Bartlett's formula would
+        # multiply one series' chance autocorrelations by themselves, and lose power.
+        sizes = np.full_like(sizes, regression.n_rows)
     dof = sizes - chain.n_conditionals - 2
     if test == "lambda":
         return dof

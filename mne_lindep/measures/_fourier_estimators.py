@@ -26,7 +26,6 @@ class CoherenceEstimator(Estimator):
     """The Gaussian information rate, from cells of Fourier coefficients."""
 
     frequencies: Frequencies
-    evoked_removed: bool
 
     method = "spectral_mutual_information"
     log_ratio = 2.0
@@ -62,7 +61,7 @@ class CoherenceEstimator(Estimator):
         fourier = coherence.fourier_coefficients(samples)
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting the evoked response takes one of each bin's coefficients.
-        kept = 1 - self.evoked_removed / len(samples.timeline.lengths)
+        kept = 1 - samples.timeline.evoked_removed / len(samples.timeline.lengths)
         outputs = []
         for cells in self._cells(fourier.omega, n_variables):
             counts = np.array([cell.stop - cell.start for cell in cells])

@@ -79,28 +79,34 @@ def _check_alike(results: list[Result], contrast: bool) -> None:
 
 
 def _scores(result: Result, contrast: bool) -> np.ndarray:
-    """Return the effect, the score to test, and the least variance of that score."""
+    """Return the effect, the score to test, and that score's variance and third moment."""
     values, method = result.get_data("dense"), result.attrs["method"]
+    zeros = np.zeros_like(values)
     if method in _SIGNED:
         return np.array(
             [
                 values,
                 np.arctanh(values) if method == "correlation" else values,
-                0 * values,
+                zeros,
+                zeros,
             ]
         )
     bias = result.get_bias()
     effects = values if result.attrs.get("debiased") else values - bias
     if contrast:
-        return np.array([effects, effects, result._dense("null_std") ** 2])
+        variance = result._dense("null_std") ** 2
+        return np.array(
+            [effects, effects, variance, 2 * variance**2 / bias]
+        )  # as for a Gamma
     # Normal scores are symmetric under the null, whatever the length and smoothness.
     pvalues = result.get_pvalues() - result.attrs.get("smallest_pvalue", 0) / 2
-    # The floor matters only where the clipping makes all scores equal.
+    # Their variance is 1, but needs a floor only where clipping makes them all equal.
     return np.array(
         [
             effects,
             -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12)),
-            np.full_like(values, 0.01),
+            zeros + 0.1,
+            zeros,
         ]
     )
 
@@ -127,7 +133,8 @@ def group_test(
     Correlations are tested as Fisher's z. Granger causality and mutual information
     are biased upwards, by an amount that depends on each recording's length and
     autocorrelation. One list is therefore tested through the normal scores of the
-    subjects' p-values, and two through debiased values, by Welch's or a paired test.
+    subjects' p-values, and two through debiased values, by Welch's or a paired test
+    that allows for their skew.
 
     Parameters
     ----------
@@ -187,21 +194,18 @@ def group_test(
         rows = []
         for result in results:
             places = np.array([names.index(name) for name in result.names])
-            aligned = np.full((3, *shape), np.nan)
+            aligned = np.full((4, *shape), np.nan)
             aligned[:, places[:, None], places] = _scores(result, contrast)
-            rows.append(aligned[:, edges].reshape(3, -1))
-        effects, scores, floors = np.stack(rows, axis=1)
+            rows.append(aligned[:, edges].reshape(4, -1))
+        table = np.stack(rows, axis=1)
         n = len(first)
-        if paired:
-            effects, scores, floors = (
-                effects[:n] - effects[n:],
-                scores[:n] - scores[n:],
-                floors[:n] + floors[n:],
-            )
+        if paired:  # variances add, and the rest subtracts
+            table = table[:, :n] + np.reshape([-1, -1, 1, -1], (4, 1, 1)) * table[:, n:]
+        effects, scores = table[:2]
         two_groups = contrast and not paired
         rng = check_random_state(random_state)
         tested = random_effects(
-            Cohort(scores, floors),
+            Cohort(*table[1:]),
             n if two_groups else None,
             alternative,
             n_resamples,

@@ -291,9 +291,7 @@ def spectral_mutual_information(
             confounds=confounds,
             subtract_evoked=subtract_evoked,
         )
-        estimator = CoherenceEstimator(
-            get_frequencies(bands, freqs, signals.sfreq), signals.evoked_removed
-        )
+        estimator = CoherenceEstimator(get_frequencies(bands, freqs, signals.sfreq))
         network = make_network(
             signals.names,
             directed=False,

@@ -78,8 +78,8 @@ def partial_autocorrelation(
 ) -> xr.Dataset:
     """Compute each signal's correlation with its past, given the samples between.
 
-    The null hypothesis at a lag is that this partial correlation is 0. All lags use
-    the same samples.
+    The null hypothesis at a lag is that the shorter lags suffice to predict the
+    signal. All lags use the same samples.
 
     Parameters
     ----------
@@ -89,7 +89,8 @@ def partial_autocorrelation(
     n_lags : int
         The largest lag, in samples.
     test : {"corrected", "lambda", "f"}
-        As in :func:`correlation`.
+        ``"corrected"`` allows for bursts of variance, and ``"f"`` does not. ``"lambda"``
+        adds Bartlett's formula, which is conservative within one signal.
     picks : str | list | slice | None
         The channels, as in MNE. The default is the good data channels.
     tmin, tmax : float | None
@@ -168,7 +169,7 @@ def active_information_storage(
     order : int
         The number of past samples.
     test : {"corrected", "lambda", "f"}
-        As in :func:`mutual_information`.
+        As in :func:`partial_autocorrelation`.
     picks : str | list | slice | None
         The channels, as in MNE. The default is the good data channels.
     tmin, tmax : float | None

@@ -40,8 +40,6 @@ class Signals:
         The time of each block's first sample.
     passband : tuple of float | None
         The filter edges in Hz that the input reports.
-    evoked_removed : bool
-        Whether the mean over epochs was subtracted.
     """
 
     samples: Samples
@@ -50,7 +48,6 @@ class Signals:
     sfreq: float | None
     start: float
     passband: tuple[float, float] | None
-    evoked_removed: bool
 
     def pick(self, channels: np.ndarray) -> "Signals":
         """Return some of the channels."""
@@ -109,14 +106,18 @@ def get_signals(
         view = values[:, start:end].reshape(len(values), n_epochs, length)
         view[:] = recording.data.swapaxes(0, 1)
         lengths += np.diff([0, *recording.joins, length]).tolist() * n_epochs
-    timeline = Timeline(_find_valid(values, first.names, recordings), np.array(lengths))
+    timeline = Timeline(
+        _find_valid(values, first.names, recordings),
+        np.array(lengths),
+        bool(subtract_evoked),
+    )
 
     regressors = values[:0]
     if confounds is not None:
         regressors = np.array(read_confounds(confounds, recordings, whole), order="C")
         _check_confounds(regressors, timeline.valid)
-        regressors = regressors[_standardize(regressors, timeline, subtract_evoked) > 0]
-    scales = _standardize(values, timeline, subtract_evoked)
+        regressors = regressors[_standardize(regressors, timeline) > 0]
+    scales = _standardize(values, timeline)
     return Signals(
         Samples(values, timeline, regressors),
         first.names,
@@ -124,7 +125,6 @@ def get_signals(
         first.sfreq,
         first.start,
         first.passband,
-        bool(subtract_evoked),
     )
 
 
@@ -293,16 +293,14 @@ def _check_confounds(confounds: np.ndarray, valid: np.ndarray) -> None:
         )
 
 
-def _standardize(
-    values: np.ndarray, timeline: Timeline, subtract_evoked: bool
-) -> np.ndarray:
+def _standardize(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     """Standardise in place, and return the scales. Censored samples must be 0."""
     n_valid = timeline.valid.sum()
     means = values.sum(axis=1) / n_valid
     values -= means[:, None]
     values[:, ~timeline.valid] = 0
     floor = 1e-13 * np.abs(means)
-    if subtract_evoked:
+    if timeline.evoked_removed:
         if len(timeline.lengths) < 2 or not timeline.has_equal_blocks:
             raise ValueError(
                 "subtract_evoked needs two or more epochs of equal length."

@@ -8,45 +8,58 @@ from scipy import special
 from ..linear._graph import batches
 from ._multiple import max_statistic_pvalues
 
+# The share of the sampling variance below which a sample variance is not believed.
+_FLOOR = 0.15
+
 
 @dataclass(frozen=True)
 class Cohort:
     """Scores of shape (n_subjects, n_tests), NaN where a subject has none.
 
-    ``floors`` is the variance that each score has from sampling alone. Skewed scores
-    often have a sample variance far below it, which would inflate t.
+    ``variances`` and ``skews`` are the second and the third central moment that each
+    score has from sampling alone, or 0 if they are unknown. Among skewed scores, a low
+    mean comes with a low variance, which would make a plain t-test liberal.
     """
 
     scores: np.ndarray
-    floors: np.ndarray
+    variances: np.ndarray
+    skews: np.ndarray
 
-    def moments(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return means, their variances and dof, for rows of weights in {-1, 0, 1}."""
+    def moments(self, weights: np.ndarray) -> np.ndarray:
+        """Describe the mean, for rows of weights in {-1, 0, 1}.
+
+        Returns it, its estimated variance, the dof of that, and its two moments from
+        sampling alone.
+        """
         present = ~np.isnan(self.scores)
-        scores, floors = (
-            np.where(present, self.scores, 0),
-            np.where(present, self.floors, 0),
+        scores, variances, skews = (
+            np.where(present, v, 0) for v in (self.scores, self.variances, self.skews)
         )
         members = np.abs(weights)
         n = members @ present
         n = np.where(n >= 2, n, np.nan)
-        mean = weights @ scores / n
-        variance = (members @ scores**2 - n * mean**2) / (n - 1)
-        variance = np.maximum(variance, members @ floors / n)
-        return mean, np.where(variance > 1e-14 * mean**2, variance, np.nan) / n, n - 1
+        mean, expected = weights @ scores / n, members @ variances / n
+        variance = np.maximum(
+            (members @ scores**2 - n * mean**2) / (n - 1), _FLOOR * expected
+        )
+        variance = np.where(variance > 1e-14 * mean**2, variance, np.nan)
+        return np.array(
+            [mean, variance / n, n - 1, expected / n, weights @ skews / n**3]
+        )
 
 
 def _t(
     cohort: Cohort, weights: np.ndarray, two_groups: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return t and its dof. For two groups the weights mark the first with 1."""
-    mean, variance, dof = cohort.moments(weights)
+    mean, variance, dof, expected, skew = first = cohort.moments(weights)
     if two_groups:  # Welch
-        other_mean, other_variance, other_dof = cohort.moments(1 - weights)
-        total = variance + other_variance
-        dof = total**2 / (variance**2 / dof + other_variance**2 / other_dof)
-        mean, variance = mean - other_mean, total
-    return mean / np.sqrt(variance), dof
+        second = cohort.moments(weights - 1)
+        mean, variance, _, expected, skew = first + second
+        dof = variance**2 / (first[1] ** 2 / first[2] + second[1] ** 2 / second[2])
+    t, skew = mean / np.sqrt(variance), skew / np.maximum(variance, expected) ** 1.5
+    # Hall's monotone transformation, which takes the skew out of t.
+    return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6, dof
 
 
 def random_effects(

@@ -23,7 +23,7 @@ SAFE_OVERFIT = 0.16
 class Choice:
     """A chosen order, the largest that was tried, and what its last lag gained.
 
-    That gain counts beyond the steady one of the lags before, and so marks a delay.
+    That gain counts beyond that of the lags before, and so marks a delay.
     """
 
     order: int
@@ -162,7 +162,7 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
         values = information_criterion(criterion, curve, n_rows, len(channels))
         order = int(values[1:].argmin()) + 1
         gains = -np.diff(curve[: order + 1]) / len(channels)
-        choices.append((order, gains[-1] - 3 * np.median(np.r_[gains[-9:-1], 0])))
+        choices.append((order, gains[-1] - 2 * gains[-9:-1].max(initial=0)))
 
     given = graph.channels(graph.given)
     joint = len(graph.joint_edges()) == len(graph.sources)

@@ -7,6 +7,7 @@ so conditioning on the other channels conditions on real neighbours of both ends
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 from scipy import signal
@@ -15,6 +16,9 @@ import mne_lindep as ld
 from tests import recordings
 
 WIDTH = 3
+# The edges of one draw are correlated, so 1000 of them would be far noisier than 1000
+# independent ones.
+N_EDGES = 2000
 EEG_BANDS = {"delta": (1, 4), "alpha": (8, 13), "beta": (13, 30)}
 FMRI_BANDS = {"slow": (0.01, 0.04), "fast": (0.04, 0.08)}
 UNIT_BANDS = {"low": (0.02, 0.1), "high": (0.1, 0.22)}
@@ -140,6 +144,14 @@ MEASURES = {
     "band_gc": ld.spectral_granger_causality,
     "band_mi": ld.spectral_mutual_information,
 }
+
+
+def cases(measures):
+    """Yield each null with each measure, pairwise and conditional."""
+    for name, measure, conditional in product(NULLS, measures, (False, True)):
+        # Its reverse links are null only for causality, given all nodes.
+        if name != "var_one_way" or (conditional and measure.endswith("gc")):
+            yield name, measure, conditional
 
 
 def null_pvalues(name, measure, n_edges, seed=0, **options):

@@ -1,9 +1,11 @@
 """Weak links, and how often each test finds them."""
 
+import mne
 import numpy as np
 from scipy import signal
 
 import mne_lindep as ld
+from tests.simulations import linked
 
 
 def weak_coupling(n_draws):
@@ -62,3 +64,19 @@ def narrow_link(n_draws):
             ]
         )
     return np.mean(np.array(found) <= 0.05, axis=0)
+
+
+def filtered_link(n_draws, edges, sfreq=100, duration=40):
+    """Return how often a one-way link and its reverse are found after MNE's filter."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(n_draws):
+        raw = mne.io.RawArray(
+            linked(rng, sfreq * duration), mne.create_info(4, sfreq, "eeg")
+        ).filter(*edges)
+        found.append(
+            ld.granger_causality(raw, indices=([0, 1], [1, 0])).get_pvalues()[
+                [0, 1], [1, 0]
+            ]
+            <= 0.05
+        )
+    return np.mean(found, axis=0)

@@ -72,7 +72,7 @@ def resampling_rates(measure, test, n_draws, conditional=False):
             test=test,
             conditional=conditional,
             n_resamples=39,
-            n_shifts=19,
+            n_shifts=79,
             random_state=rng,
             **_options(measure),
         )

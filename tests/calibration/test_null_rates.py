@@ -1,16 +1,13 @@
 """At a nominal 5 %, the default tests must reject 2.5 to 7.5 % of null edges."""
 
-import mne
 import numpy as np
 import pytest
 
 import mne_lindep as ld
-from tests.calibration.nulls import NULLS, null_pvalues, rate
-from tests.simulations import linked, smooth
+from tests.calibration.nulls import MEASURES, N_EDGES, cases, null_pvalues, rate
+from tests.calibration.power import filtered_link
+from tests.simulations import smooth
 
-# The edges of one draw are correlated, so 1000 of them would be far noisier than 1000
-# independent ones.
-N_EDGES = 2000
 QUICK = {
     "correlation": ["iir", "hcp_bandpassed", "gw_bursts"],
     "gc": ["fir", "hcp_bandpassed", "cni", "gw_bursts"],
@@ -19,17 +16,15 @@ QUICK = {
 }
 
 
-def _cases():
-    for name in NULLS:
-        for measure in ("correlation", "mi", "gc", "band_gc", "band_mi"):
-            for conditional in (False, True):
-                # Its reverse links are null only for causality, given all nodes.
-                if name != "var_one_way" or (conditional and measure.endswith("gc")):
-                    marks = () if name in QUICK.get(measure, ()) else pytest.mark.slow
-                    yield pytest.param(name, measure, conditional, marks=marks)
+CASES = [
+    pytest.param(
+        *case, marks=() if case[0] in QUICK.get(case[1], ()) else pytest.mark.slow
+    )
+    for case in cases(MEASURES)
+]
 
 
-@pytest.mark.parametrize("name, measure, conditional", list(_cases()))
+@pytest.mark.parametrize("name, measure, conditional", CASES)
 def test_null_rate(name, measure, conditional):
     pvalues = null_pvalues(name, measure, N_EDGES, conditional=conditional)
     assert np.isnan(pvalues).mean() < 0.01
@@ -55,12 +50,6 @@ def test_null_rate_with_gaps_and_epochs(measure, layout, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("edges", [(1, None), (None, 40), (1, 40)])
-def test_default_filters_keep_a_link_one_way(edges, rng):
-    found = []
-    for _ in range(500):
-        raw = mne.io.RawArray(linked(rng), mne.create_info(4, 100, "eeg")).filter(
-            *edges
-        )
-        found.append(ld.granger_causality(raw).get_pvalues()[[0, 1], [1, 0]] <= 0.05)
-    forward, reverse = np.mean(found, axis=0)
+def test_default_filters_keep_a_link_one_way(edges):
+    forward, reverse = filtered_link(500, edges)
     assert forward == 1 and reverse <= 0.1

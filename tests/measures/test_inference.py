@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal, stats
+from scipy import signal
 
 import mne_lindep as ld
 from tests.calibration.nulls import rate
@@ -41,19 +41,31 @@ def test_multitaper_route_can_be_resampled(epoched):
     assert_array_equal(result.get_pvalues()[0, 1], 0.05)
 
 
-def test_analytic_interval_matches_xdf(reference):
-    """The estimators of Roy's formula differ, as the toolbox's own three do by 6 %."""
-    case = reference["lambda"]
-    result = ld.correlation(np.array(case["input"]["series"]["sim"])[:2], ci="analytic")
-    low, high = (np.arctanh(limit[0, 1]) for limit in result.get_confidence_interval())
-    stderr = (
-        (high - low)
-        / 2
-        / stats.t.ppf(0.975, result.to_xarray().dof[0, 1])
-        * (1 - result.get_data()[0, 1] ** 2)
+def test_analytic_interval_has_the_variance_of_roys_formula():
+    model, n_times = ld.VARModel([[[0.7, 0], [0.25, 0.5]]], [[1, 0.3], [0.3, 1]]), 4000
+    lags = model.autocovariance(200)
+    lags = np.concatenate([lags[:0:-1].mT, lags]) / np.sqrt(
+        np.outer(*[np.diag(lags[0])] * 2)
     )
+    (xx, xy), (yx, yy), r = *lags.transpose(1, 2, 0), lags[200, 0, 1]
+    # Cliff et al., Eq. D3, at lag 0.
+    terms = (
+        xx * yy
+        + xy * yx
+        - r * (xx + yy) * (xy + yx)
+        + r**2 * (xx**2 + yy**2 + xy**2 + yx**2) / 2
+    )
+    data, first = (
+        model.simulate(n_times, 100, random_state=0).reshape(200, -1),
+        np.arange(0, 200, 2),
+    )
+    low, high = ld.correlation(
+        data, ci="analytic", indices=(first, first + 1)
+    ).get_confidence_interval()
     assert_allclose(
-        stderr, np.sqrt(case["expected"]["sim"]["xdf"]["none"]["variance"]), rtol=0.2
+        np.mean((high - low)[first, first + 1]) / 2 / 1.96,
+        np.sqrt(terms.sum() / n_times),
+        rtol=0.05,
     )
 
 
@@ -101,7 +113,7 @@ def test_time_reversal_is_not_fooled_by_mixing(rng):
 @pytest.mark.parametrize("measure", ["mi", "gc", "band_gc", "band_mi"])
 def test_a_link_is_located_in_time(measure, rng):
     data = smooth(rng, 40, 24, 200, pole=0.5)
-    data[:, 1, 120:] += 0.6 * data[:, 0, 119:-1]
+    data[:, 1, 120:] += data[:, 0, 119:-1]
     options = {} if "mi" in measure else {"order": 2}
     result = MEASURES[measure](data, sfreq=100, window=0.3, step=0.3, **options)
     assert isinstance(

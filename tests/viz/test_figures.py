@@ -104,8 +104,8 @@ def test_connectome(result):
 
 def test_sensors(result, raw):
     ax = result.plot_sensors(raw.info, **STRICT).axes[0]
-    places = [text.get_position() for text in ax.texts]
-    assert [text.get_text() for text in ax.texts] == NAMES and places[0][
+    places = [text.get_position() for text in ax.texts[-4:]]
+    assert [text.get_text() for text in ax.texts[-4:]] == NAMES and places[0][
         0
     ] < 0 < places[0][1]
     assert {

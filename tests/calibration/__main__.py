@@ -1,0 +1,231 @@
+"""Regenerate the validation page: ``python -m tests.calibration [part ...]``.
+
+The parts are rates, papers and studies. They need the ``test`` extra, and the real
+recordings in ``$MNE_LINDEP_DATA``.
+"""
+
+import argparse
+import warnings
+from itertools import chain, product
+
+import matplotlib
+import mne
+import numpy as np
+from joblib import Parallel, delayed
+
+import mne_lindep as ld
+from tests.calibration import figures, nulls, power, studies
+from tests.tables import MEASURED, publish
+
+# The published and the uncorrected test of each measure.
+OTHER_TESTS = {
+    "mi": ("lambda", "f"),
+    "gc": ("lambda", "f"),
+    "band_gc": ("projection", None),
+    "band_mi": (None, "f"),
+}
+
+
+def _quietly(function, *arguments):
+    matplotlib.use("Agg")
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore", ld.LindepWarning)
+        return function(*arguments)
+
+
+def _map(function, jobs):
+    return Parallel(-1, return_as="generator", batch_size=1)(
+        delayed(_quietly)(function, *job) for job in jobs
+    )
+
+
+def _percent(pvalues):
+    """Give a band's rate with a 95 % interval from the scatter between draws."""
+    hits, tested = np.sum(pvalues <= 0.05, axis=1), np.sum(~np.isnan(pvalues), axis=1)
+    rate = hits.sum() / tested.sum()
+    error = 1.96 * np.linalg.norm(hits - rate * tested) / tested.sum()
+    missing = np.isnan(pvalues).mean()
+    return f"{100 * rate:.1f} ± {100 * error:.1f}" + f" ({missing:.0%} NaN)" * int(
+        missing >= 0.005
+    )
+
+
+def _rate_rows(name, measure, conditional):
+    default = nulls.null_pvalues(name, measure, nulls.N_EDGES, conditional=conditional)
+    others = [
+        test
+        and [
+            nulls.null_pvalues(name, measure, 1000, conditional=conditional, test=test)
+        ]
+        for test in OTHER_TESTS[measure]
+    ]
+    bands = nulls.NULLS[name].bands if measure.startswith("band") else [""]
+    return [
+        (
+            f"``{name}``",
+            f"{measure.removeprefix('band_').upper()} {band}".strip(),
+            "yes" if conditional else "no",
+            _percent(default[..., k]),
+            f"{100 * nulls.rate(default, 0.01)[k]:.1f}",
+            *(_percent(other[0][..., k]) if other else "–" for other in others),
+        )
+        for k, band in enumerate(bands)
+    ]
+
+
+def rates():
+    header = [
+        (
+            "Data",
+            "Measure",
+            "Conditional",
+            "Default",
+            "Default at 1 %",
+            "Published",
+            "Uncorrected",
+        )
+    ]
+    for table, measures in (
+        ("rates_time", ["mi", "gc"]),
+        ("rates_bands", ["band_gc", "band_mi"]),
+    ):
+        publish(table, chain(header, *_map(_rate_rows, nulls.cases(measures))))
+
+
+def papers():
+    publish(
+        "papers",
+        chain(
+            [("Quantity", "Paper", "Ours (95 % interval)")],
+            *_map(lambda f: f(), [(f,) for f in figures.FIGURES]),
+        ),
+    )
+
+
+def _study(text, n_draws, function, *arguments):
+    return (
+        text,
+        " / ".join(f"{100 * value:.1f}" for value in np.ravel(function(*arguments))),
+        n_draws,
+    )
+
+
+def studies_table():
+    jobs = [
+        (
+            "Power, Cliff's weak coupling: default / χ² (the paper: 15.7 / 4.9)",
+            2000,
+            power.weak_coupling,
+            2000,
+        ),
+        (
+            "Power at equal size, 8–13 Hz: default / projection",
+            1000,
+            power.power_at_equal_size,
+            1000,
+            {"b": (8, 13)},
+        ),
+        (
+            "Power at equal size, all frequencies: default / projection",
+            1000,
+            power.power_at_equal_size,
+            1000,
+            {"b": (0, 50)},
+        ),
+        (
+            "Power, a link near 10 Hz: its band / time domain",
+            500,
+            power.narrow_link,
+            500,
+        ),
+    ]
+    for edges in ((1, None), (None, 40), (1, 40)):
+        jobs.append(
+            (
+                f"One-way link at 100 Hz, 40 s, filter {edges}: forward / reverse",
+                500,
+                power.filtered_link,
+                500,
+                edges,
+            )
+        )
+    jobs.append(
+        (
+            "One-way link at 250 Hz, 60 s, filter (1, None): forward / reverse",
+            200,
+            power.filtered_link,
+            200,
+            (1, None),
+            250,
+            60,
+        )
+    )
+    jobs.append(
+        (
+            "One-way link at 250 Hz, 60 s, filter (1, 40), which warns: forward / reverse",
+            30,
+            power.filtered_link,
+            30,
+            (1, 40),
+            250,
+            60,
+        )
+    )
+    for measure in ("correlation", "mi", "gc"):
+        jobs.append(
+            (
+                f"Coverage, analytic, {measure}",
+                1000,
+                studies.coverage,
+                measure,
+                "analytic",
+                1000,
+            )
+        )
+    for measure in ("correlation", "gc", "single", "band_gc", "band_mi"):
+        jobs.append(
+            (
+                f"Coverage, bootstrap, {measure}",
+                500,
+                studies.coverage,
+                measure,
+                "bootstrap",
+                500,
+            )
+        )
+    for measure, test in product(
+        ("correlation", "gc"), ("shift", "surrogate", "permutation")
+    ):
+        jobs.append(
+            (
+                f"{test.title()} test, {measure}: null / power",
+                60,
+                lambda *a: studies.resampling_rates(*a)[::2],
+                measure,
+                test,
+                60,
+            )
+        )
+    for measure, design in product(
+        ("mi", "gc"), ("one-sample", "two-sample", "paired")
+    ):
+        jobs.append(
+            (
+                f"Null cohorts, {design}, {measure}: edges / any by max",
+                60,
+                studies.group_rates,
+                measure,
+                design,
+                60,
+            )
+        )
+    publish("studies", chain([("Study", "Result (%)", "Draws")], _map(_study, jobs)))
+
+
+if __name__ == "__main__":
+    parts = {"rates": rates, "papers": papers, "studies": studies_table}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    MEASURED.mkdir(exist_ok=True)
+    for part in parser.parse_args().parts:
+        parts[part]()
