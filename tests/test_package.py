@@ -19,7 +19,10 @@ PUBLIC = {
 
 
 def test_import_is_light():
-    code = "import sys, mne_lindep; print({'nilearn', 'matplotlib.pyplot'} & set(sys.modules))"
+    code = (
+        "import sys, mne_lindep; print({'nilearn', 'matplotlib.pyplot'} & "
+        "set(sys.modules))"
+    )
     assert (
         subprocess.check_output([sys.executable, "-c", code], text=True).strip()
         == "set()"

@@ -116,7 +116,8 @@ def fetch_eegmat(
             )
         except OSError as error:
             raise OSError(
-                f"Could not download {fname.name} from {url} ({error}). You can put it in {fname.parent} by hand."
+                f"Could not download {fname.name} from {url} ({error}). You can put "
+                f"it in {fname.parent} by hand."
             ) from error
     return fname
 

@@ -167,7 +167,7 @@ class Bartlett:
         return np.concatenate([samples, (cosines + sines) * self._bin_scales], axis=-1)
 
     def weights(self, power: np.ndarray) -> np.ndarray:
-        """Return w, shape (..., n_bins), such that the variance is ``w @ other_power``."""
+        """Return w, shape (..., n_bins): the variance is ``w @ other_power``."""
         slopes = self._autocovariance(power)
         slopes *= self._transposed_weights
         parts = [fft.dct(slopes[..., -1, :], type=3, overwrite_x=len(self._views) == 1)]

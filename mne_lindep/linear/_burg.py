@@ -44,7 +44,7 @@ def akaike_orders(reflections: np.ndarray, timeline: Timeline) -> np.ndarray:
 
 
 def whitening_filters(reflections: np.ndarray) -> np.ndarray:
-    """Return the taps of the prediction-error filters, shape (n_channels, order + 1)."""
+    """Return the prediction-error filters, shape (n_channels, order + 1)."""
     taps = np.ones((len(reflections), 1))
     for k in reflections.T:
         taps = np.pad(taps, ((0, 0), (0, 1)))

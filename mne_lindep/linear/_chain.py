@@ -112,7 +112,7 @@ class Chain:
         return effective_size(variance), bursts * regression.n_rows
 
     def standard_error(self) -> np.ndarray:
-        """Return the standard error of `fisher_scale` of the sum, under the alternative.
+        """Return the standard error of the sum, on the scale of Fisher's z.
 
         A stage's log variance ratio varies as 2 sin(angle) sum(u v), where u and v are
         the unit difference and sum of the target's residuals before and after it.

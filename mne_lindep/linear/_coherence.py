@@ -51,7 +51,7 @@ def fourier_coefficients(samples: Samples) -> Fourier:
 
 
 def cell_size(n_coefs: int, n_variables: int) -> int:
-    """Return the coefficients wanted in a cell. More data buy less bias and finer cells."""
+    """Return a cell's size. More data buy both less bias and finer cells."""
     return int(max(_MIN_CELL, np.sqrt(n_coefs) / 2, 3 * n_variables))
 
 

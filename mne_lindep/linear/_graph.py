@@ -52,7 +52,7 @@ class Graph:
         return replace(self, sources=self.sources[edges], targets=self.targets[edges])
 
     def as_one_model(self) -> tuple["Graph", np.ndarray]:
-        """Return the used nodes alone, all conditioned on; and their former channels."""
+        """Return the used nodes, all conditioned on, and their former channels."""
         used = np.unique(np.r_[self.sources, self.targets, self.given]).astype(int)
         nodes = np.split(
             np.arange(self.widths[used].sum()), np.cumsum(self.widths[used])[:-1]

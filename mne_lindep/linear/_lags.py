@@ -105,7 +105,7 @@ def project_out(variables: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def nuisance_basis(confounds: np.ndarray, rows: np.ndarray, order: int) -> np.ndarray:
-    """Return an orthonormal basis of the intercept and the confounds at lags 0 to order.
+    """Return an orthonormal basis of the intercept and the lagged confounds.
 
     A confound that adds to a signal adds to its past too, so its lags must go as well.
     """

@@ -87,7 +87,7 @@ def node_bases(
 
 
 def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
-    """Return the bases' products, shape (n_first, n_second, size_first, size_second)."""
+    """Return shape (n_first, n_second, size_first, size_second)."""
     left = first.basis.reshape(-1, first.basis.shape[-1])
     right = second.basis.reshape(-1, second.basis.shape[-1])
     shape = (*first.basis.shape[:2], *second.basis.shape[:2])

@@ -11,7 +11,7 @@ _BLOCK = 512
 
 
 def _blocks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return views of (..., n, length) as (..., n_blocks, n, _BLOCK), and of the rest."""
+    """View (..., n, length) as (..., n_blocks, n, _BLOCK), and the rest."""
     n_blocks = rows.shape[-1] // _BLOCK
     whole = rows[..., : n_blocks * _BLOCK].reshape(*rows.shape[:-1], n_blocks, _BLOCK)
     return whole.swapaxes(-2, -3), rows[..., n_blocks * _BLOCK :]

@@ -152,32 +152,38 @@ def _warn_of_undefined(
     def named(edges: np.ndarray) -> str:
         arrow, names = " -> " if network.directed else " - ", network.names
         pairs = zip(graph.sources[edges], graph.targets[edges], strict=True)
-        return f"{edges.sum()} of {len(edges)} edges ({listing([names[i] + arrow + names[j] for i, j in pairs], 5)})"
+        return (
+            f"{edges.sum()} of {len(edges)} edges "
+            f"({listing([names[i] + arrow + names[j] for i, j in pairs], 5)})"
+        )
 
     failed = np.isnan(columns["value"])
     radius = columns.get("radius", np.zeros(len(failed)))
     unstable = by_edge(radius >= 1)
     if unstable.any():
         message = (
-            f"The fitted model is unstable (spectral radius up to {np.nanmax(radius):.4f}) for "
-            f"{named(unstable)}, so it implies no Granger causality. Drifts, line noise or too "
-            "few samples for the order cause this: detrend or high-pass filter, decimate, "
-            "change the order, or use granger_causality(estimator='dual')."
+            "The fitted model is unstable (spectral radius up to "
+            f"{np.nanmax(radius):.4f}) for {named(unstable)}, so it implies no "
+            "Granger causality. Drifts, line noise or too few samples for the order "
+            "cause this: detrend or high-pass filter, decimate, change the order, or "
+            "use granger_causality(estimator='dual')."
         )
         if failed.all():
             raise ValueError(message)
         warn(f"{message} These edges are NaN.", UndefinedEdgeWarning)
     if (collinear := by_edge(failed) & ~unstable).any():
         warn(
-            f"{named(collinear)} are NaN, because their signals, lags or confounds determine one "
-            "another. Look for delayed copies, sums of sines, a signal that is also a confound, "
-            "or groups that together lack rank; or lower the order.",
+            f"{named(collinear)} are NaN, because their signals, lags or confounds "
+            "determine one another. Look for delayed copies, sums of sines, a signal "
+            "that is also a confound, or groups that together lack rank; or lower "
+            "the order.",
             UndefinedEdgeWarning,
         )
     if test and (untested := by_edge(np.isnan(columns["pvalue"]) & ~failed)).any():
         cause = (
-            "no effective degrees of freedom are left, as the data are too short or too smooth "
-            "for so many regressors. Condition on fewer nodes, lower the order, or add data"
+            "no effective degrees of freedom are left, as the data are too short or "
+            "too smooth for so many regressors. Condition on fewer nodes, lower the "
+            "order, or add data"
         )
         if test.startswith("projection"):
             cause = (

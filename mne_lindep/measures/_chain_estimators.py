@@ -34,7 +34,8 @@ def effective_dof(
     if test == "lambda":
         return dof
     bursts = np.maximum(bursts, 1)
-    # A shared spike can give a factor of 50, which alone should not leave no dof at all.
+    # A shared spike can give a factor of 50, which alone should not leave no dof at
+    # all.
     return np.maximum(sizes / bursts - chain.n_conditionals - 2, dof / bursts / 2)
 
 

@@ -64,7 +64,7 @@ class Estimator(ABC):
         return values
 
     def stabilize(self, values: np.ndarray) -> np.ndarray:
-        """Map values to Fisher's z of the (multiple) correlation that they amount to."""
+        """Map values to Fisher's z of the correlation that they amount to."""
         assert self.log_ratio is not None
         return np.arcsinh(np.sqrt(np.expm1(self.log_ratio * np.maximum(values, 0))))
 
@@ -77,12 +77,13 @@ class Estimator(ABC):
 def check_counts(
     samples: Samples, n_channels: int, order: int, n_extra: int = 0
 ) -> None:
-    """Refuse a model of ``n_channels`` at this order that the samples cannot support."""
+    """Refuse a model that the samples cannot support."""
     n_rows = len(samples.timeline.rows(order))
     if not n_rows:
         raise ValueError(
-            f"The longest epoch or unbroken stretch has {samples.timeline.history.max() + 1} "
-            f"samples, too few for order {order}. Lower the order, or use longer epochs."
+            "The longest epoch or unbroken stretch has "
+            f"{samples.timeline.history.max() + 1} samples, too few for order "
+            f"{order}. Lower the order, or use longer epochs."
         )
     n_confounds = len(samples.confounds)
     needed = (n_channels + n_confounds) * (order + 1) + n_extra + 2
@@ -91,8 +92,9 @@ def check_counts(
             f"A model of {n_channels} channels"
             + f" and {n_confounds} confounds" * (n_confounds > 0)
             + f" at order {order}" * (order > 0)
-            + f" needs at least {needed} usable samples, and several times more to be of use; "
-            f"the data have {samples.timeline.valid.sum()} samples, of which {n_rows} are "
-            "usable. Condition on fewer nodes (or use conditional=False), use smaller "
-            "groups, fewer confounds or a lower order, or add data."
+            + f" needs at least {needed} usable samples, and several times more to be "
+            "of use; "
+            f"the data have {samples.timeline.valid.sum()} samples, of which {n_rows} "
+            "are usable. Condition on fewer nodes (or use conditional=False), use "
+            "smaller groups, fewer confounds or a lower order, or add data."
         )

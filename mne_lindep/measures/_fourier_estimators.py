@@ -49,9 +49,10 @@ class CoherenceEstimator(Estimator):
                     else "The data hold"
                 )
                 raise ValueError(
-                    f"{where} {first.stop - first.start} Fourier coefficients, and a model of "
-                    f"{n_variables} channels and confounds needs at least {n_variables + 3}. "
-                    "Widen the band, use more or longer epochs, or condition on less."
+                    f"{where} {first.stop - first.start} Fourier coefficients, and a "
+                    f"model of {n_variables} channels and confounds needs at least "
+                    f"{n_variables + 3}. Widen the band, use more or longer epochs, "
+                    "or condition on less."
                 )
         return cells
 
@@ -198,8 +199,9 @@ class MultitaperEstimator(Estimator):
         if not 1 <= half < length / 4:
             unit = 2 * self.frequencies.sfreq / length
             raise ValueError(
-                f"With frames of {length} samples, mt_bandwidth must lie between {unit:g} and "
-                f"{unit * length / 4:g} Hz; got {unit * half:g}. Change it, or use longer epochs."
+                f"With frames of {length} samples, mt_bandwidth must lie between "
+                f"{unit:g} and {unit * length / 4:g} Hz; got {unit * half:g}. Change "
+                "it, or use longer epochs."
             )
         return ends[:, None] - np.arange(length)[::-1], half
 
@@ -208,8 +210,9 @@ class MultitaperEstimator(Estimator):
         if (n_estimates := len(frames) * count_tapers(half)) < 2 * graph.largest_model:
             raise ValueError(
                 f"A cross-spectrum of {graph.largest_model} channels needs at least "
-                f"{2 * graph.largest_model} tapered frames; the data give {n_estimates}. Raise "
-                "mt_bandwidth, condition on fewer nodes, or use estimator='single'."
+                f"{2 * graph.largest_model} tapered frames; the data give "
+                f"{n_estimates}. Raise mt_bandwidth, condition on fewer nodes, or use "
+                "estimator='single'."
             )
         n_bytes = (
             16

@@ -52,9 +52,9 @@ class Frequencies:
 def _check_range(hertz: np.ndarray, sfreq: float, context: str = "") -> None:
     if not np.all((hertz >= 0) & (hertz <= sfreq / 2 * (1 + 1e-9))):
         raise ValueError(
-            f"Frequencies must lie between 0 and the Nyquist frequency, {sfreq / 2:g} Hz"
-            f"{context}; got {hertz.min():g} to {hertz.max():g} Hz. Ask for lower ones, or "
-            "check the sampling rate."
+            f"Frequencies must lie between 0 and the Nyquist frequency, {sfreq / 2:g} "
+            f"Hz{context}; got {hertz.min():g} to {hertz.max():g} Hz. Ask for lower "
+            "ones, or check the sampling rate."
         )
 
 
@@ -84,7 +84,8 @@ def get_frequencies(bands: Any, freqs: Any, sfreq: float | None) -> Frequencies:
             np.shape(e) != (2,) or not e[0] < e[1] for e in bands.values()
         ):
             raise ValueError(
-                f"bands must map names to (low, high) in Hz, with low < high; got {bands!r}."
+                "bands must map names to (low, high) in Hz, with low < high; got "
+                f"{bands!r}."
             )
         hertz, names = (
             np.array(list(bands.values()), float),

@@ -23,7 +23,7 @@ from ._var_estimators import VAREstimator
 
 
 def _both_ways(graph: Graph) -> tuple[Graph, np.ndarray, np.ndarray]:
-    """Return a graph with both directions, and the places of each edge and its reverse."""
+    """Return a graph with both directions, and where each edge and its reverse are."""
     n = len(graph.nodes)
     keys = np.concatenate(
         [graph.sources * n + graph.targets, graph.targets * n + graph.sources]
@@ -290,7 +290,7 @@ def geweke_decomposition(
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> GewekeDecomposition:
-    """Split the dependence of each pair into two directed parts and an instantaneous one.
+    """Split each pair's dependence into two directed parts and an instantaneous one.
 
     All parts come from one vector autoregression. The directed parts are tested as
     in :func:`spectral_granger_causality`; to test the total, use
@@ -377,7 +377,8 @@ def geweke_decomposition(
         )
         if frequencies and pairs.graph.given:
             raise ValueError(
-                "The conditional decomposition is for the time domain. Leave out bands and freqs."
+                "The conditional decomposition is for the time domain. Leave out "
+                "bands and freqs."
             )
         lagged = prepare_lagged(
             signals,

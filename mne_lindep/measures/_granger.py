@@ -78,7 +78,8 @@ def granger_causality(
         Orders count decimated samples.
     estimator : {"dual", "single"}
         Fit both predictions, or fit one vector autoregression and derive the other
-        from it. The second is less biased, and is what the spectral measure averages to.
+        from it. The second is less biased, and is what the spectral measure averages
+        to.
     indices : tuple of list | None
         The edges as ``(sources, targets)``, by name or position. The default is all
         pairs.

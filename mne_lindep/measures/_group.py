@@ -29,11 +29,13 @@ def _as_list(results: Iterable[Result], name: str) -> list[Result]:
     for item in items:
         if not isinstance(item, Result):
             raise TypeError(
-                f"{name} must be a list of results, one a subject; got {type(item).__name__}."
+                f"{name} must be a list of results, one a subject; got "
+                f"{type(item).__name__}."
             )
         if "threshold" in item.attrs:
             raise ValueError(
-                "Thresholded results would bias a group test. Pass them as they were computed."
+                "Thresholded results would bias a group test. Pass them as they were "
+                "computed."
             )
     if len(items) < 2:
         raise ValueError(f"{name} needs 2 or more subjects; got {len(items)}.")
@@ -56,14 +58,16 @@ def _check_alike(results: list[Result], contrast: bool) -> None:
             ]
             if axes[0].shape != axes[1].shape or not np.allclose(axes[0], axes[1]):
                 raise ValueError(
-                    f"The results differ in their {name}. Give all the same bands, freqs or windows, and the same decim."
+                    f"The results differ in their {name}. Give all the same bands, "
+                    "freqs or windows, and the same decim."
                 )
     if first.attrs["method"] in _SIGNED:
         return
     if any(result.attrs["test"] in ("f", "chi2") for result in results):
         warn(
-            "Uncorrected tests understate the bias of autocorrelated data, and a group test "
-            "adds that error up. Compute the subjects' results with the default test.",
+            "Uncorrected tests understate the bias of autocorrelated data, and a "
+            "group test adds that error up. Compute the subjects' results with the "
+            "default test.",
             LindepWarning,
         )
     if (
@@ -72,14 +76,14 @@ def _check_alike(results: list[Result], contrast: bool) -> None:
         and len({r.attrs.get("decim") for r in results}) > 1
     ):
         warn(
-            "The results were decimated by different factors, and the size of a real link "
-            "depends on the sampling rate. Give all subjects the same decim.",
+            "The results were decimated by different factors, and the size of a real "
+            "link depends on the sampling rate. Give all subjects the same decim.",
             LindepWarning,
         )
 
 
 def _scores(result: Result, contrast: bool) -> np.ndarray:
-    """Return the effect, the score to test, and that score's variance and third moment."""
+    """Return the effect, the score to test, and its variance and third moment."""
     values, method = result.get_data("dense"), result.attrs["method"]
     zeros = np.zeros_like(values)
     if method in _SIGNED:
@@ -170,7 +174,8 @@ def group_test(
     first, second = _as_list(a, "a"), [] if b is None else _as_list(b, "b")
     if paired and len(first) != len(second):
         raise ValueError(
-            f"paired=True needs the same subjects in a and b; got {len(first)} and {len(second)}."
+            f"paired=True needs the same subjects in a and b; got {len(first)} and "
+            f"{len(second)}."
         )
     results, contrast, model = first + second, b is not None, first[0]
     method, directed = model.attrs["method"], model.attrs["directed"]
@@ -214,8 +219,9 @@ def group_test(
         tested["value"] = _mean(effects[:n]) - (_mean(effects[n:]) if two_groups else 0)
         if np.any(np.isnan(tested["pvalue"]) & ~np.isnan(scores).all(axis=0)):
             warn(
-                "Some edges have a NaN p-value: fewer than two subjects have them, or all have "
-                "the same value. Check that nodes are named alike in all subjects.",
+                "Some edges have a NaN p-value: fewer than two subjects have them, "
+                "or all have the same value. Check that nodes are named alike in all "
+                "subjects.",
                 UndefinedEdgeWarning,
             )
         attrs = {key: model.attrs[key] for key in _SHARED if key in model.attrs}

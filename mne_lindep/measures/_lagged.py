@@ -51,9 +51,9 @@ def _warn_of_overfit(samples: Samples, order: int) -> None:
     index = overfit(samples, order)
     if len(index) == order and index[-1] > 1.25 * SAFE_OVERFIT:
         warn(
-            f"Order {order} is too high for data this short and this sharply filtered: the "
-            "model fits the filter's edge, and its p-values are too small. Use order='auto', "
-            f"or at most {safe_order(index)}.",
+            f"Order {order} is too high for data this short and this sharply "
+            "filtered: the model fits the filter's edge, and its p-values are too "
+            f"small. Use order='auto', or at most {safe_order(index)}.",
             OrderWarning,
         )
 
@@ -101,9 +101,9 @@ def resolve_order(
         max_order is not None or (cap > 1 and choice.last_gain > _NOTABLE_GAIN)
     ):
         warn(
-            f"The order search reached its cap, max_order={cap}, and longer lags may matter. "
-            "Too low an order can make a one-way link look two-way. Raise max_order if the "
-            "data are long enough, or decimate.",
+            f"The order search reached its cap, max_order={cap}, and longer lags may "
+            "matter. Too low an order can make a one-way link look two-way. Raise "
+            "max_order if the data are long enough, or decimate.",
             OrderWarning,
         )
     return {

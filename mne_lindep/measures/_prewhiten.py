@@ -66,7 +66,8 @@ def _arma_filter(one: Samples, order: Any, max_order: int | None) -> Filter:
     best = min(fits, key=lambda fit: fit.bic)
     if not best.mle_retvals["converged"]:
         warn(
-            "An ARMA fit did not converge, so its residuals may not be white. Lower the order.",
+            "An ARMA fit did not converge, so its residuals may not be white. Lower "
+            "the order.",
             LindepWarning,
         )
     return best.polynomial_ar, best.polynomial_ma
@@ -122,9 +123,9 @@ def prewhiten(
     Returns
     -------
     residuals : xarray.DataArray | list of xarray.DataArray
-        With dimensions ``(["epoch",] "node", "time")``, or a list of runs if they differ
-        in length. Censored samples, and those that the filter needs to start, are NaN;
-        every measure skips them.
+        With dimensions ``(["epoch",] "node", "time")``, or a list of runs if they
+        differ in length. Censored samples, and those that the filter needs to start,
+        are NaN; every measure skips them.
     """
     check_option("model", model, ["ar", "arma"])
     max_order = None if max_order is None else check_integer("max_order", max_order)

@@ -24,7 +24,7 @@ def _values(estimator: Estimator, samples: Samples, graph: Graph) -> np.ndarray:
 def _with_sources(
     estimator: Estimator, samples: Samples, graph: Graph, other: np.ndarray
 ) -> np.ndarray:
-    """Return the values with each edge's source, and nothing else, taken from ``other``."""
+    """Return the values with each edge's source alone taken from ``other``."""
     found, n = [], len(samples.data)
     conditioned = graph.is_given[graph.sources]
     if len(edges := np.flatnonzero(~conditioned)):
@@ -130,8 +130,9 @@ def count_shifts(samples: Samples, n_shifts: int | None) -> int:
     n_shifts = n_shifts or max(min(timeline.longest_order(0.5) // 2, _MOST_SHIFTS), 1)
     if 2 * n_shifts >= (longest := timeline.history.max() + 1):
         raise ValueError(
-            f"n_shifts={n_shifts} needs an unbroken stretch of more than {2 * n_shifts} "
-            f"samples; the longest has {longest}. Lower it, or use test='permutation'."
+            f"n_shifts={n_shifts} needs an unbroken stretch of more than "
+            f"{2 * n_shifts} samples; the longest has {longest}. Lower it, or use "
+            "test='permutation'."
         )
     return n_shifts
 

@@ -64,7 +64,8 @@ class SignalSummary:
                 "Rank",
                 f"{self.rank} of {n_live}",
                 self.rank < n_live,
-                f"Pairwise measures are fine. To condition on all channels, drop {n_live - self.rank}.",
+                "Pairwise measures are fine. To condition on all channels, drop "
+                f"{n_live - self.rank}.",
             ),
             (
                 "Flat channels",
@@ -80,15 +81,18 @@ class SignalSummary:
             ),
             (
                 "Gaps",
-                f"{self.n_censored} censored samples, {self.n_segments} unbroken stretches",
+                f"{self.n_censored} censored samples, {self.n_segments} unbroken "
+                "stretches",
                 self.n_segments > 1,
-                "Nothing to do: no lag spans a gap. Each stretch loses as many samples as the order.",
+                "Nothing to do: no lag spans a gap. Each stretch loses as many "
+                "samples as the order.",
             ),
             (
                 "Oversampling",
                 f"by {self.oversampling}" if self.oversampling > 1 else "none",
                 self.oversampling > 1,
-                f"Granger causality decimates by itself. With an integer order, pass decim={self.oversampling}.",
+                "Granger causality decimates by itself. With an integer order, pass "
+                f"decim={self.oversampling}.",
             ),
             (
                 "Narrow band",

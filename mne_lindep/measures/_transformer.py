@@ -128,7 +128,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     def _subjects(self, X: Iterable) -> list:
         if isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2:
             raise ValueError(
-                "X must be a list of subjects, each (n_times, n_regions). Wrap one subject as [signals]."
+                "X must be a list of subjects, each (n_times, n_regions). Wrap one "
+                "subject as [signals]."
             )
         subjects = [
             region_signals(x) if isinstance(x, np.ndarray | list) else x for x in X
@@ -144,7 +145,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         regressors = [None] * len(subjects) if confounds is None else list(confounds)
         if len(regressors) != len(subjects):
             raise ValueError(
-                f"confounds needs one table for each of the {len(subjects)} subjects; got {len(regressors)}."
+                f"confounds needs one table for each of the {len(subjects)} subjects; "
+                f"got {len(regressors)}."
             )
         options: dict[str, Any] = {
             "test": test,
@@ -177,7 +179,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         return results
 
     def _stack(self, results: list[Result], pvalues: bool = False) -> np.ndarray:
-        """Return the subjects' matrices, with nodes in the order of the first fitted."""
+        """Return the subjects' matrices, with nodes in the fitted order."""
         model, matrices = self.results_[0], []
         for i, result in enumerate(results):
             same_axes = all(
@@ -185,8 +187,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             )
             if sorted(result.names) != sorted(model.names) or not same_axes:
                 raise ValueError(
-                    f"Subject {i} has other regions or frequencies ({result.n_nodes} regions) than "
-                    f"the first fitted one ({model.n_nodes}). Use one atlas, and the same bands."
+                    f"Subject {i} has other regions or frequencies ({result.n_nodes} "
+                    f"regions) than the first fitted one ({model.n_nodes}). Use one "
+                    "atlas, and the same bands."
                 )
             dense = (
                 result.get_pvalues()
@@ -317,7 +320,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : ndarray, shape (n_vectors, n_features)
-            The vectors. Without ``vectorize``, matrices, which are returned as they are.
+            The vectors. Without ``vectorize``, matrices, which are returned as they
+            are.
 
         Returns
         -------

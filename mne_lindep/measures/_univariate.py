@@ -44,7 +44,8 @@ def _own_regressions(signals: Signals, order: int) -> Iterator[tuple[int, Regres
             collinear.append(signals.names[i])
     if collinear:
         warn(
-            f"{listing(collinear)} are NaN, because their lags determine one another. Lower the order.",
+            f"{listing(collinear)} are NaN, because their lags determine one another. "
+            "Lower the order.",
             UndefinedEdgeWarning,
         )
 
@@ -52,7 +53,8 @@ def _own_regressions(signals: Signals, order: int) -> Iterator[tuple[int, Regres
 def _dataset(columns: np.ndarray, coords: dict, method: str, test: str) -> xr.Dataset:
     if np.any(np.isnan(columns[1]) & ~np.isnan(columns[0])):
         warn(
-            "Some p-values are NaN: no effective degrees of freedom are left. Lower the order.",
+            "Some p-values are NaN: no effective degrees of freedom are left. Lower "
+            "the order.",
             UndefinedEdgeWarning,
         )
     variables = {
@@ -89,8 +91,8 @@ def partial_autocorrelation(
     n_lags : int
         The largest lag, in samples.
     test : {"corrected", "lambda", "f"}
-        ``"corrected"`` allows for bursts of variance, and ``"f"`` does not. ``"lambda"``
-        adds Bartlett's formula, which is conservative within one signal.
+        ``"corrected"`` allows for bursts of variance, and ``"f"`` does not.
+        ``"lambda"`` adds Bartlett's formula, which is conservative within one signal.
     picks : str | list | slice | None
         The channels, as in MNE. The default is the good data channels.
     tmin, tmax : float | None

@@ -30,7 +30,8 @@ class VARDiagnostics:
     spectral_radius : float
         Below 1 for a stable model.
     whiteness_statistic, whiteness_pvalue : float
-        Hosking's portmanteau test. A small p-value says that the residuals are not white.
+        Hosking's portmanteau test. A small p-value says that the residuals are not
+        white.
     durbin_watson : ndarray, shape (n_nodes,)
         Near 2 for white residuals.
     consistency : float
@@ -89,12 +90,14 @@ def diagnose(
     n, order = len(model.names), model.order
     if len(signals.names) != n or not signals.scales.all():
         raise ValueError(
-            f"data must hold the model's {n} nodes, none of them flat; got {len(signals.names)} nodes."
+            f"data must hold the model's {n} nodes, none of them flat; got "
+            f"{len(signals.names)} nodes."
         )
     signals = signals.decimate(model.attrs.get("decim", 1))
     if signals.sfreq and model.sfreq and not np.isclose(signals.sfreq, model.sfreq):
         raise ValueError(
-            f"The model is for {model.sfreq:g} Hz, and the data have {signals.sfreq:g} Hz. Resample them."
+            f"The model is for {model.sfreq:g} Hz, and the data have "
+            f"{signals.sfreq:g} Hz. Resample them."
         )
     samples, timeline = signals.samples, signals.samples.timeline
     check_counts(samples, n, order)
@@ -104,8 +107,8 @@ def diagnose(
     )
     if n_lags <= order:
         raise ValueError(
-            f"The whiteness test needs more lags than the order, {order}; got {n_lags}. Raise "
-            "n_lags, or use epochs of more than twice the order."
+            f"The whiteness test needs more lags than the order, {order}; got "
+            f"{n_lags}. Raise n_lags, or use epochs of more than twice the order."
         )
     errors = diagnostics.residuals(
         model.coefs * signals.scales / signals.scales[:, None], samples

@@ -31,7 +31,8 @@ def _prepare(
     if (unusable := find_unusable(signals, lagged=True)).any():
         names = [signals.names[i] for i in np.flatnonzero(unusable)]
         raise ValueError(
-            f"A model cannot hold the flat or degenerate channels {listing(names)}. Leave them out with picks."
+            f"A model cannot hold the flat or degenerate channels {listing(names)}. "
+            "Leave them out with picks."
         )
     check_rank(signals, np.arange(len(signals.names)))
     warn_of_trends(signals)
@@ -159,8 +160,9 @@ def fit_var(
             model.attrs["picks"] = list(signals.names)
         if (radius := model.spectral_radius) >= 1:
             warn(
-                f"The fitted model is unstable (spectral radius {radius:.4f}). Detrend or "
-                "high-pass filter the data, change the order, or use method='lwr'.",
+                f"The fitted model is unstable (spectral radius {radius:.4f}). "
+                "Detrend or high-pass filter the data, change the order, or use "
+                "method='lwr'.",
                 StationarityWarning,
             )
     return model
@@ -236,7 +238,8 @@ def select_order(
     method : None | {"ols", "lwr"}
         By default all orders are fitted by least squares to the same samples, as
         :func:`fit_var` and the measures do. A method gives MVGC's curves instead, where
-        each order has all the samples that it can use; for short epochs these are noisy.
+        each order has all the samples that it can use; for short epochs these are
+        noisy.
     decim : int | "auto"
         Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
         aliases and no requested frequency is lost, unless ``order`` is an integer.

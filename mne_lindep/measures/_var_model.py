@@ -90,8 +90,9 @@ class VARModel:
             or not self.coefs.size
         ):
             raise ValueError(
-                "coefs must have shape (order, n_nodes, n_nodes) and noise_cov (n_nodes, "
-                f"n_nodes); got {self.coefs.shape} and {self.noise_cov.shape}."
+                "coefs must have shape (order, n_nodes, n_nodes) and noise_cov "
+                f"(n_nodes, n_nodes); got {self.coefs.shape} and "
+                f"{self.noise_cov.shape}."
             )
         if not np.isfinite(self.coefs).all() or not _is_covariance(self.noise_cov):
             raise ValueError(
@@ -107,7 +108,10 @@ class VARModel:
         self.attrs: dict[str, Any] = {}
 
     def __repr__(self) -> str:
-        return f"<VARModel | {len(self.names)} nodes, order {self.order}, sfreq {self.sfreq}>"
+        return (
+            f"<VARModel | {len(self.names)} nodes, order {self.order}, sfreq "
+            f"{self.sfreq}>"
+        )
 
     @property
     def order(self) -> int:
@@ -122,7 +126,7 @@ class VARModel:
         )
 
     def _unit(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the model with unit noise, where tesla and volts can meet, and its scales."""
+        """Return the model with unit noise, where units can mix, and its scales."""
         scales = np.sqrt(np.diag(self.noise_cov))
         return (
             self.coefs * scales / scales[:, None],
@@ -133,9 +137,9 @@ class VARModel:
     def _stable(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if (radius := self.spectral_radius) >= 1:
             raise ValueError(
-                f"The model is unstable (spectral radius {radius:.4f}), so it describes no "
-                "stationary process. If it was fitted, detrend or high-pass filter the data, "
-                "change the order, or use method='lwr'."
+                f"The model is unstable (spectral radius {radius:.4f}), so it "
+                "describes no stationary process. If it was fitted, detrend or "
+                "high-pass filter the data, change the order, or use method='lwr'."
             )
         return self._unit()
 
@@ -150,7 +154,8 @@ class VARModel:
         Returns
         -------
         sequence : ndarray, shape (n_lags + 1, n_nodes, n_nodes)
-            ``[k, i, j]`` is the covariance of source i at time t - k with target j at t.
+            ``[k, i, j]`` is the covariance of source i at time t - k with target j at
+            t.
         """
         coefs, noise_cov, scales = self._stable()
         sequence = representations.autocovariance(
@@ -265,8 +270,9 @@ class VARModel:
             or not _is_covariance(matrices)
         ):
             raise ValueError(
-                "spectrum must be positive definite, with shape (n_nodes, n_nodes, n_freqs) and "
-                f"more frequencies than order + 1; got shape {shape[::-1]}."
+                "spectrum must be positive definite, with shape (n_nodes, n_nodes, "
+                "n_freqs) and more frequencies than order + 1; got shape "
+                f"{shape[::-1]}."
             )
         scales = np.sqrt(np.diag(matrices.real.mean(axis=0)))
         transfer, noise_cov = wilson(matrices / np.outer(scales, scales))
@@ -309,7 +315,8 @@ class VARModel:
         sources, targets : list of int | None
             Two sets of nodes whose link is to have a given strength.
         causality : float
-            The Granger causality from ``sources`` to ``targets``, given all other nodes.
+            The Granger causality from ``sources`` to ``targets``, given all other
+            nodes.
         sfreq : float | None
             The sampling rate in Hz.
         random_state : None | int | numpy.random.Generator
@@ -362,7 +369,8 @@ class VARModel:
         n_epochs : int | None
             The number of independent epochs; None for one series.
         burn_in : int | None
-            The samples to discard first. By default, until the start has decayed to 1e-6.
+            The samples to discard first. By default, until the start has decayed to
+            1e-6.
         random_state : None | int | numpy.random.Generator
             The seed.
 
@@ -429,7 +437,7 @@ class VARModel:
         groups: Mapping[str, Sequence] | None = None,
         conditional: bool | Sequence[str] = False,
     ) -> Result:
-        """Return the spectral Granger causality that the model implies, without p-values.
+        """Return the model's spectral Granger causality, without p-values.
 
         Parameters
         ----------
@@ -500,8 +508,8 @@ class VARModel:
         with reporting(None):
             if np.isnan(values).any():
                 warn(
-                    "Some edges are NaN, because the model is too ill-conditioned to reduce. "
-                    "Fit it to decimated data, or at a lower order.",
+                    "Some edges are NaN, because the model is too ill-conditioned to "
+                    "reduce. Fit it to decimated data, or at a lower order.",
                     UndefinedEdgeWarning,
                 )
             return label(
@@ -546,7 +554,8 @@ class VARModel:
         )[0]
         if np.isnan(weights).any():
             raise ValueError(
-                "The model is unstable once the link is taken out, so this null does not exist."
+                "The model is unstable once the link is taken out, so this null does "
+                "not exist."
             )
         return generalized_chi2(weights, len(target))
 
@@ -564,7 +573,8 @@ class VARModel:
         Parameters
         ----------
         data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-            The signals, as :func:`fit_var` got them. They are decimated as they were then.
+            The signals, as :func:`fit_var` got them. They are decimated as they were
+            then.
         n_lags : int | None
             The lags of the whiteness test. The default is twice the order, plus 10.
         tmin, tmax : float | None

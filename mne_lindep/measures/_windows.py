@@ -11,7 +11,7 @@ from ..signals._signals import Signals
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows of ``length`` samples, from ``starts`` in each epoch, centred on ``times``."""
+    """Windows of ``length`` samples from ``starts``, centred on ``times``."""
 
     starts: np.ndarray
     length: int

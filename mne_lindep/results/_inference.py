@@ -121,7 +121,10 @@ class InferenceMixin:
     def _adjusted(self, correction: str | None, alpha: float) -> np.ndarray:
         check_option("correction", correction, [None, *CORRECTIONS, "max"])
         if correction == "max":
-            remedy = "correction='max' needs test='surrogate' or 'permutation', or a group_test."
+            remedy = (
+                "correction='max' needs test='surrogate' or 'permutation', or a "
+                "group_test."
+            )
             pvalues, n_tests = self._require("pvalue_max", remedy), 1
         else:
             pvalues, n_tests = self._dense("pvalue"), 1
@@ -138,10 +141,11 @@ class InferenceMixin:
             and not np.any(pvalues <= alpha)
         ):
             warn(
-                f"The smallest p-value that this test can give is {smallest:.2g}, too large "
-                f"for one edge to survive correction={correction!r} at alpha={alpha:g}. Use "
-                f"{int(np.ceil(n_tests / alpha)) - 1} or more shifts or resamples, test fewer "
-                "edges, or use correction='max' with surrogates or permutations.",
+                f"The smallest p-value that this test can give is {smallest:.2g}, too "
+                f"large for one edge to survive correction={correction!r} at "
+                f"alpha={alpha:g}. Use {int(np.ceil(n_tests / alpha)) - 1} or more "
+                "shifts or resamples, test fewer edges, or use correction='max' with "
+                "surrogates or permutations.",
                 ResolutionWarning,
             )
         return pvalues
@@ -249,7 +253,10 @@ class InferenceMixin:
             Limits for the true value, at ``attrs["confidence_level"]``. They allow
             for the bias, so a small raw value can lie above both.
         """
-        remedy = "This result has no interval. Compute it with ci='analytic' or ci='bootstrap'."
+        remedy = (
+            "This result has no interval. Compute it with ci='analytic' or "
+            "ci='bootstrap'."
+        )
         return self._require("ci_low", remedy), self._require("ci_high", remedy)
 
     def to_xarray(self) -> xr.Dataset:
@@ -325,13 +332,15 @@ class InferenceMixin:
                 continue
             if name not in axes or isinstance(wanted, str):
                 raise ValueError(
-                    f"This result has no {wanted!r} to select; its axes are {list(axes)}."
+                    f"This result has no {wanted!r} to select; its axes are "
+                    f"{list(axes)}."
                 )
             margin = np.diff(axes[name]).max(initial=0) / 2 + 1e-9
             distance = np.abs(axes[name] - wanted)
             if not distance.min() <= margin:
                 raise ValueError(
-                    f"{name} {wanted} lies outside the result's {axes[name][0]:g} to {axes[name][-1]:g}."
+                    f"{name} {wanted} lies outside the result's {axes[name][0]:g} to "
+                    f"{axes[name][-1]:g}."
                 )
             places[name] = int(distance.argmin())
         return places
@@ -353,7 +362,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError(
-        f"attrs holds {value!r}, which cannot be saved. Use numbers, text, lists and dicts."
+        f"attrs holds {value!r}, which cannot be saved. Use numbers, text, lists and "
+        "dicts."
     )
 
 
@@ -363,7 +373,7 @@ def to_json(value: Any) -> str:
 
 
 def flat_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
-    """Return attrs that netCDF can hold: numbers and text as they are, the rest as JSON."""
+    """Return attrs that netCDF can hold: numbers, text, and the rest as JSON."""
     return {
         name: value if type(value) in (str, int, float) else to_json(value)
         for name, value in attrs.items()

@@ -39,7 +39,8 @@ class PlotMixin(InferenceMixin):
                 option = "time" if name == "time" else "band"
                 span = labels if name == "band" else f"{labels[0]:g} to {labels[-1]:g}"
                 raise ValueError(
-                    f"This figure shows one {name}. Choose it with {option}=, from {span}."
+                    f"This figure shows one {name}. Choose it with {option}=, from "
+                    f"{span}."
                 )
             place = places.get(name, 0)
             index.append(slice(place, place + 1) if name in free else place)
@@ -163,7 +164,7 @@ class PlotMixin(InferenceMixin):
         ax: "Axes | None" = None,
         **kwargs: Any,
     ) -> "Figure":
-        """Plot the significant edges in a glass brain, with arrows if they are directed.
+        """Plot the significant edges in a glass brain, as arrows if directed.
 
         Parameters
         ----------
@@ -261,7 +262,8 @@ class PlotMixin(InferenceMixin):
         name = next((name for name in free if name in axes), None)
         if name is None:
             raise ValueError(
-                f"This result has no {free[0]} axis. Use a spectral measure for spectra, and window for time courses."
+                f"This result has no {free[0]} axis. Use a spectral measure for "
+                "spectra, and window for time courses."
             )
         index, _ = self._slice(band, time, free)
         pairs = (
@@ -360,7 +362,7 @@ class PlotMixin(InferenceMixin):
         band: str | float | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Plot the p-values against the uniform distribution that they have without links.
+        """Plot the p-values against uniform, which they are without links.
 
         Parameters
         ----------
@@ -412,7 +414,7 @@ class PlotMixin(InferenceMixin):
         correction: str | None = "fdr",
         band: str | float | None = None,
     ) -> None:
-        """Add figures, the table of edges, the warnings and :meth:`describe` to a report.
+        """Add figures, the edges, the warnings and :meth:`describe` to a report.
 
         Parameters
         ----------
@@ -463,8 +465,8 @@ class PlotMixin(InferenceMixin):
             ["pvalue", "value"], ascending=[True, False]
         )
         summary = (
-            f"{np.sum(table['pvalue_corrected'] <= alpha)} of {len(table)} rows are significant. "
-            * tested
+            f"{np.sum(table['pvalue_corrected'] <= alpha)} of {len(table)} rows are "
+            "significant. " * tested
         )
         summary += f"The first {_MOST_ROWS} are listed." * (len(table) > _MOST_ROWS)
         listed = table.head(_MOST_ROWS).to_html(

@@ -25,9 +25,19 @@ CORRECTIONS = {
     "max": ("max-statistic", "were corrected by the maximum statistic over resamples"),
 }
 _REFERENCES = {
-    "Barnett & Seth, 2014": "Barnett L, Seth AK (2014). The MVGC multivariate Granger causality toolbox: a new approach to Granger-causal inference.",
-    "Cliff et al., 2021": "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of directed and multivariate measures of linear dependence between time series.",
-    "Gutknecht & Barnett, 2021": "Gutknecht AJ, Barnett L (2021). Sampling distribution for single-regression Granger causality estimators.",
+    "Barnett & Seth, 2014": (
+        "Barnett L, Seth AK (2014). The MVGC multivariate Granger causality toolbox: "
+        "a new approach to Granger-causal inference."
+    ),
+    "Cliff et al., 2021": (
+        "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the "
+        "significance of directed and multivariate measures of linear dependence "
+        "between time series."
+    ),
+    "Gutknecht & Barnett, 2021": (
+        "Gutknecht AJ, Barnett L (2021). Sampling distribution for single-regression "
+        "Granger causality estimators."
+    ),
     "(Harris)": "Harris KD. A shift test for independence in generic time series.",
 }
 _ESTIMATORS = {
@@ -41,8 +51,12 @@ _TESTS = {
     "f": "an F-test that assumes independent samples",
     "chi2": "a χ²-test that assumes independent samples",
     "projection": "the projection test (Gutknecht & Barnett, 2021)",
-    "projection_gamma": "the Γ approximation of the projection test (Gutknecht & Barnett, 2021)",
-    "shift": "the conservative shift test (Harris) with shifts of up to {n_shifts} samples",
+    "projection_gamma": (
+        "the Γ approximation of the projection test (Gutknecht & Barnett, 2021)"
+    ),
+    "shift": (
+        "the conservative shift test (Harris) with shifts of up to {n_shifts} samples"
+    ),
     "surrogate": "{n_resamples} phase-randomised surrogates of the source",
     "permutation": "{n_resamples} permutations of the source's trials or blocks",
     "bootstrap": "a one-sided t-test on {n_resamples} bootstrap draws",
@@ -77,9 +91,15 @@ def _test(attrs: dict[str, Any]) -> str:
     if attrs["test"] != "corrected":
         return _TESTS[attrs["test"]].format(**attrs)
     if attrs["method"] == "spectral_mutual_information":
-        base = "a chain of partial coherences with effective numbers of Fourier coefficients (after Cliff et al., 2021)"
+        base = (
+            "a chain of partial coherences with effective numbers of Fourier "
+            "coefficients (after Cliff et al., 2021)"
+        )
     elif attrs.get("estimator") == "single":
-        base = "a generalised χ² null (Gutknecht & Barnett, 2021) with Bartlett's correction for autocorrelated residuals"
+        base = (
+            "a generalised χ² null (Gutknecht & Barnett, 2021) with Bartlett's "
+            "correction for autocorrelated residuals"
+        )
     else:
         base = _TESTS["lambda"] + ", which allows for autocorrelation"
     return base + ", further corrected for shared bursts of variance"
@@ -91,7 +111,10 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     text = (
         f"{_capitalize(_measure(attrs))} among {attrs['n_nodes']} {nodes} was computed"
     )
-    text += f"{_ESTIMATORS.get(attrs.get('estimator', ''), '')} with mne_lindep {attrs['mne_lindep_version']}"
+    text += (
+        f"{_ESTIMATORS.get(attrs.get('estimator', ''), '')} with mne_lindep "
+        f"{attrs['mne_lindep_version']}"
+    )
     if "n_subjects" in attrs:
         text += f" in {' and '.join(map(str, attrs['n_subjects']))} subjects"
     elif "n_samples" in attrs:
@@ -101,7 +124,8 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     sentences = [text]
     if given := attrs.get("conditional"):
         sentences.append(
-            f"Each edge was conditioned on {'all other nodes' if given is True else ', '.join(given)}"
+            "Each edge was conditioned on "
+            f"{'all other nodes' if given is True else ', '.join(given)}"
         )
     if attrs.get("n_confounds"):
         sentences.append(f"{attrs['n_confounds']} confounds were regressed out")

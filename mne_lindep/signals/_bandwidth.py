@@ -19,7 +19,7 @@ _SHORTEST_SEGMENT = 16
 
 
 def frame_coefficients(samples: Samples) -> np.ndarray | None:
-    """Return shape (n_channels, n_frames, n_bins); None if the segments are too short."""
+    """Return shape (n_channels, n_frames, n_bins); None for short segments."""
     timeline = samples.timeline
     length = min(timeline.longest_order(0.25) * 4 // 3, timeline.valid.sum() // 5, 2048)
     length = int(min(length, timeline.history.max() + 1)) // 2 * 2
@@ -108,10 +108,10 @@ def decimate(
     if band := narrow_band(signals, power):
         unit = "Hz" if signals.sfreq else "cycles a sample"
         warn(
-            f"The data look filtered to {band[0]:.3g}-{band[1]:.3g} {unit}. Filtering cannot "
-            "isolate a band for Granger causality, and makes links appear in both "
-            "directions. Pass broadband data to spectral_granger_causality, with "
-            "bands={name: (low, high)}.",
+            f"The data look filtered to {band[0]:.3g}-{band[1]:.3g} {unit}. Filtering "
+            "cannot isolate a band for Granger causality, and makes links appear in "
+            "both directions. Pass broadband data to spectral_granger_causality, "
+            "with bands={name: (low, high)}.",
             FilteringWarning,
         )
     safe = oversampling_factor(signals.samples, power)
@@ -126,18 +126,20 @@ def decimate(
 
     if factor > safe and power is not None:
         warn(
-            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} at most. "
-            "Aliasing makes one-way links look two-way. Low-pass filter first, or lower decim.",
+            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} "
+            "at most. Aliasing makes one-way links look two-way. Low-pass filter "
+            "first, or lower decim.",
             FilteringWarning,
         )
     elif (
         safe > 1 and not band and coefs is not None and is_coupled_at_edge(coefs, safe)
     ):
         warn(
-            f"The data are low-pass filtered (oversampled by a factor of {safe}), and some "
-            "channels are strongly coupled with a delay just below the cutoff. The filter "
-            "then makes one-way links look two-way. Use data from before the filter; or, "
-            f"if it was the last step, decim=1 and an order of {30 * safe} or more.",
+            f"The data are low-pass filtered (oversampled by a factor of {safe}), and "
+            "some channels are strongly coupled with a delay just below the cutoff. "
+            "The filter then makes one-way links look two-way. Use data from before "
+            "the filter; or, if it was the last step, decim=1 and an order of "
+            f"{30 * safe} or more.",
             FilteringWarning,
         )
     elif safe >= 2 * factor and not band:
@@ -148,8 +150,8 @@ def decimate(
                 f"Ask only for frequencies that the data hold, and use decim={safe}."
             )
         warn(
-            f"The data are oversampled by a factor of {safe}. The model then spends itself on "
-            f"the empty band, and its p-values can be too small. {remedy}",
+            f"The data are oversampled by a factor of {safe}. The model then spends "
+            f"itself on the empty band, and its p-values can be too small. {remedy}",
             OversamplingWarning,
         )
     if factor > 1:

@@ -68,7 +68,8 @@ def read_confounds(
     if len({table.shape[1] for table in tables}) > 1:
         raise ValueError(
             "Every run needs the same confounds; got "
-            f"{[table.shape[1] for table in tables]} columns. Fill the missing ones with 0."
+            f"{[table.shape[1] for table in tables]} columns. Fill the missing ones "
+            "with 0."
         )
     return np.hstack(
         [_align(*parts) for parts in zip(tables, cropped, whole, strict=True)]

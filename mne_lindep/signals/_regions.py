@@ -23,14 +23,14 @@ def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
     kept = np.flatnonzero(mask) if mask.dtype == bool else mask.astype(int)
     if not len(kept) or kept[0] < 0 or np.any(np.diff(kept) <= 0):
         raise ValueError(
-            "sample_mask must keep some volumes, in increasing order and once each. For "
-            "a mask of 0 and 1, use sample_mask.astype(bool)."
+            "sample_mask must keep some volumes, in increasing order and once each. "
+            "For a mask of 0 and 1, use sample_mask.astype(bool)."
         )
     fits_all = len(mask) == n_rows if mask.dtype == bool else kept[-1] < n_rows
     if len(kept) != n_rows and not fits_all:
         raise ValueError(
-            f"sample_mask keeps {len(kept)} volumes, up to number {kept[-1]}, but values "
-            f"has {n_rows} rows. Pass the same mask as to the masker."
+            f"sample_mask keeps {len(kept)} volumes, up to number {kept[-1]}, but "
+            f"values has {n_rows} rows. Pass the same mask as to the masker."
         )
     return kept
 
@@ -40,8 +40,8 @@ def _masker_names(masker: Any) -> list:
         return list(masker.get_feature_names_out())
     except (AttributeError, ValueError) as error:
         raise ValueError(
-            "masker must be a fitted nilearn masker that has just produced values. Call "
-            "masker.fit_transform(img) first, or pass names."
+            "masker must be a fitted nilearn masker that has just produced values. "
+            "Call masker.fit_transform(img) first, or pass names."
         ) from error
 
 
@@ -95,8 +95,9 @@ def region_signals(
         ) from error
     if array.ndim != 2:
         raise ValueError(
-            f"values must have shape (n_times, n_regions); got {array.shape}. For several "
-            "runs, call region_signals on each and pass the list to a measure."
+            f"values must have shape (n_times, n_regions); got {array.shape}. For "
+            "several runs, call region_signals on each and pass the list to a "
+            "measure."
         )
     labels: list
     if names is not None:
@@ -114,10 +115,11 @@ def region_signals(
     ]
     if len(labels) != array.shape[1]:
         raise ValueError(
-            f"Got {len(labels)} names for the {array.shape[1]} columns of values, whose "
-            "shape must be (n_times, n_regions). An atlas's labels include the background "
-            "and regions that masking removed: call region_signals(values, masker=masker) "
-            "right after a label masker's transform, or pass one name a column."
+            f"Got {len(labels)} names for the {array.shape[1]} columns of values, "
+            "whose shape must be (n_times, n_regions). An atlas's labels include the "
+            "background and regions that masking removed: call "
+            "region_signals(values, masker=masker) right after a label masker's "
+            "transform, or pass one name a column."
         )
     check_unique(labels)
 

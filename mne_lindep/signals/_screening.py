@@ -82,8 +82,8 @@ def _drop_copies(
         return signals, graph
     pairs = [f"{signals.names[a]} and {signals.names[b]}" for a, b in copies]
     warn(
-        f"These channels are copies of each other, up to scale: {listing(pairs)}. Edges "
-        "that this leaves undefined are NaN. Drop one of each pair.",
+        f"These channels are copies of each other, up to scale: {listing(pairs)}. "
+        "Edges that this leaves undefined are NaN. Drop one of each pair.",
         DegenerateSignalWarning,
     )
     owner = np.empty(len(signals.names), int)
@@ -93,7 +93,8 @@ def _drop_copies(
     for original, copy in owner[np.array(copies)]:
         if graph.widths[original] == graph.widths[copy] == 1:
             family[copy] = original
-    # Given its twin, a channel has nothing to add; and one twin is enough to condition on.
+    # Given its twin, a channel has nothing to add; and one twin is enough to condition
+    # on.
     given = np.array(graph.given, int)
     shadowed = (
         np.bincount(family[given], minlength=len(family))[family] > graph.is_given
@@ -131,11 +132,11 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
         rank = _faults.rank(signals.samples.data[channels])
         if rank < len(channels):
             raise ValueError(
-                f"The {len(channels)} channels to condition on have rank {rank}, so each is "
-                "determined by the others. An average reference, each interpolated channel "
-                "and each removed ICA component cost one rank, and SSS or projectors more. "
-                f"Drop {len(channels) - rank} of them with picks, condition on a shorter "
-                "list, or use conditional=False."
+                f"The {len(channels)} channels to condition on have rank {rank}, so "
+                "each is determined by the others. An average reference, each "
+                "interpolated channel and each removed ICA component cost one rank, "
+                f"and SSS or projectors more. Drop {len(channels) - rank} of them "
+                "with picks, condition on a shorter list, or use conditional=False."
             )
 
 
@@ -143,10 +144,10 @@ def warn_of_trends(signals: Signals) -> None:
     """Warn of drifts and of a strong evoked response."""
     if (drifting := _faults.find_drifting(signals.samples)).any():
         warn(
-            f"These channels do not look stationary: {_named(signals, drifting)}. Most of "
-            "their variance is a drift, a random walk or a change of level between runs, "
-            "so their p-values cannot be trusted. Detrend or high-pass filter the data, "
-            "or subtract each run's mean.",
+            f"These channels do not look stationary: {_named(signals, drifting)}. "
+            "Most of their variance is a drift, a random walk or a change of level "
+            "between runs, so their p-values cannot be trusted. Detrend or high-pass "
+            "filter the data, or subtract each run's mean.",
             StationarityWarning,
         )
     shares = _faults.evoked_shares(signals.samples)
@@ -170,8 +171,8 @@ def screen(
         signals, graph = _drop_copies(signals, graph, directed)
     if not len(graph.sources):
         raise ValueError(
-            "No edge is left to compute: the channels are flat, degenerate or copies of "
-            "each other, as the warning says. Pick other channels."
+            "No edge is left to compute: the channels are flat, degenerate or copies "
+            "of each other, as the warning says. Pick other channels."
         )
     signals, graph = _reduce_groups(signals, graph)
     check_rank(signals, graph.channels(graph.given))

@@ -148,8 +148,8 @@ def _items(data: Any) -> list:
                 else ""
             )
             raise TypeError(
-                "data must be a Raw, Epochs, DataArray, DataFrame or ndarray, or a list "
-                f"of these; got {type(item).__name__}.{hint}"
+                "data must be a Raw, Epochs, DataArray, DataFrame or ndarray, or a "
+                f"list of these; got {type(item).__name__}.{hint}"
             )
     return items
 
@@ -213,8 +213,8 @@ def _read(
         start = start / sfreq
     elif sfreq is not None and not np.isclose(sfreq, recording.sfreq or 0, rtol=1e-4):
         raise ValueError(
-            f"sfreq={sfreq:g} contradicts the data's own rate of {recording.sfreq:g} Hz. "
-            "Leave it out, or put the time coordinate in seconds."
+            f"sfreq={sfreq:g} contradicts the data's own rate of {recording.sfreq:g} "
+            "Hz. Leave it out, or put the time coordinate in seconds."
         )
     if picks is not None:
         chosen = np.arange(len(labels))[picks] if isinstance(picks, slice) else picks
@@ -238,8 +238,8 @@ def _match(recording: Recording, first: Recording) -> Recording:
         return recording
     if differing := sorted(set(recording.names) ^ set(first.names)):
         raise ValueError(
-            f"All runs need the same nodes, but some lack {listing(differing)}. Use picks "
-            f"for those in common, or {_USE_REGION_SIGNALS} if time is in rows."
+            f"All runs need the same nodes, but some lack {listing(differing)}. Use "
+            f"picks for those in common, or {_USE_REGION_SIGNALS} if time is in rows."
         )
     order = locate(first.names, recording.names, "data")
     return replace(recording, data=recording.data[:, order], names=first.names)
@@ -277,9 +277,10 @@ def _find_valid(
                 break
             place -= n_epochs * n_times
         raise ValueError(
-            f"Channel {names[channel]!r} is {'NaN' if np.isnan(value) else value} at sample "
-            f"{place}{where} ({len(faults)} such values in all). Interpolate it, leave the "
-            "channel out, or censor the sample by making it NaN in all channels."
+            f"Channel {names[channel]!r} is {'NaN' if np.isnan(value) else value} at "
+            f"sample {place}{where} ({len(faults)} such values in all). Interpolate "
+            "it, leave the channel out, or censor the sample by making it NaN in all "
+            "channels."
         )
     return valid
 
@@ -288,8 +289,9 @@ def _check_confounds(confounds: np.ndarray, valid: np.ndarray) -> None:
     confounds[:, ~valid] = 0
     if len(faults := np.argwhere(~np.isfinite(confounds))):
         raise ValueError(
-            f"Confound {faults[0, 0]} is NaN or infinite at sample {faults[0, 1]}. Fill "
-            "it in (the first row of a derivative is often empty), or censor the sample."
+            f"Confound {faults[0, 0]} is NaN or infinite at sample {faults[0, 1]}. "
+            "Fill it in (the first row of a derivative is often empty), or censor "
+            "the sample."
         )
 
 

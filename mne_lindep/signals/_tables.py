@@ -17,7 +17,8 @@ from . import _text
 from ._regions import region_signals
 
 _TIME = re.compile(
-    r"(?:times?|t|onset|seconds|secs?|timestamp)(?:[ _(\[]+(s|secs?|seconds|ms)[)\]]?)?",
+    r"(?:times?|t|onset|seconds|secs?|timestamp)"
+    r"(?:[ _(\[]+(s|secs?|seconds|ms)[)\]]?)?",
     re.I,
 )
 _INDEX = re.compile(
@@ -34,8 +35,8 @@ def _read_npy(path: Path) -> np.ndarray:
             return np.lib.format.read_array(file, allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise ValueError(
-            f"it is truncated, or not a plain array; pickles are never loaded ({error}). Save "
-            "an array of floats with numpy.save."
+            "it is truncated, or not a plain array; pickles are never loaded "
+            f"({error}). Save an array of floats with numpy.save."
         ) from error
 
 
@@ -52,7 +53,8 @@ def _read_mat(path: Path, variable: str | None) -> np.ndarray:
         io.matlab.MatReadError,
     ) as error:
         raise ValueError(
-            f"it is damaged, or not a MAT file up to version 7 ({error}). Save it with -v7."
+            f"it is damaged, or not a MAT file up to version 7 ({error}). Save it "
+            "with -v7."
         ) from error
     tables = [
         name
@@ -72,7 +74,7 @@ def _read_mat(path: Path, variable: str | None) -> np.ndarray:
 
 
 def _starts_with_labels(values: np.ndarray) -> bool:
-    """Tell whether a first row of numbers is a header, as pipelines write for an atlas."""
+    """Tell whether a first row of numbers is a header of atlas labels."""
     first, rest = values[0], values[1:][np.isfinite(values[1:])]
     first = first[1:] if np.isnan(first[0]) else first  # above an index
     if (
@@ -88,7 +90,8 @@ def _starts_with_labels(values: np.ndarray) -> bool:
     if share > 0.9 and not np.all(np.diff(first) > 0):
         return False
     raise ValueError(
-        "its first row could be data, or a header of integers. Pass header=True or header=False."
+        "its first row could be data, or a header of integers. Pass header=True or "
+        "header=False."
     )
 
 
@@ -106,6 +109,7 @@ def _read_text(
     if (
         names is None
         and not _text.is_value(corner)
+        and corner[0] != "#"
         and all(cell.isdigit() for cell in others)
     ):
         # A header of integers, with a name above the first column.
@@ -120,13 +124,13 @@ def _read_text(
         names = ["", *names]  # R leaves the corner out
 
     row_labels = None
-    if sum(not _text.is_value(row[0]) for row in rows) > (
-        0 if in_rows else len(rows) / 3
-    ):
+    texts = [row[0] for row in rows if not _text.is_value(row[0])]
+    if len(texts) > (0 if in_rows else len(rows) / 3):
         if not in_rows:
             raise ValueError(
-                f"its first column holds text, such as {rows[-1][0]!r}. If those are regions, pass "
-                "regions_in_rows=True; if they are times, put them in seconds or remove them."
+                f"its first column holds text, such as {texts[0]!r}. If those are "
+                "regions, pass regions_in_rows=True; if they are times, put them in "
+                "seconds or remove them."
             )
         row_labels, rows = [row[0] for row in rows], [row[1:] for row in rows]
     values = _text.to_numbers(rows, lines, cells.delimiter, decimal)
@@ -175,7 +179,8 @@ def _take_clock(
                     else f"column {i + 1} has no name"
                 )
                 raise ValueError(
-                    f"its {what}. If it is a time or an index, sort the rows or split the runs; if it is a region, name it."
+                    f"its {what}. If it is a time or an index, sort the rows or split "
+                    "the runs; if it is a region, name it."
                 )
             continue
         keep[i], steps = False, np.diff(column)
@@ -188,7 +193,8 @@ def _take_clock(
             step /= 1000 if (time[1] or "").lower() == "ms" else 1
             if t_r is not None and not np.isclose(t_r, step, rtol=5e-3):
                 raise ValueError(
-                    f"t_r={t_r:g} contradicts its column {name!r}, which steps by {step:g} s. Leave t_r out, or remove the column."
+                    f"t_r={t_r:g} contradicts its column {name!r}, which steps by "
+                    f"{step:g} s. Leave t_r out, or remove the column."
                 )
             t_r = t_r or step
     return (
@@ -202,7 +208,7 @@ def _take_clock(
 
 
 def _smoothness(values: np.ndarray) -> float:
-    """Return how much more alike neighbouring rows are than distant ones, from 0 to 1."""
+    """Return how much more alike near rows are than distant ones, from 0 to 1."""
     values = np.nan_to_num(values, posinf=0, neginf=0)
     values = values - values.mean(axis=0)
     values = values - values.mean(
@@ -229,8 +235,9 @@ def _check_orientation(values: np.ndarray, names: list[str] | None) -> None:
             else "is smoother along its rows than down its columns"
         )
         raise ValueError(
-            f"the table, of shape {values.shape}, {reason}, so the regions may be its rows. Pass "
-            "regions_in_rows=True if they are, or regions_in_rows=False if they are columns."
+            f"the table, of shape {values.shape}, {reason}, so the regions may be its "
+            "rows. Pass regions_in_rows=True if they are, or regions_in_rows=False "
+            "if they are columns."
         )
 
 
@@ -295,7 +302,8 @@ def read_region_signals(
             )
         if values.ndim != 2 or min(values.shape) < 2 or values.dtype.kind not in "iuf":
             raise ValueError(
-                f"it holds shape {values.shape} of {values.dtype}, not a table of real numbers."
+                f"it holds shape {values.shape} of {values.dtype}, not a table of "
+                "real numbers."
             )
         values = (values.T if regions_in_rows else values).astype(float)
         (values, labels), volumes, t_r = _take_clock((values, labels), t_r)

@@ -17,6 +17,7 @@ _BOMS = {
 }
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "n/a", "na", "nan", "-nan", "#n/a", "null", "none", "<na>"}
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]", re.I)
 _UNDECODED = "\ufffd"
 
 
@@ -33,7 +34,7 @@ _NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 @dataclass(frozen=True)
 class Cells:
-    """A table's text: the header if one stands out, and the rows with their line numbers."""
+    """A table's header, if one stands out, and its rows with their line numbers."""
 
     header: list[str] | None
     rows: list[list[str]]
@@ -42,7 +43,7 @@ class Cells:
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """Decode by the byte-order mark, or as UTF-8. Other bytes are marked, not guessed."""
+    """Decode by the byte-order mark, or as UTF-8. Other bytes are marked."""
     marked = next(
         (name for bom, name in _BOMS.items() if content.startswith(bom)), None
     )
@@ -70,8 +71,9 @@ def check_decoded(names: list[str]) -> None:
     """Refuse names whose spelling depends on a code page."""
     if garbled := [name for name in names if _UNDECODED in name]:
         raise ValueError(
-            f"the name {garbled[0]!r} is not UTF-8, and a file does not say which code page it "
-            "has. Pass one, such as encoding='cp1252' (Western Windows) or 'mac_roman'."
+            f"the name {garbled[0]!r} is not UTF-8, and a file does not say which "
+            "code page it has. Pass one, such as encoding='cp1252' (Western Windows) "
+            "or 'mac_roman'."
         )
 
 
@@ -113,7 +115,7 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """Return the delimiter that leaves the largest share of numbers in typical lines."""
+    """Return the delimiter that leaves the largest share of numbers."""
     sample = lines[len(lines) // 2 :][:9]
     scores = {}
     for delimiter in _DELIMITERS if sample else ():
@@ -132,9 +134,9 @@ def _find_delimiter(lines: list[str]) -> str:
 
 def _is_data(row: list[str]) -> bool:
     """Tell a row of values, which may start with a label, from a title or a header."""
-    return (
-        any(map(is_number, row)) and all(map(is_value, row[1:])) and any(row[1:])
-    ) or (any(row) and all(cell.lower() in _MISSING for cell in row))
+    if all(cell.lower() in _MISSING for cell in row):
+        return any(row)  # a censored volume, unless it is blank
+    return any(row[1:]) and any(map(is_number, row)) and all(map(is_value, row[1:]))
 
 
 def _find_header(
@@ -173,7 +175,8 @@ def _find_header(
             and (delimiter != " " or all(map(is_value, row)))
         ):
             raise ValueError(
-                f"line {number} has {len(row)} cells, and the rows below {width}. Mend or remove it."
+                f"line {number} has {len(row)} cells, and the rows below {width}. "
+                "Mend or remove it."
             )
     plain = [number for number, _, commented in found if not commented]
     if len(plain) > 1 and delimiter != " ":
@@ -207,7 +210,7 @@ def read_cells(text: str) -> Cells:
     )
 
     def is_comment(row: list[str]) -> bool:
-        return row[0].startswith("#") and row[0].lower() not in _MISSING
+        return row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
 
     data = [
         k
@@ -227,20 +230,15 @@ def read_cells(text: str) -> Cells:
         for k in data
         if 2 * sum(map(bool, rows[k][1])) > width or is_value(rows[k][1][0])
     )
-    last = max(
+    # Below the data, a line with numbers is a damaged row, unless it reads as prose.
+    damaged = [
         k
         for k, (_, row) in enumerate(rows)
-        if (
-            any(map(is_number, row))
-            and not is_comment(row)
-            and (
-                delimiter != " "
-                or (is_value(row[-1]) and _is_data(row))
-                or len(row) == width
-            )
-        )
-        or k in data
-    )
+        if any(map(is_number, row))
+        and not is_comment(row)
+        and (delimiter != " " or len(row) == width)
+    ]
+    last = max(data + damaged)
     header = _find_header([r for r in rows[:first] if any(r[1])], width, delimiter)
     body = [
         (number, row)
@@ -250,12 +248,13 @@ def read_cells(text: str) -> Cells:
     for number, row in body:
         if not any(row):
             raise ValueError(
-                f"line {number} has only empty cells: it could be a censored volume or a blank "
-                "row. Fill it with n/a, or remove it."
+                f"line {number} has only empty cells: it could be a censored volume "
+                "or a blank row. Fill it with n/a, or remove it."
             )
         if len(row) != width:
             raise ValueError(
-                f"line {number} has {len(row)} cells, and most lines {width}. Mend or remove it."
+                f"line {number} has {len(row)} cells, and most lines {width}. Mend or "
+                "remove it."
             )
     return Cells(
         header, [row for _, row in body], [number for number, _ in body], delimiter
@@ -275,15 +274,16 @@ def to_numbers(
     if not fits[mark].all():
         place = fits[mark].idxmin()
         raise ValueError(
-            f"line {lines[place // len(rows[0])]} holds {cells[place]!r}, which is not a number with "
-            f"the decimal mark {mark!r}. Mend it, or write n/a for a missing value."
+            f"line {lines[place // len(rows[0])]} holds {cells[place]!r}, which is "
+            f"not a number with the decimal mark {mark!r}. Mend it, or write n/a for "
+            "a missing value."
         )
     if len(fits) > 1 and all(fit.all() for fit in fits.values()):
         unclear = cells[cells.str.contains("[,.]" if delimiter == ";" else ",")]
         if len(unclear):
             raise ValueError(
-                f"{unclear.iloc[0]!r} could have a decimal mark or a thousands separator. Pass "
-                "decimal=',' or decimal='.'."
+                f"{unclear.iloc[0]!r} could have a decimal mark or a thousands "
+                "separator. Pass decimal=',' or decimal='.'."
             )
     plain = cells.str.replace(rf"[^\w+\-{mark}]", "", regex=True).str.replace(",", ".")
     values = np.full(len(rows) * len(rows[0]), np.nan)

@@ -11,7 +11,7 @@ from ._inversion import Cumulants, tails
 
 
 def _log_gamma_ratio(z: np.ndarray) -> np.ndarray:
-    """Return log(Gamma(z) / Gamma(z + 1/2)) for complex z, up to multiples of 2 pi i."""
+    """Return log(Gamma(z) / Gamma(z + 1/2)), up to multiples of 2 pi i."""
     # Far from the poles, a series is quicker than two log-gammas and does not cancel.
     w = z - 0.25
     near = (w.real < 12) & (np.abs(w.imag) < 12)

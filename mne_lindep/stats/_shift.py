@@ -91,8 +91,8 @@ def shift_test(
     n_times = first.shape[-1]
     if second.shape[-1] != n_times or n_times <= 2 * n:
         raise ValueError(
-            f"x and y need the same length, above 2 * n_shifts = {2 * n}, on their last "
-            f"axis; got shapes {first.shape} and {second.shape}."
+            f"x and y need the same length, above 2 * n_shifts = {2 * n}, on their "
+            f"last axis; got shapes {first.shape} and {second.shape}."
         )
     shifts = np.arange(-n, n + 1)
     # Copies, because the statistic may work in place.
@@ -108,8 +108,8 @@ def shift_test(
     )
     if np.isnan(curve).any():
         raise ValueError(
-            f"statistic gave NaN at shift {shifts[np.isnan(curve)][0]}. Check the series "
-            "for NaN or constant stretches."
+            f"statistic gave NaN at shift {shifts[np.isnan(curve)][0]}. Check the "
+            "series for NaN or constant stretches."
         )
     return ShiftTestResult(
         float(curve[n]), float(shift_pvalues(curve, method)), shifts, curve

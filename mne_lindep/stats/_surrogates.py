@@ -39,9 +39,9 @@ def as_trials(samples: Samples, n_lags: int, length: int | None) -> Samples:
     ends = np.flatnonzero(timeline.valid & (timeline.history % length == length - 1))
     if len(ends) < 5 or length <= n_lags:
         raise ValueError(
-            f"Resampling needs 5 or more blocks that are longer than the order ({n_lags}); "
-            f"the data give {len(ends)} of {length} samples. Change block_length, or lower "
-            "the order."
+            "Resampling needs 5 or more blocks that are longer than the order "
+            f"({n_lags}); the data give {len(ends)} of {length} samples. Change "
+            "block_length, or lower the order."
         )
     index = ends[:, None] - np.arange(length)[::-1]
     return samples.take(index.ravel(), np.full(len(ends), length))

@@ -15,7 +15,8 @@ _BURG_CAP = 200
 # The search stops where the lags' Gram matrix has about five digits left.
 _MIN_PIVOT = 1e-5
 _MOST_PAIRS = 24
-# On noise with an ideal band-pass filter, tests at 5 % reject about 6.5 % at this index.
+# On noise with an ideal band-pass filter, tests at 5 % reject about 6.5 % at this
+# index.
 SAFE_OVERFIT = 0.16
 
 

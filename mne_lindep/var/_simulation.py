@@ -66,7 +66,7 @@ def with_causality(
     link: tuple[np.ndarray, np.ndarray],
     causality: float,
 ) -> np.ndarray | None:
-    """Scale a link (source, target) to a given causality; None if it is out of reach."""
+    """Scale a link (source, target) to a given causality; None if out of reach."""
     source, target = link
 
     def model(strength: float) -> np.ndarray:

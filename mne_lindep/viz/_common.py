@@ -41,7 +41,7 @@ class View:
     def edges(
         self, n_lines: int | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the strongest marked edges' sources, targets and values, weakest first."""
+        """Return the strongest marked edges and their values, weakest first."""
         sources, targets = np.nonzero(
             self.marked if self.directed else np.triu(self.marked)
         )

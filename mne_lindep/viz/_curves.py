@@ -18,7 +18,7 @@ def plot_curves(
     critical: np.ndarray | None,
     ax: Axes | None,
 ) -> Figure:
-    """Draw a curve an edge, with dots where it is significant; by default the strongest."""
+    """Draw one curve an edge, with dots where it is significant."""
     if edges is None:
         peaks = np.fmax.reduce(np.abs(view.values), axis=-1)
         candidates = np.isfinite(peaks) & ~np.eye(len(peaks), dtype=bool)

@@ -54,7 +54,8 @@ def plot_residuals(diagnostics: Any, alpha: float, ax: Axes | None) -> Figure:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Lag (samples)", ylabel="Residual autocorrelation")
     ax.set_title(
-        f"Whiteness p = {diagnostics.whiteness_pvalue:.2g}, spectral radius {diagnostics.spectral_radius:.3f}",
+        f"Whiteness p = {diagnostics.whiteness_pvalue:.2g}, spectral radius "
+        f"{diagnostics.spectral_radius:.3f}",
         fontsize="medium",
     )
     ax.legend(frameon=False)

@@ -103,8 +103,9 @@ def plot_connectome(
         coords = [coords[name] for name in view.names]
     if np.shape(coords) != (len(view.names), 3):
         raise ValueError(
-            f"coords must have shape ({len(view.names)}, 3), one row a node; got {np.shape(coords)}. "
-            "If masking removed regions, pass a dict from names to coordinates."
+            f"coords must have shape ({len(view.names)}, 3), one row a node; got "
+            f"{np.shape(coords)}. If masking removed regions, pass a dict from names "
+            "to coordinates."
         )
     figure, ax = get_axes(ax, (10, 3.6))
     sources, targets, values = view.edges(n_lines)
@@ -157,7 +158,8 @@ def plot_sensors(
     channels = [channel for group in members for channel in group]
     if missing := [name for name in channels if name not in info["ch_names"]]:
         raise ValueError(
-            f"info lacks the channels {listing(missing)}. Pass the info of the recording."
+            f"info lacks the channels {listing(missing)}. Pass the info of the "
+            "recording."
         )
     picked = mne.pick_info(info, [info["ch_names"].index(name) for name in channels])
     places = np.array([channel["loc"][:3] for channel in picked["chs"]])
@@ -173,7 +175,8 @@ def plot_sensors(
     offsets = np.asarray(ax.collections[before].get_offsets())
     if len(offsets) != len(channels):
         raise ValueError(
-            "MNE cannot lay out all these channels together. Use nodes of one sensor type."
+            "MNE cannot lay out all these channels together. Use nodes of one sensor "
+            "type."
         )
     centres = [
         part.mean(axis=0)

@@ -162,7 +162,8 @@ def studies_table():
     )
     jobs.append(
         (
-            "One-way link at 250 Hz, 60 s, filter (1, 40), which warns: forward / reverse",
+            "One-way link at 250 Hz, 60 s, filter (1, 40), which warns: forward / "
+            "reverse",
             30,
             power.filtered_link,
             30,

@@ -1,4 +1,4 @@
-"""Figures 2 and 3 of Barnett & Seth (2014); 1, 3 and 5 of Gutknecht & Barnett (2021)."""
+"""Figures of Barnett & Seth (2014) and of Gutknecht & Barnett (2021)."""
 
 import numpy as np
 from scipy import stats

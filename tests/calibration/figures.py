@@ -274,7 +274,8 @@ def gutknecht_barnett():
             if not causality:
                 rows.append(
                     (
-                        f"Gutknecht & Barnett, Fig. 3: projection, radius {radius}, 4096 samples",
+                        f"Gutknecht & Barnett, Fig. 3: projection, radius {radius}, "
+                        "4096 samples",
                         "tends to 5 %",
                         _quote(points[-1]["projection"]),
                     )

@@ -6,7 +6,7 @@ from mne_lindep.stats import shift_test
 
 
 def markov_pair(rng, dependent, n_times=300):
-    """Each series jumps to a random state at 10 % of steps, and if dependent so do both."""
+    """Each series jumps at 10 % of steps, and if dependent so do both together."""
     jumps, states = rng.random((2, n_times)) < 0.1, rng.integers(2, size=(2, n_times))
     if dependent:
         common = rng.random(n_times) < 0.1

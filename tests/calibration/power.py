@@ -25,7 +25,7 @@ def weak_coupling(n_draws):
 
 
 def power_at_equal_size(n_draws, bands):
-    """Return the power of the default and the projection test, both at their own 5 % point."""
+    """Return the default and the projection test's power at their own 5 % points."""
     rng, pvalues = np.random.default_rng(0), np.empty((n_draws, 2, 2))
     for draw in pvalues:
         for row, causality in zip(draw, (0, 0.012), strict=True):
@@ -49,7 +49,7 @@ def power_at_equal_size(n_draws, bands):
 
 
 def narrow_link(n_draws):
-    """Return the power of the band's test, and the time domain's, for a link near 10 Hz."""
+    """Return the power in the band and in the time domain, for a link near 10 Hz."""
     rng, found = np.random.default_rng(0), []
     taps = np.r_[0, 0.035 * np.cos(2 * np.pi * np.arange(15) / 10)]
     for _ in range(n_draws):

@@ -59,7 +59,7 @@ def coverage(measure, ci, n_draws, n_epochs=1):
 
 
 def resampling_rates(measure, test, n_draws, conditional=False):
-    """Return the rates of null edges, of any null edge under "max", and of a true link."""
+    """Return the rates of null edges, of any under "max", and of a true link."""
     rng, rates = np.random.default_rng(0), []
     n = 4 if conditional else 8
     null = ~np.eye(n, dtype=bool)

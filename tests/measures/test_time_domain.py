@@ -240,7 +240,8 @@ def test_order_finds_a_lone_delay(rule, conditional, rng):
         ]
         < 10
     )
-    # BIC charges for all 16 coefficients of every lag, and only a strong link pays that.
+    # BIC charges for all 16 coefficients of every lag, and only a strong link pays
+    # that.
     data[3] += (1.0 if rule == "bic" else 0.5) * np.roll(data[1], 10)
     result = ld.granger_causality(data, order=rule, conditional=conditional)
     assert result.attrs["order"] >= 10 and result.get_pvalues()[1, 3] < 1e-20

@@ -125,6 +125,7 @@ def test_ambiguity_names_the_option(content, match, remedy, read):
         (CSV + "1.5,oops,2.5,3.5\n", "line 14 holds 'oops'"),
         ("1.5,oops,2.5,3.5\n" + PLAIN, "line 1 holds 'oops'"),
         ("oops,1.5,2.5,3.5\n" + PLAIN, "line 1 holds 'oops'"),
+        ("a,b,c,d\n#DIV/0!,1.5,2.5,3.5\n" + PLAIN, "line 2 holds '#DIV/0!'"),
         (CSV + CSV, "line 14"),
         (CSV + ",,,\n" + PLAIN, "line 14 has only empty cells"),
         ("a,b,c,d\nmm,mm,mm,mm\n" + PLAIN, "both be the header"),

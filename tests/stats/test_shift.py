@@ -7,7 +7,7 @@ from tests.calibration.harris import harris_ranks
 
 
 def test_harris_example():
-    """The paper rejects 10 and 869 of 1000; allow three standard errors of a difference."""
+    """The paper rejects 10 and 869 of 1000; allow three standard errors."""
     assert np.sum(harris_ranks(False, 1000) == 1) <= 10 + 3 * np.sqrt(2 * 10)
     assert abs(np.sum(harris_ranks(True, 1000) == 1) - 869) <= 3 * np.sqrt(
         2 * 869 * 0.131
