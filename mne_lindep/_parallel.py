@@ -50,8 +50,7 @@ def _run_one(function: Callable[..., Result], *arguments: Any) -> Result:
 def count_workers(n_jobs: int | None) -> int:
     """Return the number of workers: all cores, unless joblib was told otherwise."""
     if n_jobs is None:
-        configured = joblib.effective_n_jobs(None)
-        return configured if configured > 1 else joblib.effective_n_jobs(-1)
+        return joblib.effective_n_jobs(joblib.parallel.get_active_backend()[1] or -1)
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
         raise TypeError(f"n_jobs must be an integer or None; got {n_jobs!r}.")
     if n_jobs == 0:

@@ -30,6 +30,12 @@ def test_workers_and_tiles_change_nothing(measure, conditional, rng, monkeypatch
     assert_same(whole, one)
 
 
+def test_the_default_follows_joblib():
+    assert _parallel.count_workers(None) == joblib.cpu_count()
+    with joblib.parallel_config(n_jobs=1):
+        assert _parallel.count_workers(None) == 1
+
+
 def test_tasks_get_one_blas_thread():
     def threads():
         return {

@@ -29,6 +29,7 @@ epochs = mne.EpochsArray(
 con = ld.granger_causality(epochs, window=0.15, step=0.03, subtract_evoked=True)
 
 # %%
-# A window blurs the onset by half its length. The correction spans all windows.
+# A window blurs the onset, and shows it a little early: its first samples serve only
+# as lags. The correction spans all windows.
 fig = con.plot_time_courses(correction="holm")
 true_link = fig.axes[0].axvspan(0.2, 0.6, color="0.92", zorder=0)

@@ -93,7 +93,9 @@ class Chain:
                             others = regression.leverage(part, basis)[
                                 :, : bartlett.n_rows
                             ]
-                            _undo_shrinkage(squares, 1 - others)
+                            _undo_shrinkage(
+                                squares, np.ones_like(squares[:, 0]) - others
+                            )
                         shared = (
                             source,
                             bartlett.weights(bartlett.power(source)),

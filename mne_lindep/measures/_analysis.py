@@ -112,8 +112,9 @@ def _infer(
         columns = estimator.estimate(samples, graph, analytic, n_jobs)
     values = columns["value"]
     stderr, dof = columns.pop("stderr", None), columns.get("dof", np.inf)
+    drift: np.ndarray | float = 0.0
     if "bootstrap" in (test, inference.ci):
-        stderr, dof = resampling.bootstrap_error(
+        drift, stderr, dof = resampling.bootstrap_error(
             estimator, samples, graph, seeds, length, n_jobs
         )
     if analytic != test:
@@ -134,7 +135,10 @@ def _infer(
             estimator, samples, graph, test, seeds, length, n_jobs
         )
     if inference.ci and stderr is not None:
-        centre = estimator.stabilize(values - columns.get("bias", 0))
+        # Where no null gives the bias, the bootstrap does.
+        centre = estimator.stabilize(values) - drift
+        if "bias" in columns:
+            centre = estimator.stabilize(values - columns["bias"])
         reach = stderr * special.stdtrit(dof, (1 + inference.confidence_level) / 2)
         columns["ci_low"] = estimator.restore(centre - reach)
         columns["ci_high"] = estimator.restore(centre + reach)

@@ -33,7 +33,11 @@ def effective_dof(
     dof = sizes - chain.n_conditionals - 2
     if test == "lambda":
         return dof
-    bursts = np.maximum(bursts, 1)
+    # Clipping every term at 1 would charge a long chain for its chance scatter, so the
+    # terms together pay no more than their mean excess.
+    excess = np.maximum(bursts - 1, 0)
+    net = np.maximum(bursts.mean(axis=1, keepdims=True) - 1, 0)
+    bursts = 1 + excess * net / (excess.mean(axis=1, keepdims=True) + 1e-100)
     # A shared spike can give a factor of 50, which alone should not leave no dof at
     # all.
     return np.maximum(sizes / bursts - chain.n_conditionals - 2, dof / bursts / 2)
@@ -163,8 +167,13 @@ class CanonicalEstimator(ChainEstimator):
 
     n_components: int | None = None
 
-    # The null distribution of Wilks' criterion says nothing of this value's bias.
-    intervals = ()
+    intervals = ("bootstrap",)
+
+    def stabilize(self, values: np.ndarray) -> np.ndarray:
+        return np.arctanh(values)
+
+    def restore(self, z: np.ndarray) -> np.ndarray:
+        return np.tanh(np.maximum(z, 0))
 
     def _rescale(
         self, columns: Columns, regression: Regression, chain: Chain

@@ -82,7 +82,7 @@ def correlation(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None
@@ -231,7 +231,7 @@ def canonical_correlations(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None

@@ -104,7 +104,7 @@ def granger_causality(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None
@@ -297,7 +297,7 @@ def spectral_granger_causality(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None

@@ -198,17 +198,15 @@ def bootstrap_error(
     seeds: np.ndarray,
     block_length: int | None,
     n_jobs: int | None,
-) -> tuple[np.ndarray, int]:
-    """Return the standard error on the stabilised scale, and its degrees of freedom."""
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the bias and the standard error on the stabilised scale, and the dof."""
     trials = as_trials(samples, estimator.n_lags, block_length)
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
-    _, std = _moments(
-        estimator.stabilize(
-            _repeat(_bootstrap, estimator, trials, graph, seeds, n_jobs)
-        )
-    )
+    draws = _repeat(_bootstrap, estimator, trials, graph, seeds, n_jobs)
+    mean, std = _moments(estimator.stabilize(draws))
+    bias = mean - estimator.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(
         samples.timeline.rows(estimator.n_lags)
     )
-    return std * np.sqrt(share * n / (n - 1)), n - 1
+    return share * bias, std * np.sqrt(share * n / (n - 1)), n - 1

@@ -98,7 +98,7 @@ def partial_autocorrelation(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None
@@ -177,7 +177,7 @@ def active_information_storage(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None

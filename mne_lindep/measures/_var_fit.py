@@ -92,7 +92,7 @@ def fit_var(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None
@@ -249,7 +249,7 @@ def select_order(
     tmin, tmax : float | None
         The first and the last time to use, in seconds.
     reject_by_annotation : bool
-        Whether to leave out the stretches of a Raw that are annotated as bad.
+        Whether to leave out the stretches that are annotated as bad.
     names : list of str | None
         The nodes' names, for data that carry none.
     sfreq : float | None

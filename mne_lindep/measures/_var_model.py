@@ -580,7 +580,7 @@ class VARModel:
         tmin, tmax : float | None
             The first and the last time to use, in seconds.
         reject_by_annotation : bool
-            Whether to leave out the stretches of a Raw that are annotated as bad.
+            Whether to leave out the stretches that are annotated as bad.
 
         Returns
         -------

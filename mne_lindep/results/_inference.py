@@ -223,7 +223,10 @@ class InferenceMixin:
             terms and with autocorrelation, and shrinks with length.
         """
         return self._require(
-            "bias", "The bias is the mean of a test's null, and test=None has none."
+            "bias",
+            "The bias is the mean of a test's null. Results of test=None or 'shift', "
+            "canonical correlations and net causality have none; use another test, "
+            "or mutual_information.",
         )
 
     def debias(self) -> Self:

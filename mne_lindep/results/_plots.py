@@ -1,6 +1,7 @@
 """The figures of a result. Matplotlib is loaded only when one is drawn."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +68,7 @@ class PlotMixin(InferenceMixin):
         if alpha is not None and tested:
             marked &= self.significant(alpha, correction)
             words.append(f"p ≤ {alpha:g}, {CORRECTIONS[correction][0]}")
-        label = value_label(self.attrs)
+        label = textwrap.fill(value_label(self.attrs), 36)
         return View(
             list(self.names),
             values[index],

@@ -41,6 +41,20 @@ def _joins(raw: mne.io.BaseRaw, reject_by_annotation: bool) -> tuple[int, ...]:
     return tuple(sorted(join for join in found if 0 < join < raw.n_times))
 
 
+def _censor_annotated(data: np.ndarray, epochs: mne.BaseEpochs) -> None:
+    """Make the bad stretches NaN that the epochs were allowed to keep."""
+    sfreq = epochs.info["sfreq"]
+    for epoch, annotations in zip(
+        data, epochs.get_annotations_per_epoch(), strict=True
+    ):
+        for onset, duration, text, *_ in annotations:
+            start = round((onset - epochs.tmin) * sfreq)
+            stop = round((onset + duration - epochs.tmin) * sfreq)
+            if text.lower().startswith("bad"):
+                # A join has no duration, and costs one sample.
+                epoch[:, max(start, 0) : max(stop + (0 < start == stop), 0)] = np.nan
+
+
 def read_mne(inst: Any, picks: Any, reject_by_annotation: bool) -> Recording:
     """Read the picked channels, with pending projectors applied."""
     info = inst.info
@@ -58,7 +72,10 @@ def read_mne(inst: Any, picks: Any, reject_by_annotation: bool) -> Recording:
     joins: tuple[int, ...] = ()
     if isinstance(inst, mne.BaseEpochs):
         # Loading drops bad epochs, which must not happen to the caller's object.
-        data = (inst if inst.preload else inst.copy()).get_data(needed, verbose="error")
+        epochs = inst if inst.preload else inst.copy()
+        data = epochs.get_data(needed, copy=True, verbose="error")
+        if reject_by_annotation and epochs.annotations:
+            _censor_annotated(data, epochs)
     else:
         reject = "NaN" if reject_by_annotation else None
         data = inst.get_data(needed, reject_by_annotation=reject, verbose="error")[None]

@@ -51,6 +51,7 @@ def plot_residuals(diagnostics: Any, alpha: float, ax: Axes | None) -> Figure:
         linewidth=0.8,
     )
     lines[0].set_label("one line a node")
+    ax.margins(y=0.3)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Lag (samples)", ylabel="Residual autocorrelation")
     ax.set_title(
@@ -58,7 +59,7 @@ def plot_residuals(diagnostics: Any, alpha: float, ax: Axes | None) -> Figure:
         f"{diagnostics.spectral_radius:.3f}",
         fontsize="medium",
     )
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, ncols=2, loc="upper right")
     return figure
 
 

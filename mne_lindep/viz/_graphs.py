@@ -49,7 +49,6 @@ def plot_circle(
         "node_colors": ["0.45"] * n,
         "node_edgecolor": "white",
         "node_linewidth": 1.0,
-        "node_height": 0.5,
     }
     style |= {
         "fontsize_names": float(np.clip(700 / n, 4, 10)),
@@ -64,12 +63,15 @@ def plot_circle(
     )
     for line in ax.patches[before:] if view.directed else ():
         if isinstance(line, PathPatch):
-            angle, radius = np.asarray(line.get_path().vertices)[-1]
+            # Lines end under the ring of nodes, at radius 10. Stop short of it.
+            vertices = np.asarray(line.get_path().vertices)
+            angle, radius = vertices[-1, 0], 10 - style.get("node_height", 1)
+            vertices[-1, 1] = radius - 0.2
             head = FancyArrowPatch(
                 (angle, radius - 0.6),
                 (angle, radius),
                 arrowstyle="-|>",
-                mutation_scale=np.clip(500 / n, 9, 18),
+                mutation_scale=np.clip(500 / n, 15, 20),
                 color=line.get_edgecolor(),
                 linewidth=0,
                 shrinkA=0,

@@ -24,9 +24,8 @@ def plot_matrix(view: View, ax: Axes | None) -> Figure:
     if view.tested:
         rows, columns = np.nonzero(view.marked)
         size = np.clip(0.35 * cell, 1.8, 7)
-        ax.scatter(
-            columns, rows, size**2, "white", edgecolors="black", linewidths=size / 8
-        )
+        face, rim = ("black", "white") if low < 0 else ("white", "black")
+        ax.scatter(columns, rows, size**2, face, edgecolors=rim, linewidths=size / 8)
     step = int(np.ceil(5.5 / cell))
     ticks, size = np.arange(0, n, step), min(0.95 * cell * step, 10)
     crowded = max(map(len, view.names)) * size * 0.6 > cell * step

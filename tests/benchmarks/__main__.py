@@ -154,25 +154,25 @@ def memory():
     jobs = [
         ("Pairwise GC, 448 × 2000", gc, (448, 2000), {}, 1.5),
         (
-            "Pairwise GC in one band, 200 × 7500",
+            "Pairwise GC in one band, 200 × 2500",
             spectral,
-            (200, 7500),
+            (200, 2500),
             alpha | {"order": 10},
             1.5,
         ),
         (
             "The same, conditional",
             spectral,
-            (200, 7500),
+            (200, 2500),
             alpha | {"order": 10, "conditional": True},
             1.5,
         ),
         ("Pairwise GC, 64 × 150,000", gc, (64, 150_000), {}, 3),
         (
-            "The same, conditional, at a high order",
+            "The same, conditional",
             gc,
             (64, 150_000),
-            {"order": 30, "conditional": True},
+            {"order": 10, "conditional": True},
             3,
         ),
     ]

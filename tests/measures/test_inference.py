@@ -76,6 +76,29 @@ def test_debiased_values_average_zero_without_links(measure, rng):
     assert abs(result.debias().get_data().mean()) < 0.15 * result.get_data().mean()
 
 
+def test_bootstrap_covers_a_canonical_correlation(rng):
+    data = smooth(rng, 400, 3, 500, pole=0.5)
+    data[1::2, 0] += 0.75 * data[::2, 0]  # a correlation of 0.6
+    groups, first = (
+        {str(i): range(3 * i, 3 * i + 3) for i in range(400)},
+        np.arange(0, 400, 2),
+    )
+    options = {
+        "names": [f"c{i}" for i in range(1200)],
+        "groups": groups,
+        "indices": (first, first + 1),
+    }
+    result = ld.correlation(
+        data.reshape(1200, -1),
+        ci="bootstrap",
+        n_resamples=50,
+        random_state=0,
+        **options,
+    )
+    low, high = (limit[first, first + 1] for limit in result.get_confidence_interval())
+    assert 0.92 <= np.mean((low < 0.6) & (high > 0.6)) <= 0.98
+
+
 def test_net_causality_is_the_difference(series):
     plain = ld.granger_causality(series, order=2).get_data()
     net = ld.net_granger_causality(

@@ -324,3 +324,18 @@ def test_no_degrees_of_freedom_is_nan_with_a_warning(rng):
 def test_bad_options(measure, options, error, match, rng):
     with pytest.raises(error, match=match):
         MEASURES[measure](linked(rng, 300), sfreq=100, **options)
+
+
+@pytest.mark.parametrize("measure", ["mi", "gc", "single", "band_gc", "band_mi"])
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_conditional_edge_is_the_same_alone_and_among_all(measure, size, rng):
+    groups = {str(i): range(size * i, size * (i + 1)) for i in range(4)}
+    options = {"groups": groups, "conditional": True, "sfreq": 100} | (
+        {} if "mi" in measure else {"order": 3}
+    )
+    data = linked(rng, 600, 4 * size)
+    whole, one = (
+        MEASURES[measure](data, **options),
+        MEASURES[measure](data, indices=([0], [2]), **options),
+    )
+    assert_allclose(one.get_pvalues()[0, 2], whole.get_pvalues()[0, 2], rtol=1e-4)

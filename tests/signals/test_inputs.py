@@ -89,6 +89,20 @@ def test_lazy_epochs_are_left_as_they_are(raw):
     assert len(epochs.events) == 20
 
 
+def test_bad_stretches_inside_epochs_are_gaps(raw, epoched):
+    raw.set_annotations(mne.Annotations(3, 0.1, "bad"))
+    epochs = mne.make_fixed_length_epochs(
+        raw, 2.0, preload=True, reject_by_annotation=False
+    )
+    censored = epoched.copy()
+    censored[1, :, 100:110] = np.nan
+    assert_same(ld.granger_causality(epochs), ld.granger_causality(censored))
+    assert_same(
+        ld.granger_causality(epochs, reject_by_annotation=False),
+        ld.granger_causality(epoched),
+    )
+
+
 def test_picks_and_times(raw, series):
     raw.info["bads"] = ["b"]
     assert ld.correlation(raw, picks="eeg").names == ["a", "c", "d"]

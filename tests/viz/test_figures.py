@@ -2,12 +2,14 @@ import os
 
 import matplotlib.pyplot as plt
 import mne
+import mne_connectivity
 import numpy as np
 import pytest
 from matplotlib.patches import FancyArrow, FancyArrowPatch, PathPatch
 from mne_connectivity.viz import plot_connectivity_circle, plot_sensors_connectivity
 from nilearn import plotting
 from numpy.testing import assert_allclose, assert_array_equal
+from packaging.version import Version
 
 import mne_lindep as ld
 from tests.simulations import BANDS, linked
@@ -148,11 +150,16 @@ def test_stock_plotters_take_the_object(result):
 )
 def test_three_dimensional_sensors(result, raw):
     pytest.importorskip("pyvistaqt")
+    if Version(mne.__version__) >= Version("1.13") and Version(
+        mne_connectivity.__version__
+    ) <= Version("0.9.0"):
+        pytest.skip("mne-connectivity's 3-D plot needs MNE 1.12, as in the 3d extra")
     mne.viz.set_3d_backend("pyvistaqt")
     figure = plot_sensors_connectivity(raw.info, result, n_con=2)
     places, found = np.array([channel["loc"][:3] for channel in raw.info["chs"]]), set()
-    for mesh in figure.plotter.meshes:
-        if "scalars" in mesh.point_data:
+    for actor in figure.plotter.renderer.actors.values():
+        mesh = getattr(getattr(actor, "mapper", None), "dataset", None)
+        if mesh is not None and "scalars" in mesh.point_data:
             found.add(frozenset(_nearest(mesh.points, places)))
     mne.viz.close_all_3d_figures()
     assert found == set(map(frozenset, LINKS))
