@@ -80,38 +80,30 @@ class Chain:
                 bartlett, self.correlations, *regression.plain
             )
         else:
-            shape = (len(self.terms), len(self._stages), -1)
-            variance, bursts = np.empty((2, *self.terms.shape)).reshape(2, *shape)
-            remaining = [stage.remaining for stage in self._stages]
-            shared = None
-            for part, basis, errors in regression.chunks():
-                for g, stage in enumerate(self._stages):
-                    source, last = stage.series(part, basis, errors)
-                    if shared is None or shared[0] is not source:
-                        squares = np.square(source[..., : bartlett.n_rows])
-                        if regression.leverage is not None:
-                            others = regression.leverage(part, basis)[
-                                :, : bartlett.n_rows
-                            ]
-                            _undo_shrinkage(
-                                squares, np.ones_like(squares[:, 0]) - others
-                            )
-                        shared = (
-                            source,
-                            bartlett.weights(bartlett.power(source)),
-                            squares,
-                        )
-                    variance[part, g], bursts[part, g] = _moments(
-                        bartlett,
-                        *shared,
-                        last,
-                        stage.slopes[part],
-                        remaining[g][part],
-                        symmetric,
-                    )
-            variance = variance.reshape(self.terms.shape)
-            bursts = bursts.reshape(self.terms.shape)
+            variance, bursts = self._stage_moments(bartlett, symmetric)
         return effective_size(variance), bursts * regression.n_rows
+
+    def _stage_moments(self, bartlett: Bartlett, symmetric: bool) -> np.ndarray:
+        """Return `_moments` of all stages, shape (2, n_edges, n_terms)."""
+        regression = self._regression
+        out = np.empty(
+            (2, len(self.terms), len(self._stages), regression.slopes.shape[2])
+        )
+        remaining = [stage.remaining for stage in self._stages]
+        previous = None
+        for part, basis, errors in regression.chunks():
+            for g, stage in enumerate(self._stages):
+                source, last = stage.series(part, basis, errors)
+                if source is not previous:  # targets may share it
+                    previous, weights = source, bartlett.weights(bartlett.power(source))
+                    squares = np.square(source[..., : bartlett.n_rows])
+                    if regression.leverage is not None:
+                        _undo_shrinkage(squares, regression.leverage(part, basis))
+                target = (last, stage.slopes[part], remaining[g][part])
+                out[:, part, g] = _moments(
+                    bartlett, source, weights, squares, *target, symmetric
+                )
+        return out.reshape(2, *self.terms.shape)
 
     def standard_error(self) -> np.ndarray:
         """Return the standard error of the sum, on the scale of Fisher's z.
@@ -161,13 +153,14 @@ def canonical_correlations(regression: Regression) -> np.ndarray:
     return ratios / np.hypot(1, ratios)
 
 
-def _undo_shrinkage(squares: np.ndarray, left: np.ndarray) -> None:
+def _undo_shrinkage(squares: np.ndarray, leverage: np.ndarray) -> None:
     """Weight the squares of a source's basis up where fitting shrinks the residual.
 
     A spike enters the regressors at every lag, and is fitted almost alone each time.
     That hides just the samples where both signals are loud.
     """
     n_terms, n_rows = squares.shape[1:]
+    left = np.ones_like(squares[:, 0]) - leverage[:, :n_rows]
     level = (
         left.mean(axis=-1)[:, None]
         - np.arange(1, n_terms + 1, dtype=np.float32) / n_rows

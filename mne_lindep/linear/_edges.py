@@ -182,10 +182,7 @@ class _Job:
         """Cut the matrix of edges into tiles. Each gets its own nodes' data only."""
         graph = self.graph
         sources, targets = graph.sources[edges], graph.targets[edges]
-        used = np.flatnonzero(
-            np.bincount(sources, minlength=len(graph.nodes))
-            + np.bincount(targets, minlength=len(graph.nodes))
-        )
+        used = np.flatnonzero(np.bincount(np.concatenate([sources, targets])))
         side = np.zeros(len(graph.nodes), np.int32)
         n_sides = 0
         for alike in split_by(graph.widths[used]):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._bartlett import Bartlett
 from ._graph import split_by
-from ._lags import MIN_PIVOT, Design, cholesky, pivots
+from ._lags import MIN_PIVOT, Design, cholesky, pivots, residual_basis
 from ._regression import Regression, System
 
 
@@ -93,13 +93,10 @@ def regress_jointly(
     where the `System` is wanted.
     Yields the number of the source, those of some targets, and their regression.
     """
-    directions, lag_factors = [], []
-    for regressors, _, _ in sources:
-        # The whitener's columns are the dual basis. Orthonormalising them last lag
-        # first is orthonormalising the lags' residuals first lag first.
-        q, r = np.linalg.qr(fit.whitener[:, regressors[::-1]])
-        directions.append(q.T[::-1])
-        lag_factors.append(np.linalg.inv(r[::-1, ::-1]))
+    directions, lag_factors = zip(
+        *(residual_basis(fit.whitener, regressors) for regressors, _, _ in sources),
+        strict=True,
+    )
     if bartlett is not None:
         weights = np.vstack(directions) @ fit.whitener
         series = design.combine(weights, rough=True)

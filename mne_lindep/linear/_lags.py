@@ -174,3 +174,16 @@ class Design:
         ):
             np.matmul(weights, chunk, out=out[:, part])
         return out
+
+
+def residual_basis(
+    whitener: np.ndarray, variables: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormalise in turn what all other variables leave of some.
+
+    Returns that basis in whitened coordinates, and those residuals in the basis.
+    """
+    # The whitener's columns are the dual basis. Orthonormalising them in reverse is
+    # orthonormalising the residuals in order.
+    q, r = np.linalg.qr(whitener[:, variables[::-1]])
+    return q.T[::-1], np.linalg.inv(r[::-1, ::-1])

@@ -11,7 +11,14 @@ from ..linear._graph import Graph, batches, split_by
 from ..linear._regression import Columns
 from ..linear._samples import Samples
 from ..stats._shift import shift_pvalues
-from ..stats._surrogates import as_trials, draw_trials, randomize_phases, shiftable
+from ..stats._surrogates import (
+    BOOTSTRAP_BLOCKS,
+    PERMUTED_BLOCKS,
+    as_trials,
+    draw_trials,
+    randomize_phases,
+    shiftable,
+)
 from ._estimator import Estimator
 
 _MOST_SHIFTS = 199
@@ -169,7 +176,7 @@ def randomization_test(
     if test == "permutation":
         # The data are cut just as the resamples are, so that they are exchangeable.
         n_rows = len(samples.timeline.rows(estimator.n_lags))
-        samples = as_trials(samples, estimator.n_lags, block_length)
+        samples = as_trials(samples, estimator.n_lags, block_length, PERMUTED_BLOCKS)
         estimator.check(samples, graph)
         share = len(samples.timeline.rows(estimator.n_lags)) / n_rows
     draw = _permutation if test == "permutation" else _surrogate
@@ -200,7 +207,7 @@ def bootstrap_error(
     n_jobs: int | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the bias and the standard error on the stabilised scale, and the dof."""
-    trials = as_trials(samples, estimator.n_lags, block_length)
+    trials = as_trials(samples, estimator.n_lags, block_length, BOOTSTRAP_BLOCKS)
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
     draws = _repeat(_bootstrap, estimator, trials, graph, seeds, n_jobs)

@@ -24,7 +24,7 @@ from ..var import _representations as representations
 from ..var import _simulation as simulation
 from ..var._granger import Causality
 from ..var._nulls import projection_weights
-from ..var._reduction import as_system, reduce_submodel, reduce_system
+from ..var._reduction import as_system, lag_whitener, reduce_submodel, reduce_system
 from ..var._wilson import wilson
 from ._analysis import label, reporting
 from ._frequencies import Frequencies, get_frequencies
@@ -473,6 +473,8 @@ class VARModel:
         values = np.full(
             (len(graph.sources), 1 if omega is None else len(omega)), np.nan
         )
+        flat = representations.flatten(coefs)
+        whitener = lag_whitener(flat, noise_cov)
         # Edges with the same source and the same variables share a Riccati equation.
         outside = np.where(
             graph.is_given[graph.targets], -graph.widths[graph.targets], graph.targets
@@ -486,9 +488,7 @@ class VARModel:
             )
             if len(kept) == len(self.names):
                 reduction = reduce_system(
-                    as_system(
-                        representations.flatten(coefs), noise_cov, hidden, targets
-                    )
+                    as_system(flat, noise_cov, whitener, hidden, targets)
                 )
             else:
                 reduction = reduce_submodel(coefs, noise_cov, kept, hidden)

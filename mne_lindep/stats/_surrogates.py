@@ -5,9 +5,12 @@ from scipy import fft
 
 from ..linear._samples import Samples, Timeline
 
-# Fewer epochs than this are cut into blocks, of which there should be about this many.
+# Fewer epochs than this are cut into blocks.
 _FEWEST_EPOCHS = 8
-_BLOCKS = 25
+# Resampling loses the autocorrelation across cuts, so blocks should be long. A few give
+# enough permutations, but a standard error needs more.
+PERMUTED_BLOCKS = 10
+BOOTSTRAP_BLOCKS = 25
 
 
 def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
@@ -24,7 +27,9 @@ def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
     return out
 
 
-def as_trials(samples: Samples, n_lags: int, length: int | None) -> Samples:
+def as_trials(
+    samples: Samples, n_lags: int, length: int | None, n_blocks: int
+) -> Samples:
     """Return whole, equal blocks that can be exchanged: the epochs, or cut ones."""
     timeline = samples.timeline
     if length is None:
@@ -34,7 +39,7 @@ def as_trials(samples: Samples, n_lags: int, length: int | None) -> Samples:
             and timeline.valid.all()
         ):
             return samples
-        length = max(int(timeline.valid.sum()) // _BLOCKS, 4 * (n_lags + 1), 12)
+        length = max(int(timeline.valid.sum()) // n_blocks, 4 * (n_lags + 1), 12)
         length = min(length, max(timeline.longest_order(0.5), n_lags + 1))
     ends = np.flatnonzero(timeline.valid & (timeline.history % length == length - 1))
     if len(ends) < 5 or length <= n_lags:

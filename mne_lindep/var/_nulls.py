@@ -6,12 +6,11 @@ import numpy as np
 
 from ..linear._bartlett import MIN_LEFT
 from ..linear._chain import effective_size
-from ..linear._lags import cholesky, invert_factor
 from ..linear._products import weighted_grams
 from ..linear._regression import Regression
 from ._granger import Causality
-from ._reduction import as_system, reduce_system
-from ._representations import lag_covariance, lags_of, spectral_radius
+from ._reduction import as_system, lag_whitener, reduce_system
+from ._representations import lags_of, spectral_radius
 
 # How far the shrinkage at each frequency is undone, beyond its mean. On filtered
 # recordings, tests at 5 % reject up to 9 % with 0, and as few as 3 % with 1: lags of
@@ -101,15 +100,15 @@ def projection_weights(
     weights = np.full((1 if omega is None else len(omega), len(lags)), np.nan)
     if spectral_radius(projected) >= 1:
         return weights
-    whitener = invert_factor(cholesky(lag_covariance(projected, noise_cov)))
-    system = as_system(projected, noise_cov, source, target[None])
+    # In this basis the source's block of the inverse covariance is the identity.
+    system = as_system(
+        projected, noise_cov, lag_whitener(projected, noise_cov), source, target[None]
+    )
     causality = Causality(reduce_system(system), target[None])
-    if causality.solved[0] and np.abs(whitener).max() < 1e100:
+    if causality.solved[0]:
         parts = [
             roots[0] for _, roots in causality.parts(omega, True) if roots is not None
         ]
-        values = (
-            np.linalg.svdvals(whitener[:, lags] @ np.concatenate(parts))[:, ::-1] ** 2
-        )
+        values = np.linalg.svdvals(np.concatenate(parts))[:, ::-1] ** 2
         weights = np.pad(values, ((0, 0), (len(lags) - values.shape[1], 0)))
     return weights

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linear._lags import invert_factor, residual_basis
 from ..linear._regression import System
-from ._representations import companion, flatten, lags_of, noise_input
+from ._representations import companion, flatten, lag_factor, lags_of, noise_input
 
 
 @dataclass(frozen=True)
@@ -131,19 +132,23 @@ def reduce_system(system: System) -> Reduction:
     )
 
 
+def lag_whitener(flat: np.ndarray, noise_cov: np.ndarray) -> np.ndarray:
+    """Return the matrix that whitens the lags of a stable model."""
+    return invert_factor(lag_factor(flat, noise_cov))
+
+
 def as_system(
-    flat: np.ndarray, noise_cov: np.ndarray, source: np.ndarray, targets: np.ndarray
+    flat: np.ndarray,
+    noise_cov: np.ndarray,
+    whitener: np.ndarray,
+    source: np.ndarray,
+    targets: np.ndarray,
 ) -> System:
-    """See one model from a source, with its lags themselves as the basis."""
+    """See one model from a source, in the basis that a whitener of the lags gives."""
     lags = lags_of(source, flat.shape[1] // len(flat))
-    identity = np.eye(len(lags))
+    factor = residual_basis(whitener, lags)[1][None]
     return System(
-        flat[None],
-        noise_cov[None],
-        identity[None],
-        flat[None][..., lags],
-        source,
-        targets,
+        flat[None], noise_cov[None], factor, flat[:, lags] @ factor, source, targets
     )
 
 

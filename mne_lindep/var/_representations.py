@@ -44,25 +44,38 @@ def spectral_radius(flat: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(companion(flat))).max(axis=-1)
 
 
-def lag_covariance(flat: np.ndarray, noise_cov: np.ndarray) -> np.ndarray:
-    """Return the covariance of a stable model's lags, from Lyapunov's equation."""
+def lag_factor(flat: np.ndarray, noise_cov: np.ndarray) -> np.ndarray:
+    """Solve Lyapunov's equation for a triangular root of the lags' covariance.
+
+    Powers of the companion matrix of an oversampled process cancel badly. So the first
+    impulse responses, found step by step, give a basis in which doubling is safe.
+    """
     n, size = flat.shape
-    feed = noise_input(np.arange(n), n, size // n)
-    # Doubling adds positive terms only, so the result stays positive near a unit root.
-    power, covariance = companion(flat), feed @ noise_cov @ feed.T
+    transition = companion(flat)
+    responses = [
+        noise_input(np.arange(n), n, size // n) @ np.linalg.cholesky(noise_cov)
+    ]
+    for _ in range(3 * size // n):
+        responses.append(transition @ responses[-1])
+    basis = np.linalg.qr(np.hstack(responses).T)[1].T
+    power, feed = (
+        linalg.solve_triangular(basis, m, lower=True)
+        for m in (transition @ basis, responses[0])
+    )
+    covariance = feed @ feed.T
     for _ in range(60):
         covariance = covariance + power @ covariance @ power.T
         power = power @ power
         if np.abs(power).max() < 1e-17:
             break
-    return covariance
+    return basis @ np.linalg.cholesky(covariance)
 
 
 def autocovariance(coefs: np.ndarray, noise_cov: np.ndarray, n_lags: int) -> np.ndarray:
     """Return E[x(t) x(t - lag)'] for lags 0 to n_lags, shape (n_lags + 1, n, n)."""
     order = len(coefs)
-    covariance = lag_covariance(flatten(coefs), noise_cov)
-    sequence = list(unflatten(covariance[::order]))
+    factor = lag_factor(flatten(coefs), noise_cov)
+    sequence = list(unflatten(factor[::order] @ factor.T))
     while len(sequence) <= n_lags:
         sequence.append(sum(a @ g for a, g in zip(coefs, sequence[::-1], strict=False)))
     return np.array(sequence[: n_lags + 1])

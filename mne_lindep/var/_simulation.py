@@ -75,7 +75,8 @@ def with_causality(
         return with_radius(scaled, radius)
 
     def excess(strength: float) -> float:
-        system = as_system(flatten(model(strength)), noise_cov, source, target[None])
+        flat = flatten(model(strength))
+        system = as_system(flat, noise_cov, np.eye(flat.shape[1]), source, target[None])
         values, _ = next(
             Causality(reduce_system(system), target[None]).parts(None, False)
         )

@@ -53,3 +53,17 @@ def test_null_rate_with_gaps_and_epochs(measure, layout, rng):
 def test_default_filters_keep_a_link_one_way(edges):
     forward, reverse = filtered_link(500, edges)
     assert forward == 1 and reverse <= 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hcp_bandpassed", "cni"])
+@pytest.mark.parametrize("measure", ["correlation", "gc"])
+@pytest.mark.parametrize("test", ["shift", "surrogate", "permutation"])
+def test_resampling_on_real_recordings(name, measure, test):
+    options = {
+        "test": test,
+        "n_resamples": 19,
+        "n_shifts": 19,
+        "random_state": np.random.default_rng(0),
+    }
+    assert rate(null_pvalues(name, measure, N_EDGES, **options)) <= 0.075

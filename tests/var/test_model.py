@@ -167,6 +167,18 @@ def test_bands_resolve_a_sharp_peak():
     assert_allclose(whole, model.granger_causality().get_data(), rtol=1e-8, atol=1e-14)
 
 
+def test_a_model_of_filtered_data_keeps_its_digits():
+    data = ld.datasets.simulate_filtered_ar(random_state=0)
+    model = ld.fit_var(data, 25, sfreq=2)
+    spectrum = model.cross_spectrum(np.linspace(0, 1, 4097))
+    assert_allclose(
+        model.autocovariance(0)[0], np.fft.irfft(spectrum)[..., 0], rtol=1e-7
+    )
+    fitted = ld.granger_causality(data, order=25, estimator="single", test="projection")
+    assert_allclose(model.granger_causality().get_data(), fitted.get_data(), rtol=1e-7)
+    assert np.isfinite(fitted.get_pvalues()[[0, 1], [1, 0]]).all()
+
+
 def test_conversions_round_trip_in_any_units(model):
     scales = np.array([1e-13, 1e-6, 1, 1, 1e3])
     scaled = ld.VARModel(
