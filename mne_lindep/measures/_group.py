@@ -8,7 +8,7 @@ from scipy import special
 from .._validation import RandomState, check_integer, check_option, check_random_state
 from .._warnings import LindepWarning, UndefinedEdgeWarning, recorded_warnings, warn
 from ..results._containers import Result
-from ..stats._group import Cohort, random_effects
+from ..stats._group import Cohort, mean_of_present, random_effects
 from ._analysis import reporting
 
 _SIGNED = ("correlation", "net_granger_causality")
@@ -115,11 +115,6 @@ def _scores(result: Result, contrast: bool) -> np.ndarray:
     )
 
 
-def _mean(values: np.ndarray) -> np.ndarray:
-    counts = np.sum(~np.isnan(values), axis=0)
-    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
-
-
 def group_test(
     a: Iterable[Result],
     b: Iterable[Result] | None = None,
@@ -151,7 +146,7 @@ def group_test(
         The direction of ``a``, or of ``a - b``. The default is two-sided, except for
         one list of a measure other than correlation, where it is ``"greater"``.
     n_resamples : int
-        The number of sign flips or relabellings for ``correction="max"``.
+        The number of sign flips or bootstrap draws for ``correction="max"``.
     random_state : None | int | numpy.random.Generator
         The seed for those. Other corrections do not depend on it.
 
@@ -216,7 +211,9 @@ def group_test(
             n_resamples,
             rng,
         )
-        tested["value"] = _mean(effects[:n]) - (_mean(effects[n:]) if two_groups else 0)
+        tested["value"] = mean_of_present(effects[:n]) - (
+            mean_of_present(effects[n:]) if two_groups else 0
+        )
         if np.any(np.isnan(tested["pvalue"]) & ~np.isnan(scores).all(axis=0)):
             warn(
                 "Some edges have a NaN p-value: fewer than two subjects have them, "

@@ -1,6 +1,6 @@
 """Random-effects t-tests over subjects, with max-statistic resampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -26,7 +26,7 @@ class Cohort:
     skews: np.ndarray
 
     def moments(self, weights: np.ndarray) -> np.ndarray:
-        """Describe the mean, for rows of weights in {-1, 0, 1}.
+        """Describe the mean, for rows of signed counts of the subjects.
 
         Returns it, its estimated variance, the dof of that, and its two moments from
         sampling alone.
@@ -48,13 +48,20 @@ class Cohort:
         )
 
 
+def mean_of_present(values: np.ndarray) -> np.ndarray:
+    """Return the mean over the subjects that have a value, or NaN if none has."""
+    counts = np.sum(~np.isnan(values), axis=0)
+    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
 def _t(
-    cohort: Cohort, weights: np.ndarray, two_groups: bool
+    cohort: Cohort, weights: np.ndarray, n_first: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return t and its dof. For two groups the weights mark the first with 1."""
-    mean, variance, dof, expected, skew = first = cohort.moments(weights)
-    if two_groups:  # Welch
-        second = cohort.moments(weights - 1)
+    """Return t and its dof, for rows of weights."""
+    in_first = np.arange(weights.shape[1]) < (n_first or weights.shape[1])
+    mean, variance, dof, expected, skew = first = cohort.moments(weights * in_first)
+    if n_first is not None:  # Welch
+        second = cohort.moments(-weights * ~in_first)
         mean, variance, _, expected, skew = first + second
         dof = variance**2 / (first[1] ** 2 / first[2] + second[1] ** 2 / second[2])
     t, skew = mean / np.sqrt(variance), skew / np.maximum(variance, expected) ** 1.5
@@ -75,16 +82,25 @@ def random_effects(
         return {"two-sided": np.abs(t), "greater": t, "less": -t}[alternative]
 
     n_subjects, n_tests = cohort.scores.shape
-    two_groups = n_first is not None
-    weights = (np.arange(n_subjects) < (n_first or n_subjects)).astype(float)[None]
-    t, dof = (values[0] for values in _t(cohort, weights, two_groups))
+    t, dof = (values[0] for values in _t(cohort, np.ones((1, n_subjects)), n_first))
     pvalue = special.stdtr(dof, -oriented(t)) * (2 if alternative == "two-sided" else 1)
-    if two_groups:
-        draws = rng.permuted(weights.repeat(n_resamples, axis=0), axis=1)
-    else:
+    if n_first is None and not np.any(np.abs(cohort.skews) > 0):
         draws = rng.choice([-1.0, 1.0], (n_resamples, n_subjects))
+    else:
+        # Skewed scores cannot change sign, nor unlike cohorts their labels. Draw from
+        # each cohort with replacement instead, about its own mean.
+        groups = np.split(cohort.scores, [n_first] if n_first else [])
+        cohort = replace(
+            cohort, scores=np.vstack([one - mean_of_present(one) for one in groups])
+        )
+        draws = np.hstack(
+            [
+                rng.multinomial(len(one), np.full(len(one), 1 / len(one)), n_resamples)
+                for one in groups
+            ]
+        ).astype(float)
     maxima = [
-        np.fmax.reduce(oriented(_t(cohort, draws[part], two_groups)[0]), axis=1)
+        np.fmax.reduce(oriented(_t(cohort, draws[part], n_first)[0]), axis=1)
         for part in batches(n_resamples, 1e6 / n_tests)
     ]
     pvalue_max = max_statistic_pvalues(oriented(t), np.concatenate(maxima))

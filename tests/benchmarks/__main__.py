@@ -134,13 +134,10 @@ def speed():
 
 def _peak(measure, shape, options):
     mne.set_log_level("warning")
-    data, start = signals(*shape), time.perf_counter()
-    result = getattr(ld, measure)(data, sfreq=250, **options)
-    elapsed = time.perf_counter() - start
+    result = getattr(ld, measure)(signals(*shape), sfreq=250, **options)
     unit = 1 if sys.platform == "darwin" else 1024
     return (
         result.attrs["order"],
-        elapsed,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit,
     )
 
@@ -176,12 +173,12 @@ def memory():
             3,
         ),
     ]
-    yield "Job", "Order", "Time", "Peak of the process", "Target"
+    yield "Job", "Order", "Peak of the process", "Target"
     for name, *job, target in jobs:
         # A new process each, because a peak cannot be reset.
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-            order, elapsed, peak = pool.submit(_peak, *job).result()
-        yield name, order, f"{elapsed:.3g} s", f"{peak / 1e9:.2f} GB", f"{target} GB"
+            order, peak = pool.submit(_peak, *job).result()
+        yield name, order, f"{peak / 1e9:.2f} GB", f"{target} GB"
 
 
 def growth():

@@ -213,11 +213,11 @@ def studies_table():
         jobs.append(
             (
                 f"Null cohorts, {design}, {measure}: edges / any by max",
-                60,
+                150,
                 studies.group_rates,
                 measure,
                 design,
-                60,
+                150,
             )
         )
     publish("studies", chain([("Study", "Result (%)", "Draws")], _map(_study, jobs)))

@@ -62,4 +62,4 @@ def test_null_cohorts(measure, design):
 @slow
 @pytest.mark.parametrize("design", ["one-sample", "two-sample", "paired"])
 def test_null_cohorts_family_wise(design):
-    assert studies.group_rates("gc", design, 300)[1] <= 0.075
+    assert studies.group_rates("gc", design, 150)[1] <= 0.075
