@@ -192,20 +192,20 @@ def growth():
         tracemalloc.stop()
         return np.array([seconds(job, 2), peak])
 
-    short, long, wide = signals(16, 15_000), signals(16, 150_000), signals(64, 15_000)
-    sources, targets = np.nonzero(~np.eye(64, dtype=bool))
+    short, long, wide = signals(8, 15_000), signals(8, 150_000), signals(32, 15_000)
+    sources, targets = np.nonzero(~np.eye(32, dtype=bool))
     chosen = np.random.default_rng(0).choice(
         len(sources), len(sources) // 10, replace=False
     )
     yield "Change (GC, order 10)", "Time", "Memory"
     for name, ratios in (
-        ("Pairwise, 16 channels, 15,000 to 150,000 samples", cost(long) / cost(short)),
+        ("Pairwise, 8 channels, 15,000 to 150,000 samples", cost(long) / cost(short)),
         (
             "The same, conditional",
             cost(long, conditional=True) / cost(short, conditional=True),
         ),
         (
-            "All pairs of 64 × 15,000 to a random tenth",
+            "All pairs of 32 × 15,000 to a random tenth",
             cost(wide, indices=(sources[chosen], targets[chosen])) / cost(wide),
         ),
     ):
