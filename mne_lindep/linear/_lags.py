@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from ._graph import batches
+from ._samples import Samples
 
 # A variable that keeps less of its norm than this, given those before it, is theirs.
 MIN_PIVOT = 1e-10
@@ -115,6 +116,14 @@ def nuisance_basis(confounds: np.ndarray, rows: np.ndarray, order: int) -> np.nd
     offsets = lag_offsets(np.arange(len(confounds)), order, confounds.shape[1])
     lagged = project_out(lag_matrix(confounds, offsets, rows), intercept)
     return np.vstack([intercept, linalg.orth(lagged.T, rcond=1e-9).T])
+
+
+def without_confounds(samples: Samples) -> np.ndarray:
+    """Return the data with the intercept and the confounds' present regressed out."""
+    rows, data = samples.timeline.rows(), samples.data.copy()
+    basis = nuisance_basis(samples.confounds, rows, 0)
+    data[:, rows] = project_out(data.take(rows, 1), basis)
+    return data
 
 
 @dataclass(frozen=True)

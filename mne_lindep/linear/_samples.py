@@ -72,6 +72,11 @@ class Timeline:
         starts, lengths = self.segments
         return [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
 
+    def frames(self, length: int) -> np.ndarray:
+        """Cut the segments into whole frames, shape (n_frames, length)."""
+        ends = np.flatnonzero(self.valid & (self.history % length == length - 1))
+        return ends[:, None] - np.arange(length)[::-1]
+
     def longest_order(self, share: float) -> int:
         """Return the largest order that leaves this share of the samples usable."""
         return int(np.quantile(self.history[self.valid], 1 - share, method="lower"))
@@ -94,13 +99,6 @@ class Samples:
     data: np.ndarray
     timeline: Timeline
     confounds: np.ndarray
-
-    @classmethod
-    def from_array(cls, data: np.ndarray) -> "Samples":
-        """Wrap ([n_epochs,] n_channels, n_times) without gaps or confounds."""
-        epochs = data.reshape(-1, *data.shape[-2:])
-        joined = np.concatenate(epochs, axis=1, dtype=float)
-        return cls(joined, Timeline.unbroken(data.shape[-1], len(epochs)), joined[:0])
 
     def with_data(self, data: np.ndarray) -> "Samples":
         """Return other signals on the same axis."""

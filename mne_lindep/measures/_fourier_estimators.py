@@ -12,7 +12,7 @@ from .._validation import check_memory
 from ..linear import _coherence as coherence
 from ..linear._edges import gather
 from ..linear._graph import Graph, batches, split_by
-from ..linear._lags import nuisance_basis, project_out
+from ..linear._lags import without_confounds
 from ..linear._regression import Columns
 from ..linear._samples import Samples
 from ..stats._nulls import chi2_mixture_tails
@@ -188,9 +188,6 @@ class MultitaperEstimator(Estimator):
         length = int(np.median(timeline.segments[1].repeat(timeline.segments[1])))
         if len(timeline.lengths) < 8 or not timeline.has_equal_blocks:
             length = min(length, int(4 * np.sqrt(timeline.valid.sum())))
-        ends = np.flatnonzero(
-            timeline.valid & (timeline.history % length == length - 1)
-        )
         half = (
             2.0
             if self.bandwidth is None
@@ -203,7 +200,7 @@ class MultitaperEstimator(Estimator):
                 f"{unit:g} and {unit * length / 4:g} Hz; got {unit * half:g}. Change "
                 "it, or use longer epochs."
             )
-        return ends[:, None] - np.arange(length)[::-1], half
+        return timeline.frames(length), half
 
     def check(self, samples: Samples, graph: Graph) -> None:
         frames, half = self._frames(samples)
@@ -226,10 +223,7 @@ class MultitaperEstimator(Estimator):
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        rows, data = samples.timeline.rows(), samples.data.copy()
-        data[:, rows] = project_out(
-            data.take(rows, 1), nuisance_basis(samples.confounds, rows, 0)
-        )
+        data = without_confounds(samples)
         frames, half = self._frames(samples)
         spectrum = multitaper_spectrum(data[:, frames], half)
         models: dict[tuple, list[int]] = {}

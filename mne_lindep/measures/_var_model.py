@@ -15,16 +15,14 @@ from .._validation import (
     check_random_state,
 )
 from .._warnings import UndefinedEdgeWarning, warn
-from ..linear._graph import split_by
 from ..results._containers import Result
 from ..signals._network import make_network
 from ..signals._recording import check_unique, locate
 from ..stats._distributions import generalized_chi2
 from ..var import _representations as representations
 from ..var import _simulation as simulation
-from ..var._granger import Causality
+from ..var._granger import model_causality
 from ..var._nulls import projection_weights
-from ..var._reduction import as_system, lag_whitener, reduce_submodel, reduce_system
 from ..var._wilson import wilson
 from ._analysis import label, reporting
 from ._frequencies import Frequencies, get_frequencies
@@ -470,32 +468,7 @@ class VARModel:
         coefs, noise_cov, _ = self._stable()
         network = make_network(self.names, directed=True, **nodes)
         graph, omega = network.graph, frequencies.omega if frequencies else None
-        values = np.full(
-            (len(graph.sources), 1 if omega is None else len(omega)), np.nan
-        )
-        flat = representations.flatten(coefs)
-        whitener = lag_whitener(flat, noise_cov)
-        # Edges with the same source and the same variables share a Riccati equation.
-        outside = np.where(
-            graph.is_given[graph.targets], -graph.widths[graph.targets], graph.targets
-        )
-        for edges in split_by(graph.sources * 4 * len(self.names) + outside):
-            source, target = graph.sources[edges[0]], graph.targets[edges[0]]
-            kept = np.sort(graph.channels(sorted({source, target, *graph.given})))
-            hidden = np.searchsorted(kept, graph.nodes[source])
-            targets = np.searchsorted(
-                kept, [graph.nodes[i] for i in graph.targets[edges]]
-            )
-            if len(kept) == len(self.names):
-                reduction = reduce_system(
-                    as_system(flat, noise_cov, whitener, hidden, targets)
-                )
-            else:
-                reduction = reduce_submodel(coefs, noise_cov, kept, hidden)
-            if reduction.solved[0]:
-                values[edges] = np.hstack(
-                    [v for v, _ in Causality(reduction, targets).parts(omega, False)]
-                )
+        values = model_causality(coefs, noise_cov, graph, omega)
         attrs = self.attrs | {
             "test": None,
             "estimator": "model",

@@ -16,14 +16,14 @@ def spike_shares(samples: Samples) -> np.ndarray:
 
 
 def find_deterministic(samples: Samples) -> np.ndarray:
-    """Tell which channels follow from their last three samples, as a sine does."""
+    """Tell which channels follow from their last two samples, as a sine does."""
     rows = samples.timeline.rows(3)
     if len(rows) < 12:
         return np.zeros(len(samples.data), bool)
 
     def flagged(data: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        lags = data[:, rows[:, None] - np.arange(4)]
-        lags = (lags - lags.mean(axis=1, keepdims=True))[..., :3]
+        lags = data[:, rows[:, None] - np.arange(3)]
+        lags = lags - lags.mean(axis=1, keepdims=True)
         sizes = np.linalg.eigvalsh(lags.mT @ lags)
         return sizes[:, 0] < RANK_TOLERANCE**2 / 4 * sizes[:, 2]
 

@@ -41,15 +41,14 @@ def as_trials(
             return samples
         length = max(int(timeline.valid.sum()) // n_blocks, 4 * (n_lags + 1), 12)
         length = min(length, max(timeline.longest_order(0.5), n_lags + 1))
-    ends = np.flatnonzero(timeline.valid & (timeline.history % length == length - 1))
-    if len(ends) < 5 or length <= n_lags:
+    index = timeline.frames(length)
+    if len(index) < 5 or length <= n_lags:
         raise ValueError(
             "Resampling needs 5 or more blocks that are longer than the order "
-            f"({n_lags}); the data give {len(ends)} of {length} samples. Change "
+            f"({n_lags}); the data give {len(index)} of {length} samples. Change "
             "block_length, or lower the order."
         )
-    index = ends[:, None] - np.arange(length)[::-1]
-    return samples.take(index.ravel(), np.full(len(ends), length))
+    return samples.take(index.ravel(), np.full(len(index), length))
 
 
 def draw_trials(trials: Samples, rng: np.random.Generator, replace: bool) -> Samples:

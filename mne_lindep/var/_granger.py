@@ -10,11 +10,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from ..linear._graph import batches
+from ..linear._graph import Graph, batches, split_by
 from ..linear._lags import cholesky
 from ._quadrature import Panels, band_means
-from ._reduction import Reduction
-from ._representations import inverse_transfer
+from ._reduction import (
+    Reduction,
+    as_system,
+    lag_whitener,
+    reduce_submodel,
+    reduce_system,
+)
+from ._representations import flatten, inverse_transfer
 
 # Complex numbers in one intermediate array.
 _CHUNK = 1e5
@@ -203,6 +209,35 @@ class _Spectrum:
         roots = real @ _root(np.eye(rank) - self._own @ self._own.mT)[:, None]
         roots = roots.reshape(*values.shape, n_states, 2 * rank)
         return values, roots if 2 * rank <= n_states else _root(roots @ roots.mT)
+
+
+def model_causality(
+    coefs: np.ndarray, noise_cov: np.ndarray, graph: Graph, omega: np.ndarray | None
+) -> np.ndarray:
+    """Return a stable model's causality, shape (n_edges, n); NaN where unsolved."""
+    values = np.full((len(graph.sources), 1 if omega is None else len(omega)), np.nan)
+    flat = flatten(coefs)
+    whitener = lag_whitener(flat, noise_cov)
+    # Edges with the same source and the same variables share a Riccati equation.
+    outside = np.where(
+        graph.is_given[graph.targets], -graph.widths[graph.targets], graph.targets
+    )
+    for edges in split_by(graph.sources * 4 * len(noise_cov) + outside):
+        source, target = graph.sources[edges[0]], graph.targets[edges[0]]
+        kept = np.sort(graph.channels(sorted({source, target, *graph.given})))
+        hidden = np.searchsorted(kept, graph.nodes[source])
+        targets = np.searchsorted(kept, [graph.nodes[i] for i in graph.targets[edges]])
+        if len(kept) == len(noise_cov):
+            reduction = reduce_system(
+                as_system(flat, noise_cov, whitener, hidden, targets)
+            )
+        else:
+            reduction = reduce_submodel(coefs, noise_cov, kept, hidden)
+        if reduction.solved[0]:
+            values[edges] = np.hstack(
+                [v for v, _ in Causality(reduction, targets).parts(omega, False)]
+            )
+    return values
 
 
 def block_dependence(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linear._burg import burg, first_insignificant_lag, innovations
 from ..linear._graph import Graph
-from ..linear._lags import Design, cholesky, nuisance_basis, pivots, project_out
+from ..linear._lags import Design, cholesky, nuisance_basis, pivots, without_confounds
 from ..linear._samples import Samples
 
 CRITERIA = ("aic", "bic", "hq")
@@ -142,11 +142,7 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
     """Choose one order for all edges; see `granger_causality` for the rules."""
     timeline = samples.timeline
     if len(samples.confounds):
-        rows, data = timeline.rows(), samples.data.copy()
-        data[:, rows] = project_out(
-            data.take(rows, 1), nuisance_basis(samples.confounds, rows, 0)
-        )
-        samples = samples.with_data(data)
+        samples = samples.with_data(without_confounds(samples))
     if rule == "burg":
         orders = first_insignificant_lag(burg(samples.data, timeline, cap), timeline)
         sources = graph.channels(np.unique(graph.sources))
