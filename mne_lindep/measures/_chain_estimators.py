@@ -11,6 +11,7 @@ from ..linear._bartlett import Taper
 from ..linear._chain import Chain, canonical_correlations
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
+from ..linear._lags import early_lags
 from ..linear._regression import Columns, Layout, Regression
 from ..linear._samples import Samples
 from ..stats._nulls import lambda_star_moments, lambda_star_sf
@@ -44,9 +45,16 @@ def effective_dof(
 
 
 def chain_test(
-    regression: Regression, chain: Chain, test: str, symmetric: bool
+    regression: Regression,
+    chain: Chain,
+    test: str,
+    symmetric: bool,
+    tested: np.ndarray | slice = slice(None),
 ) -> Columns:
-    """Test the sum of a chain's terms. The null's moments are on that sum's scale."""
+    """Test the sum of a chain's terms. The null's moments are on that sum's scale.
+
+    The Lambda-tests can leave terms out; the moments are still those of all terms.
+    """
     total, n_terms = chain.terms.sum(axis=1), chain.terms.shape[1]
     n_rows = regression.n_rows
     if test == "chi2":
@@ -59,8 +67,12 @@ def chain_test(
                 n_terms, dof.min(), np.expm1(total) * dof.min() / n_terms
             )
         else:
-            pvalue = lambda_star_sf(total, np.broadcast_to(dof, chain.terms.shape))
-        columns = {"pvalue": pvalue, "dof": dof.min(axis=1) + np.zeros_like(total)}
+            pvalue = lambda_star_sf(
+                chain.terms[:, tested].sum(axis=1),
+                np.broadcast_to(dof, chain.terms.shape)[:, tested],
+            )
+        least = dof[:, tested].min(axis=1)
+        columns = {"pvalue": pvalue, "dof": least + np.zeros_like(total)}
         moments = lambda_star_moments(dof)
     for name, moment in zip(("bias", "null_std"), moments, strict=True):
         columns[name] = moment + np.zeros_like(total)
@@ -77,6 +89,7 @@ class ChainEstimator(Estimator):
     source_order: int = 0
     taper: Taper = None
     stderr: bool = False
+    test_order: int | None = None
 
     frequencies = None
     tests = CHAIN_TESTS
@@ -114,7 +127,12 @@ class ChainEstimator(Estimator):
         chain = Chain(regression)
         columns = {"value": chain.terms.sum(axis=1)}
         if test is not None:
-            columns |= chain_test(regression, chain, test, symmetric=not self.order)
+            tested: np.ndarray | slice = slice(None)
+            if self.test_order:
+                tested = early_lags(
+                    chain.terms.shape[1], self.source_order, self.test_order
+                )
+            columns |= chain_test(regression, chain, test, not self.order, tested)
         columns = self._rescale(columns, regression, chain)
         return columns | {"stderr": chain.standard_error()} if self.stderr else columns
 

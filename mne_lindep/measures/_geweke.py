@@ -386,6 +386,7 @@ def geweke_decomposition(
             order=order,
             max_order=max_order,
             decim=decim,
+            test=test,
             frequencies=frequencies,
         )
         graph, frequencies = lagged.graph, lagged.frequencies
@@ -395,7 +396,13 @@ def geweke_decomposition(
         )
         network = replace(pairs, directed=True, indices=asked)
         name = "spectral_granger_causality" if frequencies else "granger_causality"
-        estimator = VAREstimator(name, lagged.order, frequencies, decompose=True)
+        estimator = VAREstimator(
+            name,
+            lagged.order,
+            frequencies,
+            decompose=True,
+            test_order=lagged.test_order,
+        )
         columns, attrs = run(
             estimator, lagged.signals, graph, network, Inference(test, n_jobs)
         )

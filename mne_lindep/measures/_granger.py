@@ -31,6 +31,7 @@ def granger_causality(
     groups: Mapping[str, Sequence] | None = None,
     conditional: bool | Sequence[str] = False,
     test: str | None = "corrected",
+    test_order: int | None = None,
     taper: str | tuple[str, int] | None = None,
     picks: Any = None,
     tmin: float | None = None,
@@ -95,6 +96,10 @@ def granger_causality(
         ``"projection"`` and ``"projection_gamma"`` are those of Gutknecht & Barnett
         (2021). ``"shift"``, ``"surrogate"`` and ``"permutation"`` test independence,
         not direction. See :ref:`choosing`.
+    test_order : int | None
+        How many of the source's first lags the corrected test uses; the value uses
+        all. By default all, but ``order="auto"`` tests about half of them on filtered
+        data, where the last lags make links look two-way. See :ref:`order`.
     taper : None | str | tuple
         A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
         ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows
@@ -190,12 +195,16 @@ def granger_causality(
             order=order,
             max_order=max_order,
             decim=decim,
+            test=test,
+            test_order=test_order,
             window=window,
             step=step,
             source_order=source_order,
             one_order=estimator == "single",
         )
-        method: Estimator = VAREstimator("granger_causality", lagged.order)
+        method: Estimator = VAREstimator(
+            "granger_causality", lagged.order, test_order=lagged.test_order
+        )
         if estimator == "dual":
             method = ChainEstimator(
                 "granger_causality",
@@ -203,6 +212,7 @@ def granger_causality(
                 lagged.order,
                 lagged.source_order,
                 check_taper(taper),
+                test_order=lagged.test_order,
             )
         attrs = lagged.attrs | {"estimator": estimator}
         return analyse(
@@ -230,6 +240,7 @@ def spectral_granger_causality(
     groups: Mapping[str, Sequence] | None = None,
     conditional: bool | Sequence[str] = False,
     test: str | None = "corrected",
+    test_order: int | None = None,
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -292,6 +303,10 @@ def spectral_granger_causality(
         variance. ``"projection"`` is the test of Gutknecht & Barnett (2021), and
         ``"projection_gamma"`` its Gamma approximation. ``"shift"``, ``"surrogate"``
         and ``"permutation"`` test independence, not direction. See :ref:`choosing`.
+    test_order : int | None
+        How many of the source's first lags the corrected test uses; the value uses
+        all. By default all, but ``order="auto"`` tests about half of them on filtered
+        data, where the last lags make links look two-way. See :ref:`order`.
     picks : str | list | slice | None
         The channels, as in MNE. The default is the good data channels.
     tmin, tmax : float | None
@@ -391,12 +406,17 @@ def spectral_granger_causality(
             order=rule,
             max_order=max_order,
             decim=decim,
+            test=test,
+            test_order=test_order,
             window=window,
             step=step,
             frequencies=frequencies,
         )
         method: Estimator = VAREstimator(
-            "spectral_granger_causality", lagged.order, lagged.frequencies
+            "spectral_granger_causality",
+            lagged.order,
+            lagged.frequencies,
+            test_order=lagged.test_order,
         )
         if estimator == "multitaper":
             assert lagged.frequencies is not None

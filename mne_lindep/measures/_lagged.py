@@ -13,6 +13,8 @@ from ..linear._samples import Samples
 from ..signals._bandwidth import decimate
 from ..signals._screening import screen
 from ..signals._signals import Signals
+from ..signals._transients import censor_transients
+from ..var._guard import guard
 from ..var._order import (
     CRITERIA,
     SAFE_OVERFIT,
@@ -41,6 +43,7 @@ class Lagged:
     windows: Windows | None
     order: int
     source_order: int
+    test_order: int | None
     attrs: dict[str, Any]
 
 
@@ -98,7 +101,7 @@ def resolve_order(
         ": the search reached its cap" * at_cap,
     )
     if at_cap and (
-        max_order is not None or (cap > 1 and choice.last_gain > _NOTABLE_GAIN)
+        max_order is not None or (cap > 2 and choice.last_gain > _NOTABLE_GAIN)
     ):
         warn(
             f"The order search reached its cap, max_order={cap}, and longer lags may "
@@ -106,13 +109,28 @@ def resolve_order(
             "max_order if the data are long enough, or decimate.",
             OrderWarning,
         )
-    return {
+    attrs = {
         "order": choice.order,
         "source_order": choice.source_order,
         "order_rule": order,
         "max_order": int(cap),
         "order_at_cap": at_cap,
     }
+    if order == "auto":
+        most = cap
+        if max_order is None:  # a long delay may need twice the default cap
+            most = default_cap(shortest, graph.largest_model, most=2 * cap)
+        n_rows = len(shortest.timeline.rows(cap))
+        fitted, tested = guard(samples, choice, most, graph.largest_model, n_rows)
+        attrs |= {"order": fitted, "source_order": fitted, "test_order": tested}
+        attrs["max_order"] = max(int(cap), fitted)
+        if tested < fitted:
+            logger.info(
+                "No order whitens the signals: fitting %d lags, and testing %d.",
+                fitted,
+                tested,
+            )
+    return attrs
 
 
 def prepare_lagged(
@@ -123,6 +141,8 @@ def prepare_lagged(
     max_order: int | None,
     decim: int | str,
     source_order: int | None = None,
+    test: str | None = None,
+    test_order: int | None = None,
     one_order: bool = True,
     frequencies: Frequencies | None = None,
     window: float | None = None,
@@ -133,30 +153,44 @@ def prepare_lagged(
     ``order`` is None for a measure without a model. With ``one_order``, the source
     has as many lags as the other nodes.
     """
+    if test_order is not None:
+        test_order = check_integer("test_order", test_order)
+        if test != "corrected" or order is None:
+            raise ValueError(
+                "test_order needs test='corrected', and a model with lags."
+            )
     signals, graph = screen(signals, graph, lagged=True, directed=True)
     highest = frequencies.highest if frequencies else None
-    signals, factor = decimate(
-        signals, decim, not isinstance(order, str | None), highest
-    )
+    fixed_order = not isinstance(order, str | None)
+    signals, n_censored = censor_transients(signals, not fixed_order and window is None)
+    signals, factor = decimate(signals, decim, fixed_order, highest)
     frequencies = frequencies.decimate(factor) if frequencies else None
     windows = get_windows(signals, window, step)
+    attrs = {"decim": factor, "n_transient_samples": n_censored}
     if order is None:
-        return Lagged(signals, graph, frequencies, windows, 0, 0, {"decim": factor})
+        return Lagged(signals, graph, frequencies, windows, 0, 0, None, attrs)
     shortest = windows.cut(signals.samples, 0) if windows else None
-    attrs = resolve_order(signals.samples, graph, order, max_order, shortest) | {
-        "decim": factor
-    }
+    attrs |= resolve_order(signals.samples, graph, order, max_order, shortest)
     if one_order:
         attrs["order"] = attrs["source_order"] = max(
             attrs["order"], attrs["source_order"]
         )
-    attrs["source_order"] = source_order or attrs["source_order"]
+    attrs["source_order"] = n_lags = source_order or attrs["source_order"]
+    chosen = attrs.pop("test_order", n_lags)
+    if test_order is not None and test_order > n_lags:
+        raise ValueError(
+            f"test_order={test_order} exceeds the source's {n_lags} lags. Lower it, or "
+            "raise the order."
+        )
+    if test == "corrected":
+        attrs["test_order"] = test_order or min(chosen, n_lags)
     return Lagged(
         signals,
         graph,
         frequencies,
         windows,
         attrs["order"],
-        attrs["source_order"],
+        n_lags,
+        attrs.get("test_order"),
         attrs,
     )

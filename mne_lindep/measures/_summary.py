@@ -12,6 +12,7 @@ from ..signals import _bandwidth as bandwidth
 from ..signals import _faults as faults
 from ..signals._screening import STRONG_EVOKED, STRONG_SPIKE
 from ..signals._signals import get_signals
+from ..signals._transients import find_transients
 from ..stats._effective import sample_sizes
 
 
@@ -36,6 +37,10 @@ class SignalSummary:
         The largest decimation without aliasing.
     narrow_band : tuple of float | None
         The narrow band that the data look filtered to.
+    n_transient_samples : int
+        The samples in a high-pass filter's transients, at the ends of epochs or runs.
+    filtered_by_epoch : bool
+        Whether each epoch looks high-pass filtered on its own.
     effective_sample_size : float
         The median over neighbouring pairs of channels, for a correlation.
     """
@@ -52,6 +57,8 @@ class SignalSummary:
     n_segments: int
     oversampling: int
     narrow_band: tuple[float, float] | None
+    n_transient_samples: int
+    filtered_by_epoch: bool
     effective_sample_size: float
 
     def __repr__(self) -> str:
@@ -99,6 +106,17 @@ class SignalSummary:
                 band,
                 self.narrow_band,
                 "For Granger causality, use broadband data and the bands option.",
+            ),
+            (
+                "Filter transients",
+                "in each epoch"
+                if self.filtered_by_epoch
+                else f"{self.n_transient_samples or 'no'} samples",
+                self.filtered_by_epoch or self.n_transient_samples,
+                "For Granger causality, filter before cutting epochs."
+                if self.filtered_by_epoch
+                else "Granger causality leaves them out. With an integer order, crop "
+                "the ends.",
             ),
             (
                 "Stationarity",
@@ -189,6 +207,7 @@ def check_signals(
     ) | faults.find_deterministic(samples)
     degenerate[[copy for _, copy in faults.find_copies(samples)]] = True
     power = bandwidth.mean_power(bandwidth.frame_coefficients(samples))
+    transients, by_epoch = find_transients(samples)
     some = samples.data[:: -(-len(samples.data) // 64)]
     return SignalSummary(
         len(everything.names),
@@ -203,5 +222,7 @@ def check_signals(
         len(timeline.segments[0]),
         bandwidth.oversampling_factor(samples, power),
         bandwidth.narrow_band(signals, power),
+        int(transients.sum()),
+        by_epoch,
         float(np.median(sample_sizes(some, np.roll(some, 1, axis=0), timeline))),
     )

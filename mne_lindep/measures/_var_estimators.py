@@ -8,6 +8,7 @@ from scipy import special
 
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
+from ..linear._lags import early_lags
 from ..linear._regression import Columns, Layout, Regression, System
 from ..linear._samples import Samples
 from ..stats._nulls import chi2_mixture_tails, chi2_ratio_sf
@@ -19,17 +20,20 @@ from ._estimator import Estimator, check_counts
 from ._frequencies import Frequencies
 
 
-def _corrected_test(sandwich: Sandwich, roots: np.ndarray) -> Columns:
-    null = sandwich.null(roots)
+def _corrected_test(
+    sandwich: Sandwich, roots: np.ndarray, tested: np.ndarray | None
+) -> Columns:
+    """Test the coefficients of some terms, or of all. The moments are those of all."""
+    null = sandwich.null(roots, tested)
     weights = null.weights.reshape(null.dof.size, -1)
     pvalue = chi2_ratio_sf(null.statistic.ravel(), weights, null.dof.ravel())
+    mean, std = sandwich.moments(roots)
     # The value is about log(1 + statistic).
-    mean = null.weights.sum(axis=-1)
     return {
         "pvalue": pvalue.reshape(null.dof.shape),
         "dof": null.dof,
         "bias": np.log1p(mean),
-        "null_std": np.sqrt(2) * np.linalg.norm(null.weights, axis=-1) / (1 + mean),
+        "null_std": std / (1 + mean),
     }
 
 
@@ -76,6 +80,7 @@ class VAREstimator(Estimator):
     order: int
     frequencies: Frequencies | None = None
     decompose: bool = False
+    test_order: int | None = None
 
     tests = ("corrected", "projection", "projection_gamma")
 
@@ -99,12 +104,15 @@ class VAREstimator(Estimator):
         omega = self.frequencies.omega if self.frequencies else None
         causality = Causality(reduce_system(system), system.targets)
         sandwich = Sandwich(regression) if test == "corrected" else None
+        early = None
+        if self.test_order and self.test_order < self.order:
+            early = early_lags(regression.slopes.shape[2], self.order, self.test_order)
         parts = []
         for values, roots in causality.parts(omega, with_roots=sandwich is not None):
             tested = (
                 {}
                 if sandwich is None or roots is None
-                else _corrected_test(sandwich, roots)
+                else _corrected_test(sandwich, roots, early)
             )
             parts.append({"value": values} | tested)
         columns = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}

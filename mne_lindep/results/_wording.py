@@ -131,6 +131,11 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         sentences.append(f"{attrs['n_confounds']} confounds were regressed out")
     if attrs.get("subtract_evoked"):
         sentences.append("The evoked response was subtracted")
+    if attrs.get("n_transient_samples"):
+        sentences.append(
+            f"{attrs['n_transient_samples']} samples in the transients of a high-pass "
+            "filter were left out"
+        )
     if attrs.get("decim", 1) > 1:
         sentences.append(f"The data had been decimated by {attrs['decim']}")
     if "order" in attrs:
@@ -147,6 +152,10 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             if rule == "fixed"
             else f"{text}, chosen by the {rule!r} rule from up to {attrs['max_order']}"
         )
+        if attrs["test"] == "corrected" and attrs.get("test_order", source) < source:
+            sentences.append(
+                f"The source's first {attrs['test_order']} lags were tested"
+            )
     if "band_names" in attrs:
         bands = zip(attrs["band_names"], attrs["freqs_used"], strict=True)
         sentences.append(

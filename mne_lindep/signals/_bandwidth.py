@@ -1,7 +1,7 @@
 """Judging from the spectrum how far data are oversampled or narrowly filtered."""
 
 import numpy as np
-from scipy import fft, signal, special
+from scipy import fft, ndimage, signal, special
 
 from .._parallel import logger
 from .._validation import check_integer, check_option
@@ -13,8 +13,11 @@ from ._signals import Signals
 # falls as fast: 1 / f^4 loses 12 dB in the octave where this asks for 30.
 _EMPTY = 1e-3
 _MOST_FRAMES = 48
-# A mean squared imaginary coherency, beyond what chance gives.
+# Mean squared imaginary coherencies, beyond what chance gives.
+_NOTABLE_COUPLING = 0.06
 _STRONG_COUPLING = 0.1
+# A line has this many times the power of the bins around it.
+_LINE = 100
 _SHORTEST_SEGMENT = 16
 
 
@@ -39,24 +42,67 @@ def mean_power(coefs: np.ndarray | None) -> np.ndarray | None:
     return None if coefs is None else (coefs.real**2 + coefs.imag**2).mean(axis=1)
 
 
-def is_coupled_at_edge(coefs: np.ndarray, factor: int) -> bool:
-    """Tell whether some pair is strongly coupled, with a delay, where the band ends.
+def lagged_coupling(
+    coefs: np.ndarray, start: int, stop: int, alpha: float
+) -> np.ndarray:
+    """Return each pair's mean squared imaginary coherency over some bins.
 
-    A filter then cuts the link's transfer function off, and a function that is cut
-    off is no longer causal: the link leaks into the other direction.
+    It is 0 unless it is significant at ``alpha``.
+    """
+    # Every other bin of a Hann frame is nearly independent. Pooling them over a 64th
+    # of the sampling rate still resolves delays of up to 16 samples.
+    bins = np.arange(start, stop, 2)
+    cells = np.array_split(bins, -(-len(bins) * 64 // coefs.shape[-1]))
+    cells = [cell for cell in cells if len(cell)]
+    total = np.zeros((len(coefs),) * 2)
+    for cell in cells:
+        units = coefs[..., cell]
+        units = units / (np.linalg.norm(units, axis=1, keepdims=True) + 1e-30)
+        units = units.reshape(len(coefs), -1)
+        total += np.square((units @ units.conj().T).imag) / len(cell)
+    unit = 1 / (1.6 * coefs.shape[1])
+    sure = total > unit * special.chdtri(len(cells), alpha)
+    return np.where(sure, total - unit * len(cells), 0) / len(bins)
+
+
+def _holds_noise(coefs: np.ndarray, start: int) -> bool:
+    """Tell whether a stop band holds a faint copy of the signals, and no lines.
+
+    Mains and the ringing of FFT resampling are lines there that all channels share,
+    and an undecimated model would take them for links.
+    """
+    power = np.square(np.abs(coefs[..., start:])).mean(axis=1)
+    size = (1, max(power.shape[1] // 8, 9))
+    if np.any(power > _LINE * ndimage.median_filter(power, size, mode="mirror")):
+        return False
+    # A second Hann window keeps 73 % of real power, and little of what only leaks.
+    near = coefs[..., start - 1 : start * 3 // 2]
+    twice = near[..., 1:-1] / 2 - (near[..., 2:] + near[..., :-2]) / 4
+    kept = np.square(np.abs(twice)).mean(axis=1) / power[:, : twice.shape[-1]]
+    return bool(np.median(kept, axis=1).min() > 0.5)
+
+
+def coupling_at_cutoff(coefs: np.ndarray, factor: int) -> tuple[bool, bool]:
+    """Tell whether a delayed link is strong where the band ends, and if one goes on.
+
+    Decimation cuts such a link's transfer function off, and a function that is cut
+    off is no longer causal: the link leaks into the other direction. If it goes on
+    in the filter's stop band, the undecimated data still hold all of it.
     """
     nyquist = coefs.shape[-1] // factor
-    bins = np.arange(nyquist // 2, nyquist * 4 // 5 + 1, 2)
-    bins = bins[:: -(-len(bins) // 32)]
-    units = coefs[..., bins].transpose(2, 0, 1)
-    units = units / (np.linalg.norm(units, axis=-1, keepdims=True) + 1e-30)
-    lagged = sum(np.square((one @ one.conj().T).imag) for one in units) / len(bins)
-    chance = (
-        special.chdtri(len(bins), 1e-4 / len(coefs) ** 2)
-        / len(bins)
-        / (1.8 * coefs.shape[1])
+    below = lagged_coupling(
+        coefs, nyquist // 2, nyquist * 4 // 5 + 1, 1e-4 / len(coefs) ** 2
     )
-    return bool(np.max(lagged) > chance + _STRONG_COUPLING)
+    coupled = np.flatnonzero(below.max(axis=1) > _NOTABLE_COUPLING)
+    if not len(coupled):
+        return False, False
+    notable = below[np.ix_(coupled, coupled)] > _NOTABLE_COUPLING
+    above = lagged_coupling(
+        coefs[coupled], nyquist, nyquist * 3 // 2, 0.1 / notable.sum()
+    )
+    return bool(below.max() > _STRONG_COUPLING), bool(
+        np.any(notable & (above > 0))
+    ) and _holds_noise(coefs, nyquist)
 
 
 def oversampling_factor(samples: Samples, power: np.ndarray | None) -> int:
@@ -118,9 +164,12 @@ def decimate(
     allowed = safe
     if highest and signals.sfreq:
         allowed = min(safe, max(int(signals.sfreq / 2 / highest + 1e-9), 1))
+    strong = goes_on = False
+    if safe > 1 and not band and coefs is not None:
+        strong, goes_on = coupling_at_cutoff(coefs, safe)
     if isinstance(decim, str):
         check_option("decim", decim, ["auto"], ", or an integer")
-        factor = 1 if fixed_order else allowed
+        factor = 1 if fixed_order or goes_on else allowed
     else:
         factor = check_integer("decim", decim)
 
@@ -131,15 +180,19 @@ def decimate(
             "first, or lower decim.",
             FilteringWarning,
         )
-    elif (
-        safe > 1 and not band and coefs is not None and is_coupled_at_edge(coefs, safe)
-    ):
+    elif goes_on and factor == 1 and not fixed_order:
+        logger.info(
+            "Not decimating by %d: a link goes on above the filter's cutoff, and "
+            "would alias.",
+            safe,
+        )
+    elif strong and (factor > 1 or goes_on or not fixed_order):
+        remedy = ", or leave order and decim at 'auto'" * goes_on
         warn(
             f"The data are low-pass filtered (oversampled by a factor of {safe}), and "
             "some channels are strongly coupled with a delay just below the cutoff. "
-            "The filter then makes one-way links look two-way. Use data from before "
-            "the filter; or, if it was the last step, decim=1 and an order of "
-            f"{30 * safe} or more.",
+            "One-way links then look two-way. Use data from before the filter or the "
+            f"resampling{remedy}.",
             FilteringWarning,
         )
     elif safe >= 2 * factor and not band:

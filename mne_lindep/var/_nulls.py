@@ -65,21 +65,44 @@ class Sandwich:
             )
             self._bursts[part] = weighted_grams(samples, loudness)
 
-    def null(self, roots: np.ndarray) -> QuadraticNull:
-        """Return the test of the quadratic forms with these roots."""
-        regression = self._regression
-        statistic = np.square(self._slopes[:, None] @ roots).sum(axis=(2, 3))
-        roots = roots[:, :, None]  # the same for each channel of the target
+    def _forms(
+        self, roots: np.ndarray, terms: np.ndarray | slice
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrices whose eigenvalues are the weights, and the size of M."""
+        covariance, bursts = (
+            matrices[:, None][..., terms, :][..., terms]
+            for matrices in (self._covariance, self._bursts)
+        )
+        roots = roots[:, :, None, terms]  # the same for each channel of the target
         size = np.square(roots).sum(axis=(3, 4)) + 1e-100
-        bursts = (roots * (self._bursts[:, None] @ roots)).sum(axis=(3, 4)) / size
-        weights = np.linalg.eigvalsh(roots.mT @ self._covariance[:, None] @ roots)
-        weights = np.maximum(weights, 0)
-        weights *= np.maximum(bursts * regression.n_rows, 1)[..., None]
+        factor = (roots * (bursts @ roots)).sum(axis=(3, 4)) / size
+        factor = np.maximum(factor * self._regression.n_rows, 1)
+        return roots.mT @ covariance @ roots * factor[..., None, None], size
+
+    def moments(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the null's mean and standard deviation of the forms with these roots."""
+        forms, _ = self._forms(roots, slice(None))
+        mean = np.maximum(np.einsum("...gii->...", forms), 0)
+        return mean, np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
+
+    def null(self, roots: np.ndarray, tested: np.ndarray | None) -> QuadraticNull:
+        """Return the test of the forms with these roots, on some terms or on all."""
+        terms = slice(None) if tested is None else tested
+        if tested is not None and len(tested) < roots.shape[-1]:
+            # A square root of the same form spares most of the eigenvalues.
+            square = np.linalg.qr(roots[:, :, tested].mT, mode="r").mT
+            roots = np.zeros((*roots.shape[:3], len(tested)))
+            roots[:, :, tested] = square
+        statistic = self._slopes[:, None][..., terms] @ roots[:, :, terms]
+        forms, size = self._forms(roots, terms)
+        weights = np.maximum(np.linalg.eigvalsh(forms), 0)
         _, width, _ = self._slopes.shape
         # The weights already allow for the regressors: for white residuals, this is
         # the F-test's denominator.
         dof = effective_size((weights.sum(axis=-1) / size).mean(axis=-1)) - width
-        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof)
+        return QuadraticNull(
+            np.square(statistic).sum(axis=(2, 3)), weights.reshape(*dof.shape, -1), dof
+        )
 
 
 def projection_weights(

@@ -1,5 +1,6 @@
 """Choosing the order of an autoregression."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,13 +25,15 @@ SAFE_OVERFIT = 0.16
 class Choice:
     """A chosen order, the largest that was tried, and what its last lag gained.
 
-    That gain counts beyond that of the lags before, and so marks a delay.
+    That gain counts beyond that of the lags before, and so marks a delay. ``delay``
+    is the longest lag at which a pair that is linked beyond doubt is linked most.
     """
 
     order: int
     source_order: int
     cap: int
     last_gain: float
+    delay: int = 0
 
 
 def information_criterion(
@@ -62,7 +65,9 @@ def log_det_curve(samples: Samples, channels: np.ndarray, max_order: int) -> np.
     return np.linalg.slogdet(covariances[: n_sound + 1])[1]
 
 
-def default_cap(samples: Samples, n_channels: int, rule: str = "auto") -> int:
+def default_cap(
+    samples: Samples, n_channels: int, rule: str = "auto", most: int = _DEFAULT_CAP
+) -> int:
     """Return the largest order that the samples support for a model of this size."""
     timeline = samples.timeline
     n_samples = int(timeline.valid.sum())
@@ -70,7 +75,7 @@ def default_cap(samples: Samples, n_channels: int, rule: str = "auto") -> int:
     if rule == "burg":
         cap = min(_BURG_CAP, n_samples // (2 * n_channels + 2 * n_confounds + 1))
     else:
-        cap = min(_DEFAULT_CAP, n_samples // (3 * (n_channels + n_confounds) + 14))
+        cap = min(most, n_samples // (3 * (n_channels + n_confounds) + 14))
         cap = min(cap, 3000 // n_channels)
     cap = max(min(cap, timeline.longest_order(0.5)), 1)
     while cap > 1 and len(timeline.rows(cap)) < 2 * (n_channels + n_confounds) * (
@@ -104,8 +109,8 @@ def safe_order(index: np.ndarray) -> int:
 
 def _linked_pairs(
     samples: Samples, graph: Graph, white: np.ndarray, cap: int
-) -> tuple[list[np.ndarray], int]:
-    """Return the channels of the most promising pairs, and how many are surely linked.
+) -> tuple[list[np.ndarray], int, int]:
+    """Return the most promising pairs, how many are surely linked, and their delay.
 
     Pairs are ranked by the last lag at which their own innovations correlate beyond
     doubt, which finds a lone long delay among thousands of pairs at little cost.
@@ -114,12 +119,22 @@ def _linked_pairs(
     white /= np.linalg.norm(white, axis=1, keepdims=True) + 1e-30
     n_rows = np.count_nonzero(white[0])
     threshold = np.sqrt(2 * np.log(1000 * cap * len(white) ** 2) / max(n_rows, 1))
-    peak, last = np.zeros((2, len(white), len(white)))
+    peak, last, delay = np.zeros((3, len(white), len(white)))
+    # A delay must stand out from the lags up to half of it, and from the side lobes
+    # of instantaneous mixing.
+    peaks = deque([np.abs(white @ white.T) / 10])
     for lag in range(1, cap + 1):
         usable = samples.timeline.history[lag:] >= lag
         size = np.abs(white[:, :-lag] @ (white[:, lag:] * usable).T)
+        size = np.maximum(size, size.T)
+        if lag % 2 == 0:
+            peaks.popleft()
+        higher = size > np.maximum(peak, threshold)
+        delay[higher] = lag * (size > 3 * peaks[0])[higher]
         peak, last = np.maximum(peak, size), np.where(size > threshold, lag, last)
-    score = np.maximum(last + peak / 2, (last + peak / 2).T)
+        peaks.append(np.maximum(peaks[-1], size))
+    np.fill_diagonal(delay, 0)
+    score = last + peak / 2
     if graph.widths.max() > 1:
         score = np.array(
             [
@@ -135,7 +150,7 @@ def _linked_pairs(
     scores = score[first[low], first[high]]
     best = np.argsort(-scores, kind="stable")[:_MOST_PAIRS]
     pairs = [graph.channels([low[i], high[i]]) for i in best]
-    return pairs, int(np.sum(scores[best] >= 1))
+    return pairs, int(np.sum(scores[best] >= 1)), int(delay.max())
 
 
 def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
@@ -152,7 +167,7 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
         )
 
     n_rows = len(timeline.rows(cap))
-    choices = [(1, 0.0)]
+    choices, delay = [(1, 0.0)], 0
 
     def consider(channels: np.ndarray, criterion: str) -> None:
         curve = log_det_curve(samples, channels, cap)
@@ -167,7 +182,7 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
         consider(given, "aic" if rule == "auto" else rule)
     if rule == "auto" or not joint:
         white, own_orders = innovations(samples.data, timeline, cap)
-        pairs, n_linked = _linked_pairs(samples, graph, white, cap)
+        pairs, n_linked, delay = _linked_pairs(samples, graph, white, cap)
         if rule != "auto":
             for channels in pairs:
                 consider(np.union1d(channels, given), rule)
@@ -187,4 +202,4 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
         and index[-1] > SAFE_OVERFIT
     ):
         order, gain = safe_order(index), 0.0
-    return Choice(order, order, cap, gain)
+    return Choice(order, order, cap, gain, delay)

@@ -1,0 +1,163 @@
+"""Finding what a high-pass filter leaves at the ends of the stretch that it was given.
+
+Filters pad a signal from its end samples. A high-pass then pulls those samples
+towards 0, and adds a slow swing that starts from minus their value. The swing lies in
+the band that the filter emptied, and linked channels share it, so each channel seems
+to predict the other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._parallel import logger
+from .._warnings import FilteringWarning, warn
+from ..linear._samples import Samples
+from ._signals import Signals
+
+_MOST_CHANNELS = 16
+_MOST_BLOCKS = 200
+_SHORTEST_BLOCK = 32
+# A swing has at least this many times the power of the same shape inside a block.
+_LOUD = 2.0
+# The mean of -log(rank) is 1 by chance, and 1.6 for samples of half the usual size.
+_QUIET = 1.3
+# The least fall, in Fisher's z, of a sample's correlation with what follows it.
+_OPPOSED = 0.3
+# Fewer blocks have too few ends to matter much, next to the samples between them.
+_MANY_BLOCKS = 4
+
+
+class _Ends:
+    """Compares stretches that run inwards from the ends of blocks with those inside.
+
+    Stretches are indices of shape (n_stretches, span). A swing's size is the
+    projection on a decaying exponential, of which there is one for each time scale.
+    """
+
+    def __init__(self, samples: Samples, inside: np.ndarray):
+        self._data = samples.data[:: -(-len(samples.data) // _MOST_CHANNELS)]
+        self._valid, rows = samples.timeline.valid, samples.timeline.rows()
+        typical = self._data[:, rows[np.linspace(0, len(rows) - 1, 4000).astype(int)]]
+        gram = typical @ typical.T
+        self._n_independent = np.trace(gram) ** 2 / np.vdot(gram, gram)
+        self._sizes = np.sort(np.abs(typical))
+        span = inside.shape[1]
+        self._scales = 4 * 2 ** np.arange(0, np.log2(span / 4), 0.25)
+        shapes = np.exp(-np.arange(span)[:, None] / self._scales)
+        self._shapes = shapes / np.linalg.norm(shapes, axis=0)
+        self._n_inside = len(inside) * self._n_independent
+        self._power, self._link = self._describe(inside)
+
+    def _describe(self, stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the swings' power, and Fisher's z of them with the first sample."""
+        first = self._data[:, stretches[:, 0]].ravel()
+        swings = (self._data[:, stretches] @ self._shapes).reshape(len(first), -1)
+        power = np.square(swings).mean(axis=0) + 1e-100
+        # Signs, so that no artefact decides alone.
+        agreement = np.sign(first) @ np.sign(swings) / (len(first) + 1)
+        return power, np.arctanh(np.sin(np.pi / 2 * agreement))
+
+    def _chance_of_quiet(self, ends: np.ndarray) -> float:
+        pairs = zip(self._sizes, np.abs(self._data[:, ends]), strict=True)
+        below = np.array([np.searchsorted(*pair, side="right") for pair in pairs])
+        surprise = -np.log((below + 1) / (self._sizes.shape[1] + 1)).mean()
+        n = len(ends) * self._n_independent
+        return float(special.gammaincc(n, n * surprise)) if surprise > _QUIET else 1.0
+
+    def chance_of_padding(self, stretches: np.ndarray) -> float:
+        """Return the chance of end samples this near 0, or this opposed to the swing."""
+        stretches = stretches[self._valid[stretches[:, 0]]]
+        if not len(stretches):
+            return 1.0
+        chance = self._chance_of_quiet(stretches[:, 0])
+        fall = np.mean((self._link - self._describe(stretches)[1])[-6:])
+        if fall > _OPPOSED and len(stretches) >= _MANY_BLOCKS:
+            n = len(stretches) * self._n_independent
+            error = np.pi / 2 * np.sqrt(1 / n + 1 / self._n_inside)
+            chance = min(chance, special.ndtr(-fall / error))
+        return chance
+
+    @property
+    def has_offsets(self) -> bool:
+        """Whether the slowest shape has more power inside than faster ones, despite a filter."""
+        return bool(self._power[-1] > self._power[-9:][0])
+
+    def swing(self, stretches: np.ndarray) -> int | None:
+        """Return the length of the swing, if there is one beyond doubt."""
+        chance = self.chance_of_padding(stretches)
+        if chance > 0.05:
+            return None
+        power = self._describe(stretches)[0]
+        best = np.argmax(power - self._power)
+        ratio, n = power[best] / self._power[best], len(stretches) * self._n_independent
+        if ratio > _LOUD and chance * special.fdtrc(n, self._n_inside, ratio) < 1e-6:
+            return round(2 * self._scales[best])
+        return None
+
+
+def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
+    """Return a mask of the samples in a swing, and whether many blocks were filtered.
+
+    The mask is empty if the swings are too long to leave half of each block.
+    """
+    timeline = samples.timeline
+    mask = np.zeros(len(timeline.valid), bool)
+    span = min(int(np.median(timeline.lengths)) // 2, 8192)
+    if 2 * span < _SHORTEST_BLOCK:
+        return mask, False
+    blocks = np.flatnonzero(timeline.lengths >= 2 * span)
+    blocks = blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
+    last = np.cumsum(timeline.lengths)[blocks] - 1
+    first, steps = last + 1 - timeline.lengths[blocks], np.arange(span)
+    starts, stops = first[:, None] + steps, last[:, None] - steps
+    room = timeline.lengths[blocks] - span
+    shifts = np.linspace(room - span // 2, room, 2, dtype=int).reshape(2, -1, 1)
+    if len(blocks) < 16:
+        shifts = np.linspace(span // 2, room, 16, dtype=int)[..., None]
+    ends = _Ends(samples, np.vstack([*(starts + shifts), *(stops - shifts)]))
+
+    reach = ends.swing(np.vstack([starts, stops]))
+    many = len(blocks) >= _MANY_BLOCKS
+    if reach is not None:
+        to_end = timeline.lengths[timeline.block] - 1 - timeline.position
+        if reach <= 0.9 * span:
+            mask = np.minimum(timeline.position, to_end) < min(reach, span // 2)
+        return mask, many
+    # A swing that outlasts its block is only an offset, but the ends still tell.
+    if (
+        many
+        and ends.has_offsets
+        and max(map(ends.chance_of_padding, (starts, stops))) < 5e-3
+    ):
+        return mask, True
+    # Epochs that were cut from a filtered recording may hold its two ends.
+    for stretch in (starts[:1], stops[-1:]):
+        mask[stretch[0, : ends.swing(stretch) or 0]] = True
+    return mask, False
+
+
+def censor_transients(signals: Signals, allowed: bool) -> tuple[Signals, int]:
+    """Censor a high-pass filter's swings, or warn of them; return their samples too."""
+    samples = signals.samples
+    mask, many = find_transients(samples)
+    mask &= samples.timeline.valid
+    if allowed and mask.any():
+        logger.info(
+            "Leaving out %d samples where a high-pass filter starts or ends.",
+            mask.sum(),
+        )
+        timeline = replace(samples.timeline, valid=samples.timeline.valid & ~mask)
+        kept = Samples(samples.data * ~mask, timeline, samples.confounds * ~mask)
+        return replace(signals, samples=kept), int(mask.sum())
+    if many:
+        warn(
+            "The epochs look high-pass filtered one by one. The filter's swings at "
+            "their ends make one-way links look two-way. Filter the recording before "
+            "cutting it"
+            + ", or crop the ends with tmin and tmax" * bool(mask.any())
+            + ".",
+            FilteringWarning,
+        )
+    return signals, 0

@@ -1,0 +1,57 @@
+"""Keeping some of a model's lags out of its test, where no order is high enough.
+
+A filtered signal has an endless autoregression. If x drives y, the oldest lags of y
+then tell of values of x from before the model's last lag, and so help to predict x:
+the link seems to run backwards too. The early lags of y only tell of values that the
+model has already. A test of the first half of the lags is therefore free of this
+leak, as long as the link's response is shorter than the second half.
+"""
+
+import numpy as np
+
+from ..linear._burg import burg
+from ..linear._lags import without_confounds
+from ..linear._samples import Samples
+from ._order import SAFE_OVERFIT, Choice, overfit, safe_order
+
+_LAGS_AHEAD = 30
+# A standard normal score that chance does not reach.
+_BEYOND_DOUBT = 4.0
+# The order is raised only while each regressor keeps this many samples.
+_SAMPLES_A_REGRESSOR = 10
+
+
+def is_truncated(samples: Samples, order: int) -> bool:
+    """Tell whether the channels' own autoregressions go on beyond an order.
+
+    A low-pass gives large partial autocorrelations there. A high-pass gives tiny
+    ones, but all of one sign.
+    """
+    timeline = samples.timeline
+    last = min(order + _LAGS_AHEAD, timeline.longest_order(0.25))
+    if last <= order:
+        return False
+    data = without_confounds(samples) if len(samples.confounds) else samples.data
+    counts = [len(timeline.rows(lag)) for lag in range(order + 1, last + 1)]
+    reflections = burg(data[:: -(-len(data) // 16)], timeline, last)
+    scores = reflections[:, order:] * np.sqrt(counts)
+    largest = max(-scores.mean(), (np.square(scores).mean() - 1) / np.sqrt(2))
+    return bool(largest * np.sqrt(scores.size) > _BEYOND_DOUBT)
+
+
+def guard(
+    samples: Samples, choice: Choice, most: int, n_channels: int, n_rows: int
+) -> tuple[int, int]:
+    """Return the order to fit, at most ``most``, and the number of lags to test."""
+    order = choice.order
+    if not is_truncated(samples, order):
+        return order, order
+    needed = min(order, max(choice.delay + 1, 2))
+    roomy = n_rows // (_SAMPLES_A_REGRESSOR * (n_channels + len(samples.confounds)))
+    wanted = min(max(min(2 * order, choice.cap), 2 * needed), most, roomy)
+    if wanted > order:
+        index = overfit(samples, wanted)
+        if np.any(index > SAFE_OVERFIT):
+            wanted = safe_order(index)
+        order = max(order, wanted)
+    return order, max(min(choice.order, -(-order // 2)), needed)
