@@ -40,6 +40,17 @@ def _boxcar(x: np.ndarray) -> np.ndarray:
 TAPERS = {"tukey": _tukey, "parzen": _parzen, "boxcar": _boxcar}
 
 
+def unshrink(left: np.ndarray, share: float) -> np.ndarray:
+    """Return factors for the bins of a residual's power, to even out its shrinkage.
+
+    ``left`` is 1 less the regressors' leverage on each bin, and is least at a filter's
+    edges. Lags of the target are no fixed regressors and shrink it less than those
+    would, so only a share is undone.
+    """
+    left = np.maximum(left, MIN_LEFT)
+    return (left.mean(axis=-1, keepdims=True) / left) ** share
+
+
 class Bartlett:
     """Bartlett's sum for series that live on some rows of a timeline.
 

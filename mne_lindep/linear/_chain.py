@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ._bartlett import MIN_LEFT, Bartlett
+from ._bartlett import MIN_LEFT, Bartlett, unshrink
 from ._products import inner, mix, triple_sums
 from ._regression import Regression
+
+# On filtered recordings, tests at 5 % reject up to 7 % with 0, and about 5 % with this.
+_LOCAL_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,15 @@ class Chain:
         earlier = np.add.outer(np.arange(width), np.arange(n_terms)).ravel()
         self.n_conditionals = regression.n_given + earlier
 
-    def sample_sizes(self, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    def sample_sizes(
+        self, symmetric: bool, corrected: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return each term's effective sample size, and its burst factor.
 
         The burst factor is mean(a^2 b^2) for the standardised residuals b of the
         source and a of the target after b. With ``symmetric`` it is averaged over
         both roles, so that an undirected edge does not depend on its direction.
+        With ``corrected``, both allow for the leverage of lagged regressors.
         """
         regression, bartlett = self._regression, self._regression.bartlett
         assert bartlett is not None
@@ -80,10 +86,12 @@ class Chain:
                 bartlett, self.correlations, *regression.plain
             )
         else:
-            variance, bursts = self._stage_moments(bartlett, symmetric)
+            variance, bursts = self._stage_moments(bartlett, symmetric, corrected)
         return effective_size(variance), bursts * regression.n_rows
 
-    def _stage_moments(self, bartlett: Bartlett, symmetric: bool) -> np.ndarray:
+    def _stage_moments(
+        self, bartlett: Bartlett, symmetric: bool, corrected: bool
+    ) -> np.ndarray:
         """Return `_moments` of all stages, shape (2, n_edges, n_terms)."""
         regression = self._regression
         out = np.empty(
@@ -97,8 +105,11 @@ class Chain:
                 if source is not previous:  # targets may share it
                     previous, weights = source, bartlett.weights(bartlett.power(source))
                     squares = np.square(source[..., : bartlett.n_rows])
-                    if regression.leverage is not None:
-                        _undo_shrinkage(squares, regression.leverage(part, basis))
+                    if corrected and regression.leverage is not None:
+                        leverage = regression.leverage(part, basis)
+                        _undo_shrinkage(squares, leverage)
+                        left = 1 - leverage[:, None, bartlett.n_rows :]
+                        weights *= unshrink(left, _LOCAL_SHARE)
                 target = (last, stage.slopes[part], remaining[g][part])
                 out[:, part, g] = _moments(
                     bartlett, source, weights, squares, *target, symmetric

@@ -236,10 +236,7 @@ class _Job:
         parts = batches(len(fit.whitener), min(_TASK_BYTES / (8 * len(self.rows)), 128))
         shared = (self.bartlett, self.data, design.offsets, self.rows, self.nuisance)
         # The whitener is triangular, so early regressors need few variables.
-        tasks = (
-            (*shared, fit.whitener[part, : part.stop], self.layout.system)
-            for part in parts
-        )
+        tasks = ((*shared, fit.whitener[part, : part.stop]) for part in parts)
         return sum(
             run_tasks(_run_leverage, tasks, len(parts), self.n_jobs, "Regressors"),
             np.zeros(1, np.float32),
@@ -358,15 +355,9 @@ def _run_leverage(
     rows: np.ndarray,
     nuisance: np.ndarray,
     whitener: np.ndarray,
-    by_frequency: bool,
 ) -> np.ndarray:
     """Return the leverage of some of a joint model's orthonormal regressors."""
     series = Design(data, offsets, rows, nuisance).combine(whitener, rough=True)
-    if not by_frequency:
-        return np.pad(
-            np.einsum("it,it->t", series, series).astype(np.float32),
-            (0, bartlett.n_bins),
-        )
     return sum(
         bartlett.leverage(bartlett.features(series[part]))
         for part in batches(len(series), 16)

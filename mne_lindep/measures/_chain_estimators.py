@@ -20,20 +20,10 @@ from ._estimator import Estimator, check_counts
 CHAIN_TESTS = ("corrected", "lambda", "f", "chi2")
 
 
-def effective_dof(
-    regression: Regression, chain: Chain, test: str, symmetric: bool
+def _with_bursts(
+    sizes: np.ndarray, bursts: np.ndarray, n_conditionals: np.ndarray
 ) -> np.ndarray:
-    """Return each term's degrees of freedom, shape (n_edges or 1, n_terms)."""
-    if test == "f":
-        return (regression.n_rows - chain.n_conditionals - 2.0)[None]
-    sizes, bursts = chain.sample_sizes(symmetric)
-    if regression.own_past and test == "corrected":
-        # Here the null says that the residuals are white. Bartlett's formula would
-        # multiply one series' chance autocorrelations by themselves, and lose power.
-        sizes = np.full_like(sizes, regression.n_rows)
-    dof = sizes - chain.n_conditionals - 2
-    if test == "lambda":
-        return dof
+    """Return the degrees of freedom that shared bursts leave a chain's terms."""
     # Clipping every term at 1 would charge a long chain for its chance scatter, so the
     # terms together pay no more than their mean excess.
     excess = np.maximum(bursts - 1, 0)
@@ -41,7 +31,37 @@ def effective_dof(
     bursts = 1 + excess * net / (excess.mean(axis=1, keepdims=True) + 1e-100)
     # A shared spike can give a factor of 50, which alone should not leave no dof at
     # all.
-    return np.maximum(sizes / bursts - chain.n_conditionals - 2, dof / bursts / 2)
+    spent = n_conditionals + 2
+    return np.maximum(sizes / bursts - spent, (sizes - spent) / bursts / 2)
+
+
+def effective_dof(
+    regression: Regression,
+    chain: Chain,
+    test: str,
+    symmetric: bool,
+    tested: np.ndarray | slice = slice(None),
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the degrees of freedom of all terms, and of the tested ones alone.
+
+    They have shape (n_edges or 1, n_terms).
+    """
+    counts = chain.n_conditionals
+    if test == "f":
+        dof = (regression.n_rows - counts - 2.0)[None]
+        return dof, dof[:, tested]
+    sizes, bursts = chain.sample_sizes(symmetric, test == "corrected")
+    if test == "lambda":
+        dof = sizes - counts - 2
+        return dof, dof[:, tested]
+    if regression.own_past:
+        # Here the null says that the residuals are white. Bartlett's formula would
+        # multiply one series' chance autocorrelations by themselves, and lose power.
+        sizes = np.full_like(sizes, regression.n_rows)
+    dof = _with_bursts(sizes, bursts, counts)
+    if isinstance(tested, slice):
+        return dof, dof
+    return dof, _with_bursts(sizes[:, tested], bursts[:, tested], counts[tested])
 
 
 def chain_test(
@@ -51,29 +71,29 @@ def chain_test(
     symmetric: bool,
     tested: np.ndarray | slice = slice(None),
 ) -> Columns:
-    """Test the sum of a chain's terms. The null's moments are on that sum's scale.
+    """Test the sum of a chain's terms, or of some.
 
-    The Lambda-tests can leave terms out; the moments are still those of all terms.
+    The null's moments are those of the sum of all terms.
     """
-    total, n_terms = chain.terms.sum(axis=1), chain.terms.shape[1]
-    n_rows = regression.n_rows
+    terms, n_rows, n_all = (
+        chain.terms[:, tested],
+        regression.n_rows,
+        chain.terms.shape[1],
+    )
+    total, n_terms = terms.sum(axis=1), terms.shape[1]
     if test == "chi2":
         columns = {"pvalue": special.chdtrc(n_terms, n_rows * total)}
-        moments = (n_terms / n_rows, np.sqrt(2 * n_terms) / n_rows)
+        moments = (n_all / n_rows, np.sqrt(2 * n_all) / n_rows)
     else:
-        dof = effective_dof(regression, chain, test, symmetric)
+        all_dof, dof = effective_dof(regression, chain, test, symmetric, tested)
         if test == "f" and regression.slopes.shape[1] == 1:
             pvalue = special.fdtrc(
                 n_terms, dof.min(), np.expm1(total) * dof.min() / n_terms
             )
         else:
-            pvalue = lambda_star_sf(
-                chain.terms[:, tested].sum(axis=1),
-                np.broadcast_to(dof, chain.terms.shape)[:, tested],
-            )
-        least = dof[:, tested].min(axis=1)
-        columns = {"pvalue": pvalue, "dof": least + np.zeros_like(total)}
-        moments = lambda_star_moments(dof)
+            pvalue = lambda_star_sf(total, np.broadcast_to(dof, terms.shape))
+        columns = {"pvalue": pvalue, "dof": dof.min(axis=1) + np.zeros_like(total)}
+        moments = lambda_star_moments(all_dof)
     for name, moment in zip(("bias", "null_std"), moments, strict=True):
         columns[name] = moment + np.zeros_like(total)
     return columns
@@ -128,7 +148,7 @@ class ChainEstimator(Estimator):
         columns = {"value": chain.terms.sum(axis=1)}
         if test is not None:
             tested: np.ndarray | slice = slice(None)
-            if self.test_order:
+            if self.test_order and self.test_order < self.source_order:
                 tested = early_lags(
                     chain.terms.shape[1], self.source_order, self.test_order
                 )

@@ -130,7 +130,7 @@ def partial_autocorrelation(
     columns = np.full((3, len(signals.names), n_lags), np.nan)
     for i, regression in _own_regressions(signals, n_lags):
         chain = Chain(regression)
-        dof = effective_dof(regression, chain, test, symmetric=False)[0]
+        dof = effective_dof(regression, chain, test, symmetric=False)[0][0]
         columns[:, i] = (
             chain.correlations[0],
             lambda_star_sf(chain.terms[0], dof[:, None]),

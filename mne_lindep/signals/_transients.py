@@ -67,7 +67,7 @@ class _Ends:
         return float(special.gammaincc(n, n * surprise)) if surprise > _QUIET else 1.0
 
     def chance_of_padding(self, stretches: np.ndarray) -> float:
-        """Return the chance of end samples this near 0, or this opposed to the swing."""
+        """Return the chance of ends this near 0, or this opposed to their swing."""
         stretches = stretches[self._valid[stretches[:, 0]]]
         if not len(stretches):
             return 1.0
@@ -81,7 +81,7 @@ class _Ends:
 
     @property
     def has_offsets(self) -> bool:
-        """Whether the slowest shape has more power inside than faster ones, despite a filter."""
+        """Whether the slowest shape has more power inside than a faster one."""
         return bool(self._power[-1] > self._power[-9:][0])
 
     def swing(self, stretches: np.ndarray) -> int | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linear._bartlett import MIN_LEFT
+from ..linear._bartlett import MIN_LEFT, unshrink
 from ..linear._chain import effective_size
 from ..linear._products import weighted_grams
 from ..linear._regression import Regression
@@ -12,9 +12,7 @@ from ._granger import Causality
 from ._reduction import as_system, lag_whitener, reduce_system
 from ._representations import lags_of, spectral_radius
 
-# How far the shrinkage at each frequency is undone, beyond its mean. On filtered
-# recordings, tests at 5 % reject up to 9 % with 0, and as few as 3 % with 1: lags of
-# the target are no fixed regressors, and shrink it less than those would.
+# On filtered recordings, tests at 5 % reject up to 9 % with 0, and down to 3 % with 1.
 _LOCAL_SHARE = 0.75
 
 
@@ -54,7 +52,7 @@ class Sandwich:
             by_bin = left[..., bartlett.n_rows :]
             level = by_bin.mean(axis=-1, keepdims=True)
             weights = bartlett.weights(
-                bartlett.power(errors) / (level * (by_bin / level) ** _LOCAL_SHARE)
+                bartlett.power(errors) * unshrink(by_bin, _LOCAL_SHARE) / level
             )
             loudness = (
                 np.square(errors[..., : bartlett.n_rows]) / left[..., : bartlett.n_rows]
@@ -80,7 +78,7 @@ class Sandwich:
         return roots.mT @ covariance @ roots * factor[..., None, None], size
 
     def moments(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the null's mean and standard deviation of the forms with these roots."""
+        """Return the null mean and standard deviation of the forms with these roots."""
         forms, _ = self._forms(roots, slice(None))
         mean = np.maximum(np.einsum("...gii->...", forms), 0)
         return mean, np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
@@ -90,7 +88,7 @@ class Sandwich:
         terms = slice(None) if tested is None else tested
         if tested is not None and len(tested) < roots.shape[-1]:
             # A square root of the same form spares most of the eigenvalues.
-            square = np.linalg.qr(roots[:, :, tested].mT, mode="r").mT
+            square = np.asarray(np.linalg.qr(roots[:, :, tested].mT, mode="r")).mT
             roots = np.zeros((*roots.shape[:3], len(tested)))
             roots[:, :, tested] = square
         statistic = self._slopes[:, None][..., terms] @ roots[:, :, terms]

@@ -1,7 +1,7 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, papers and studies. They need the ``test`` extra, and the real
-recordings in ``$MNE_LINDEP_DATA``.
+The parts are rates, filters, papers and studies. They need the ``test`` extra, and the
+real recordings in ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -102,6 +102,26 @@ def papers():
     )
 
 
+def _filter_row(n_draws, edges, sfreq, duration, cut, strength=0.4):
+    found = power.filtered_link(n_draws, edges, sfreq, duration, cut, strength)
+    data = {None: "Raw", "before": "Epochs, filtered", "after": "Raw, filtered and cut"}
+    low, high = edges
+    return (
+        f"{data[cut]}, {duration} s at {sfreq} Hz",
+        f"{low}–{high}" if low and high else f"above {low}" if low else f"below {high}",
+        strength,
+        *(f"{100 * value:.1f}" for value in found),
+        n_draws,
+    )
+
+
+def filters():
+    header = ("Data", "Filter (Hz)", "Weight", "Forward", "Reverse", "Reverse, alpha")
+    weak = [((1, 40), sfreq, 60, None, 0.1) for sfreq in (250, 500)]
+    jobs = [(400 if case[1] == 100 else 200, *case) for case in power.FILTERS + weak]
+    publish("filters", chain([(*header, "Draws")], _map(_filter_row, jobs)))
+
+
 def _study(text, n_draws, function, *arguments):
     return (
         text,
@@ -139,39 +159,6 @@ def studies_table():
             500,
         ),
     ]
-    for edges in ((1, None), (None, 40), (1, 40)):
-        jobs.append(
-            (
-                f"One-way link at 100 Hz, 40 s, filter {edges}: forward / reverse",
-                500,
-                power.filtered_link,
-                500,
-                edges,
-            )
-        )
-    jobs.append(
-        (
-            "One-way link at 250 Hz, 60 s, filter (1, None): forward / reverse",
-            200,
-            power.filtered_link,
-            200,
-            (1, None),
-            250,
-            60,
-        )
-    )
-    jobs.append(
-        (
-            "One-way link at 250 Hz, 60 s, filter (1, 40), which warns: forward / "
-            "reverse",
-            30,
-            power.filtered_link,
-            30,
-            (1, 40),
-            250,
-            60,
-        )
-    )
     for measure in ("correlation", "mi", "gc"):
         jobs.append(
             (
@@ -224,7 +211,12 @@ def studies_table():
 
 
 if __name__ == "__main__":
-    parts = {"rates": rates, "papers": papers, "studies": studies_table}
+    parts = {
+        "rates": rates,
+        "filters": filters,
+        "papers": papers,
+        "studies": studies_table,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     MEASURED.mkdir(exist_ok=True)

@@ -1,11 +1,15 @@
 """Weak links, and how often each test finds them."""
 
+import warnings
+
 import mne
 import numpy as np
 from scipy import signal
 
 import mne_lindep as ld
 from tests.simulations import linked
+
+_EDGES = [(1, None), (None, 40), (1, 40)]
 
 
 def weak_coupling(n_draws):
@@ -66,17 +70,35 @@ def narrow_link(n_draws):
     return np.mean(np.array(found) <= 0.05, axis=0)
 
 
-def filtered_link(n_draws, edges, sfreq=100, duration=40):
-    """Return how often a one-way link and its reverse are found after MNE's filter."""
+def filtered_link(n_draws, edges, sfreq=100, duration=40, cut=None, strength=0.4):
+    """Return how often a one-way link and its reverse are found after MNE's filter.
+
+    The reverse is tested in the time domain and in alpha. ``cut`` says whether epochs
+    of 2 s are cut "before" or "after" the filter.
+    """
     rng, found = np.random.default_rng(0), []
     for _ in range(n_draws):
-        raw = mne.io.RawArray(
-            linked(rng, sfreq * duration), mne.create_info(4, sfreq, "eeg")
-        ).filter(*edges)
-        found.append(
-            ld.granger_causality(raw, indices=([0, 1], [1, 0])).get_pvalues()[
-                [0, 1], [1, 0]
-            ]
-            <= 0.05
-        )
-    return np.mean(found, axis=0)
+        series = linked(rng, sfreq * duration, strength=strength)
+        data = mne.io.RawArray(series, mne.create_info(4, sfreq, "eeg"))
+        if cut == "before":
+            data = mne.make_fixed_length_epochs(data, 2, preload=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "filter_length")
+            data.filter(*edges)
+        if cut == "after":
+            data = mne.make_fixed_length_epochs(data, 2, preload=True)
+        time_domain = ld.granger_causality(data, indices=([0, 1], [1, 0])).get_pvalues()
+        band = ld.spectral_granger_causality(
+            data, bands={"alpha": (8, 13)}, indices=([1], [0])
+        ).get_pvalues()
+        found.append([time_domain[0, 1], time_domain[1, 0], band[1, 0, 0]])
+    return np.mean(np.array(found) <= 0.05, axis=0)
+
+
+# The arguments of `filtered_link` after the first.
+FILTERS = [
+    *((edges, 100, 40, cut) for cut in (None, "before") for edges in _EDGES),
+    *((edges, 250, 60, None) for edges in _EDGES),
+    ((1, 40), 250, 60, "after"),
+    ((1, 40), 500, 60, None),
+]

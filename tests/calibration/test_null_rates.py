@@ -5,7 +5,6 @@ import pytest
 
 import mne_lindep as ld
 from tests.calibration.nulls import MEASURES, N_EDGES, cases, null_pvalues, rate
-from tests.calibration.power import filtered_link
 from tests.simulations import smooth
 
 QUICK = {
@@ -46,13 +45,6 @@ def test_null_rate_with_gaps_and_epochs(measure, layout, rng):
         )
     pvalues = measure(data, subtract_evoked=layout == "without evoked").get_pvalues()
     assert 0.025 <= rate(pvalues) <= 0.075
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("edges", [(1, None), (None, 40), (1, 40)])
-def test_default_filters_keep_a_link_one_way(edges):
-    forward, reverse = filtered_link(500, edges)
-    assert forward == 1 and reverse <= 0.1
 
 
 @pytest.mark.slow

@@ -18,3 +18,17 @@ def test_a_narrow_link_is_found_more_often_in_its_band():
 def test_correction_costs_little_power(band):
     corrected, projection = power.power_at_equal_size(1000, {"band": band})
     assert corrected > projection - 0.05 and 0.2 < projection < 0.95
+
+
+@pytest.mark.filterwarnings("ignore::mne_lindep.FilteringWarning")
+@pytest.mark.parametrize(
+    "case",
+    [
+        case if i in (0, 3) else pytest.param(case, marks=pytest.mark.slow)
+        for i, case in enumerate(power.FILTERS)
+    ],
+    ids=str,
+)
+def test_filters_do_not_reverse_a_link(case):
+    forward, *reverse = power.filtered_link(200, *case)
+    assert forward == 1 and max(reverse) <= 0.1

@@ -1,14 +1,11 @@
-import logging
-
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
 
 import mne_lindep as ld
 from tests import recordings
-from tests.simulations import MEASURES, assert_same, linked, smooth
+from tests.simulations import MEASURES, assert_same, linked
 
 every_measure = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
 both_ways = pytest.mark.parametrize("conditional", [False, True])
@@ -199,55 +196,6 @@ def test_nonstationary_data(measure, kind, series, epoched):
     }
     with pytest.warns(ld.StationarityWarning, match="do not look stationary"):
         MEASURES[measure](data[kind], sfreq=100)
-
-
-@pytest.mark.parametrize("sfreq", [100, 250, 500])
-@pytest.mark.parametrize("as_raw", [True, False])
-def test_narrow_filter_points_to_bands(sfreq, as_raw, rng):
-    raw = mne.io.RawArray(
-        linked(rng, 40 * sfreq), mne.create_info(4, sfreq, "eeg")
-    ).filter(8, 13)
-    with pytest.warns(ld.LindepWarning) as caught:
-        ld.granger_causality(raw if as_raw else raw.get_data(), sfreq=sfreq)
-    assert caught[0].category is ld.FilteringWarning and "bands=" in str(
-        caught[0].message
-    )
-
-
-def test_decimation(rng, caplog):
-    data = mne.filter.filter_data(smooth(rng, 3, 20_000), 500, None, 40)
-    with caplog.at_level(logging.INFO, "mne"):
-        logging.getLogger("mne").addHandler(caplog.handler)
-        attrs = ld.granger_causality(data, sfreq=500).attrs
-        logging.getLogger("mne").removeHandler(caplog.handler)
-    assert (attrs["decim"], attrs["sfreq"]) == (
-        5,
-        100,
-    ) and "Decimating by 5" in caplog.text
-    assert (
-        ld.spectral_granger_causality(data, sfreq=500, bands={"high": (30, 80)}).attrs[
-            "decim"
-        ]
-        == 3
-    )
-    with pytest.warns(ld.OversamplingWarning, match="decim=5"):
-        assert ld.granger_causality(data, order=5).attrs["decim"] == 1
-    assert_same(
-        ld.granger_causality(data, order=5, decim=5),
-        ld.granger_causality(data[:, ::5], order=5),
-    )
-    with pytest.warns(ld.FilteringWarning, match="aliases"):
-        ld.granger_causality(data, order=5, decim=8)
-
-
-def test_a_steep_but_unfiltered_spectrum_is_not_decimated(rng):
-    data = signal.lfilter([1], np.poly([0.95, 0.95]), rng.standard_normal((3, 20_000)))
-    assert ld.granger_causality(data).attrs["decim"] == 1
-
-
-def test_a_link_that_the_filter_cuts_off_is_flagged(rng):
-    with pytest.warns(ld.FilteringWarning, match="two-way"):
-        ld.granger_causality(mne.filter.filter_data(linked(rng, 15_000), 250, None, 40))
 
 
 @pytest.mark.parametrize(

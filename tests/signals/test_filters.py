@@ -1,0 +1,172 @@
+import logging
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import mne_lindep as ld
+from tests import recordings
+from tests.simulations import MEASURES, assert_same, linked, smooth
+
+pytestmark = pytest.mark.filterwarnings("ignore:filter_length")
+
+
+def as_epochs(data, sfreq=100):
+    info = mne.create_info(len(data), sfreq, "eeg")
+    return mne.EpochsArray(data.reshape(len(data), 20, -1).swapaxes(0, 1), info)
+
+
+@pytest.mark.parametrize("sfreq", [100, 250, 500])
+@pytest.mark.parametrize("as_raw", [True, False])
+def test_narrow_filter_points_to_bands(sfreq, as_raw, rng):
+    raw = mne.io.RawArray(
+        linked(rng, 40 * sfreq), mne.create_info(4, sfreq, "eeg")
+    ).filter(8, 13)
+    with pytest.warns(ld.LindepWarning) as caught:
+        ld.granger_causality(raw if as_raw else raw.get_data(), sfreq=sfreq)
+    assert caught[0].category is ld.FilteringWarning and "bands=" in str(
+        caught[0].message
+    )
+
+
+def test_decimation(rng, caplog):
+    data = mne.filter.filter_data(smooth(rng, 3, 20_000), 500, None, 40)
+    with caplog.at_level(logging.INFO, "mne"):
+        logging.getLogger("mne").addHandler(caplog.handler)
+        attrs = ld.granger_causality(data, sfreq=500).attrs
+        logging.getLogger("mne").removeHandler(caplog.handler)
+    assert (attrs["decim"], attrs["sfreq"]) == (
+        5,
+        100,
+    ) and "Decimating by 5" in caplog.text
+    assert (
+        ld.spectral_granger_causality(data, sfreq=500, bands={"high": (30, 80)}).attrs[
+            "decim"
+        ]
+        == 3
+    )
+    with pytest.warns(ld.OversamplingWarning, match="decim=5"):
+        assert ld.granger_causality(data, order=5).attrs["decim"] == 1
+    assert_same(
+        ld.granger_causality(data, order=5, decim=5),
+        ld.granger_causality(data[:, ::5], order=5),
+    )
+    with pytest.warns(ld.FilteringWarning, match="aliases"):
+        ld.granger_causality(data, order=5, decim=8)
+
+
+def test_a_steep_but_unfiltered_spectrum_is_not_decimated(rng):
+    data = signal.lfilter([1], np.poly([0.95, 0.95]), rng.standard_normal((3, 20_000)))
+    assert ld.granger_causality(data).attrs["decim"] == 1
+
+
+def test_a_link_that_would_alias_is_not_decimated(rng):
+    data = mne.filter.filter_data(linked(rng, 15_000), 250, None, 40)
+    assert ld.granger_causality(data, test=None).attrs["decim"] == 1
+    assert ld.granger_causality(data[2:], test=None).attrs["decim"] == 2
+    for options in ({"decim": 2}, {"order": 10}):
+        with pytest.warns(ld.FilteringWarning, match="two-way.*'auto'"):
+            ld.granger_causality(data, test=None, **options)
+
+
+def test_a_line_in_the_stop_band_is_decimated_away(rng):
+    data = mne.filter.filter_data(linked(rng, 15_000), 250, None, 40)
+    data += 1e-3 * np.sin(2 * np.pi * 0.4 * np.arange(15_000))
+    with pytest.warns(ld.FilteringWarning, match="two-way"):
+        assert ld.granger_causality(data, test=None).attrs["decim"] == 2
+
+
+@pytest.mark.parametrize("sfreq, filtered", [(500, False), (250, True)])
+def test_oversampled_eeg_is_decimated(sfreq, filtered):
+    for data in recordings.eegmat(sfreq, filtered):
+        assert ld.granger_causality(data, test=None).attrs["decim"] > 1
+
+
+@pytest.mark.parametrize("measure", ["gc", "single", "band_gc"])
+@pytest.mark.parametrize("conditional", [False, True])
+def test_filtered_data_test_half_their_lags(measure, conditional, rng):
+    data = mne.filter.filter_data(linked(rng), 100, None, 40)
+    options = {"sfreq": 100, "conditional": conditional}
+    auto = MEASURES[measure](data, **options)
+    order, tested = auto.attrs["order"], auto.attrs["test_order"]
+    assert tested == -(-order // 2) and f"first {tested} lags" in auto.describe()
+    assert_same(
+        auto, MEASURES[measure](data, order=order, test_order=tested, **options)
+    )
+    whole = MEASURES[measure](data, order=order, **options)
+    assert whole.attrs["test_order"] == order
+    assert_allclose(auto.get_data(), whole.get_data())
+    assert_allclose(auto.get_bias(), whole.get_bias())
+
+
+def test_testing_early_lags_is_testing_a_shorter_source(series):
+    early = ld.granger_causality(series, order=8, test_order=3).get_pvalues()
+    short = ld.granger_causality(series, order=8, source_order=3).get_pvalues()
+    assert_allclose(np.log(early), np.log(short), rtol=1e-3, atol=1e-3)
+
+
+def test_a_finite_autoregression_tests_all_its_lags(series):
+    attrs = ld.granger_causality(series).attrs
+    assert attrs["test_order"] == attrs["order"] < 10
+    assert attrs["n_transient_samples"] == 0
+
+
+@pytest.mark.parametrize("delay", [10, 22])
+def test_a_long_delay_is_still_tested_after_a_filter(delay, rng):
+    data = rng.standard_normal((4, 6000))
+    data[1] += 0.4 * np.roll(data[0], delay)
+    result = ld.granger_causality(mne.filter.filter_data(data, 100, 1, 40))
+    assert delay <= result.attrs["test_order"] <= result.attrs["order"] / 2
+    assert result.get_pvalues()[0, 1] < 1e-50
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"order": 3, "test_order": 4}, "exceeds the source's 3 lags"),
+        ({"test_order": 1, "test": "f"}, "needs test='corrected'"),
+        ({"test_order": 0}, "test_order"),
+    ],
+)
+def test_a_bad_test_order(options, message, series):
+    with pytest.raises(ValueError, match=message):
+        ld.granger_causality(series, **options)
+
+
+def test_the_transients_of_a_recording_are_left_out(rng):
+    data = mne.filter.filter_data(linked(rng), 100, 1, None)
+    result = ld.granger_causality(data)
+    n_left_out = result.attrs["n_transient_samples"]
+    assert 60 < n_left_out < 250
+    assert ld.check_signals(data).n_transient_samples == n_left_out
+    assert f"{n_left_out} samples in the transients" in result.describe()
+    cropped = data[:, n_left_out // 2 : -n_left_out // 2]
+    options = {name: result.attrs[name] for name in ("order", "test_order")}
+    assert_same(result, ld.granger_causality(cropped, **options))
+    assert ld.granger_causality(data, order=5).attrs["n_transient_samples"] == 0
+
+
+def test_epochs_that_were_filtered_one_by_one(rng):
+    epochs = as_epochs(linked(rng))
+    assert not ld.check_signals(epochs).filtered_by_epoch
+    filtered = epochs.copy().filter(1, None)
+    assert "before cutting" in " ".join(str(ld.check_signals(filtered)).split())
+    assert ld.granger_causality(filtered).attrs["n_transient_samples"] == 2000
+    for data, options in (
+        (filtered, {"order": 5}),
+        (filtered, {"window": 1.0}),
+        (epochs.copy().filter(0.3, None), {}),
+    ):
+        with pytest.warns(ld.FilteringWarning, match="one by one"):
+            ld.granger_causality(data, **options)
+
+
+@pytest.mark.parametrize("baseline", [None, (None, 0), (None, None)])
+def test_ordinary_epochs_have_no_transients(baseline):
+    raw = recordings.eeglab_raw()
+    events = mne.make_fixed_length_events(raw, start=1, stop=200, duration=2)
+    epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=1.5, baseline=baseline)
+    summary = ld.check_signals(epochs)
+    assert not summary.filtered_by_epoch and summary.n_transient_samples == 0
