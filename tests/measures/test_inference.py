@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import signal, stats
 
 import mne_lindep as ld
 from tests.calibration.nulls import rate
@@ -39,6 +39,21 @@ def test_multitaper_route_can_be_resampled(epoched):
         epoched, test="permutation", n_resamples=19, random_state=0, **options
     )
     assert_array_equal(result.get_pvalues()[0, 1], 0.05)
+
+
+def test_analytic_interval_has_the_variance_of_xdf(reference):
+    case = reference["lambda"]
+    data = np.array(case["input"]["series"]["sim"])[case["input"]["xdf_pair"]]
+    result = ld.correlation(data, ci="analytic", test="lambda")
+    r, dof = result.get_data()[0, 1], result.to_xarray().dof.values[0, 1]
+    low, high = np.arctanh([limit[0, 1] for limit in result.get_confidence_interval()])
+    ours = ((high - low) / 2 / stats.t.ppf(0.975, dof)) ** 2
+    # Ours also allows for shared bursts, and for the samples that the fit has spent.
+    x, y = stats.zscore(data, axis=1)
+    a, b = stats.zscore([x - y, x + y], axis=1)
+    expected = case["expected"]["sim"]["xdf"]["none"]["variance"] / (1 - r**2) ** 2
+    expected *= np.mean((a**2 - b**2) ** 2) / 4
+    assert_allclose(ours, expected / (1 - 3 * expected), rtol=0.01)
 
 
 def test_analytic_interval_has_the_variance_of_roys_formula():
