@@ -29,10 +29,9 @@ class Fourier:
     omega: np.ndarray
 
 
-def fourier_coefficients(samples: Samples) -> Fourier:
-    """Transform each segment, after whitening each channel against leakage."""
+def fourier_coefficients(samples: Samples, cap: int) -> Fourier:
+    """Transform each segment, whitened against leakage with up to ``cap`` lags."""
     timeline = samples.timeline
-    cap = max(min(timeline.longest_order(0.8), int(timeline.valid.sum()) // 20, 30), 1)
     white, orders = innovations(
         np.vstack([samples.data, samples.confounds]), timeline, cap
     )

@@ -16,6 +16,7 @@ from ..linear._lags import without_confounds
 from ..linear._regression import Columns
 from ..linear._samples import Samples
 from ..stats._nulls import chi2_mixture_tails
+from ..var._order import safe_order
 from ..var._wilson import count_tapers, factored_causality, multitaper_spectrum, wilson
 from ._estimator import Estimator, check_counts
 from ._frequencies import Frequencies
@@ -59,7 +60,11 @@ class CoherenceEstimator(Estimator):
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        fourier = coherence.fourier_coefficients(samples)
+        timeline = samples.timeline
+        cap = min(timeline.longest_order(0.8), int(timeline.valid.sum()) // 20, 30)
+        # Whitening across a cliff would let its last bin leak into its neighbours.
+        cap = safe_order(samples, max(cap, 1))
+        fourier = coherence.fourier_coefficients(samples, cap)
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting the evoked response takes one of each bin's coefficients.
         kept = 1 - samples.timeline.evoked_removed / len(samples.timeline.lengths)

@@ -1,6 +1,7 @@
 """Inference over subjects."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -8,10 +9,15 @@ from scipy import special
 from .._validation import RandomState, check_integer, check_option, check_random_state
 from .._warnings import LindepWarning, UndefinedEdgeWarning, recorded_warnings, warn
 from ..results._containers import Result
-from ..stats._group import Cohort, mean_of_present, random_effects
+from ..stats import _group as random_effects
+from ..stats._group import Tested, mean_of_present
 from ._analysis import reporting
 
 _SIGNED = ("correlation", "net_granger_causality")
+# Normal scores have a variance of 1, but clipping makes those of a strong link equal.
+_LEAST_VARIANCE = 0.015
+# The mean normal score of independent AR(1) series, times their degrees of freedom.
+_SHORTFALL = 1.7
 # What subjects must have in common, and what the group's result then records.
 _SHARED = (
     "method",
@@ -83,36 +89,44 @@ def _check_alike(results: list[Result], contrast: bool) -> None:
 
 
 def _scores(result: Result, contrast: bool) -> np.ndarray:
-    """Return the effect, the score to test, and its variance and third moment."""
+    """Return the effect, the score to test, and the bias that the effect is free of."""
     values, method = result.get_data("dense"), result.attrs["method"]
-    zeros = np.zeros_like(values)
     if method in _SIGNED:
-        return np.array(
-            [
-                values,
-                np.arctanh(values) if method == "correlation" else values,
-                zeros,
-                zeros,
-            ]
-        )
+        scores = np.arctanh(values) if method == "correlation" else values
+        return np.array([values, scores, np.zeros_like(values)])
     bias = result.get_bias()
     effects = values if result.attrs.get("debiased") else values - bias
     if contrast:
-        variance = result._dense("null_std") ** 2
-        return np.array(
-            [effects, effects, variance, 2 * variance**2 / bias]
-        )  # as for a Gamma
+        return np.array([effects, effects, bias])
     # Normal scores are symmetric under the null, whatever the length and smoothness.
     pvalues = result.get_pvalues() - result.attrs.get("smallest_pvalue", 0) / 2
-    # Their variance is 1, but needs a floor only where clipping makes them all equal.
-    return np.array(
-        [
-            effects,
-            -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12)),
-            zeros + 0.1,
-            zeros,
-        ]
-    )
+    scores = -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12))
+    if method != "spectral_mutual_information" and "dof" in result.xarray.coords:
+        # Sample autocorrelations fall short, so Bartlett's variance does too. One
+        # p-value hardly shows that, but a mean over subjects would.
+        scores -= _SHORTFALL / result._dense("dof")
+    return np.array([effects, scores, bias])
+
+
+def _test(
+    table: np.ndarray, n_first: int, paired: bool, signed: bool, *options: Any
+) -> Tested:
+    """Test the `_scores` of all subjects, shape (3, n_subjects, n_tests)."""
+    table[:, np.isnan(table[1])] = np.nan
+    if paired:
+        table[:, np.isnan(table[1] + np.roll(table[1], n_first, axis=0))] = np.nan
+    effects, scores, biases = (np.split(rows, [n_first]) for rows in table)
+    value = mean_of_present(effects[0])
+    if not len(effects[1]):
+        least = 0 if signed else _LEAST_VARIANCE
+        return {"value": value} | random_effects.one_sample(scores[0], least, *options)
+    if paired and signed:
+        tested = random_effects.one_sample(scores[0] - scores[1], 0, *options)
+    else:
+        tested = random_effects.contrast(
+            scores, None if signed else biases, paired, *options
+        )
+    return {"value": value - mean_of_present(effects[1])} | tested
 
 
 def group_test(
@@ -146,7 +160,7 @@ def group_test(
         The direction of ``a``, or of ``a - b``. The default is two-sided, except for
         one list of a measure other than correlation, where it is ``"greater"``.
     n_resamples : int
-        The number of sign flips or bootstrap draws for ``correction="max"``.
+        The number of sign flips or random rotations for ``correction="max"``.
     random_state : None | int | numpy.random.Generator
         The seed for those. Other corrections do not depend on it.
 
@@ -194,27 +208,15 @@ def group_test(
         rows = []
         for result in results:
             places = np.array([names.index(name) for name in result.names])
-            aligned = np.full((4, *shape), np.nan)
+            aligned = np.full((3, *shape), np.nan)
             aligned[:, places[:, None], places] = _scores(result, contrast)
-            rows.append(aligned[:, edges].reshape(4, -1))
+            rows.append(aligned[:, edges].reshape(3, -1))
         table = np.stack(rows, axis=1)
-        n = len(first)
-        if paired:  # variances add, and the rest subtracts
-            table = table[:, :n] + np.reshape([-1, -1, 1, -1], (4, 1, 1)) * table[:, n:]
-        effects, scores = table[:2]
-        two_groups = contrast and not paired
-        rng = check_random_state(random_state)
-        tested = random_effects(
-            Cohort(*table[1:]),
-            n if two_groups else None,
-            alternative,
-            n_resamples,
-            rng,
-        )
-        tested["value"] = mean_of_present(effects[:n]) - (
-            mean_of_present(effects[n:]) if two_groups else 0
-        )
-        if np.any(np.isnan(tested["pvalue"]) & ~np.isnan(scores).all(axis=0)):
+        n, two_groups = len(first), contrast and not paired
+        present = ~np.isnan(table[1]).all(axis=0)
+        options = (alternative, n_resamples, check_random_state(random_state))
+        tested = _test(table, n, paired, method in _SIGNED, *options)
+        if np.any(np.isnan(tested["pvalue"]) & present):
             warn(
                 "Some edges have a NaN p-value: fewer than two subjects have them, "
                 "or all have the same value. Check that nodes are named alike in all "

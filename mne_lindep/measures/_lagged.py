@@ -20,7 +20,6 @@ from ..var._order import (
     SAFE_OVERFIT,
     choose_order,
     default_cap,
-    overfit,
     safe_order,
 )
 from ._estimator import check_counts
@@ -51,12 +50,11 @@ def _warn_of_overfit(samples: Samples, order: int) -> None:
     # The index is below order / sqrt(n) but for the most extreme spectra.
     if order < SAFE_OVERFIT * np.sqrt(samples.timeline.valid.sum()):
         return
-    index = overfit(samples, order)
-    if len(index) == order and index[-1] > 1.25 * SAFE_OVERFIT:
+    if (safe := safe_order(samples, order, 1.25)) < order:
         warn(
             f"Order {order} is too high for data this short and this sharply "
             "filtered: the model fits the filter's edge, and its p-values are too "
-            f"small. Use order='auto', or at most {safe_order(index)}.",
+            f"small. Use order='auto', or at most {safe}.",
             OrderWarning,
         )
 

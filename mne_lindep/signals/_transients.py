@@ -92,7 +92,9 @@ class _Ends:
         power = self._describe(stretches)[0]
         best = np.argmax(power - self._power)
         ratio, n = power[best] / self._power[best], len(stretches) * self._n_independent
-        if ratio > _LOUD and chance * special.fdtrc(n, self._n_inside, ratio) < 1e-6:
+        # Quiet ends alone are no proof: simulations often start from 0.
+        chance = max(chance, 1e-2) * special.fdtrc(n, self._n_inside, ratio)
+        if ratio > _LOUD and chance < 1e-6:
             return round(2 * self._scales[best])
         return None
 

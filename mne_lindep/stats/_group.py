@@ -1,6 +1,9 @@
-"""Random-effects t-tests over subjects, with max-statistic resampling."""
+"""Random-effects t-tests over subjects, with a max-statistic across tests.
 
-from dataclasses import dataclass, replace
+Scores have shape (n_subjects, n_tests), and are NaN where a subject has none.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -8,44 +11,8 @@ from scipy import special
 from ..linear._graph import batches
 from ._multiple import max_statistic_pvalues
 
-# The share of the sampling variance below which a sample variance is not believed.
-_FLOOR = 0.15
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Scores of shape (n_subjects, n_tests), NaN where a subject has none.
-
-    ``variances`` and ``skews`` are the second and the third central moment that each
-    score has from sampling alone, or 0 if they are unknown. Among skewed scores, a low
-    mean comes with a low variance, which would make a plain t-test liberal.
-    """
-
-    scores: np.ndarray
-    variances: np.ndarray
-    skews: np.ndarray
-
-    def moments(self, weights: np.ndarray) -> np.ndarray:
-        """Describe the mean, for rows of signed counts of the subjects.
-
-        Returns it, its estimated variance, the dof of that, and its two moments from
-        sampling alone.
-        """
-        present = ~np.isnan(self.scores)
-        scores, variances, skews = (
-            np.where(present, v, 0) for v in (self.scores, self.variances, self.skews)
-        )
-        members = np.abs(weights)
-        n = members @ present
-        n = np.where(n >= 2, n, np.nan)
-        mean, expected = weights @ scores / n, members @ variances / n
-        variance = np.maximum(
-            (members @ scores**2 - n * mean**2) / (n - 1), _FLOOR * expected
-        )
-        variance = np.where(variance > 1e-14 * mean**2, variance, np.nan)
-        return np.array(
-            [mean, variance / n, n - 1, expected / n, weights @ skews / n**3]
-        )
+Tested = dict[str, np.ndarray]
+_N_ITERATIONS = 4
 
 
 def mean_of_present(values: np.ndarray) -> np.ndarray:
@@ -54,54 +21,139 @@ def mean_of_present(values: np.ndarray) -> np.ndarray:
     return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
-def _t(
-    cohort: Cohort, weights: np.ndarray, n_first: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return t and its dof, for rows of weights."""
-    in_first = np.arange(weights.shape[1]) < (n_first or weights.shape[1])
-    mean, variance, dof, expected, skew = first = cohort.moments(weights * in_first)
-    if n_first is not None:  # Welch
-        second = cohort.moments(-weights * ~in_first)
-        mean, variance, _, expected, skew = first + second
-        dof = variance**2 / (first[1] ** 2 / first[2] + second[1] ** 2 / second[2])
-    t, skew = mean / np.sqrt(variance), skew / np.maximum(variance, expected) ** 1.5
-    # Hall's monotone transformation, which takes the skew out of t.
-    return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6, dof
+def _count(scores: np.ndarray) -> np.ndarray:
+    """Return the number of subjects, or NaN where they give no variance."""
+    counts = np.sum(~np.isnan(scores), axis=0)
+    return np.where(counts >= 2, counts, np.nan)
 
 
-def random_effects(
-    cohort: Cohort,
-    n_first: int | None,
+def _centred(scores: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(scores - mean_of_present(scores))
+
+
+def _oriented(t: np.ndarray, alternative: str) -> np.ndarray:
+    return {"two-sided": np.abs(t), "greater": t, "less": -t}[alternative]
+
+
+def _tested(
+    t: np.ndarray,
+    dof: np.ndarray,
+    alternative: str,
+    null_t: Callable[[np.ndarray], np.ndarray],
+    null_dof: np.ndarray,
+    draws: np.ndarray,
+) -> Tested:
+    """Return p-values, also against the smallest of each row of ``null_t(draws)``."""
+    tail = special.stdtr(dof, -_oriented(t, alternative))
+    smallest = np.ones(len(draws))
+    for part in batches(len(draws), 1e6 / len(t)):
+        scores = _oriented(null_t(draws[part]), alternative)
+        for one in np.unique(null_dof[null_dof > 0]):
+            largest = np.fmax.reduce(scores[:, null_dof == one], axis=1)
+            smallest[part] = np.fmin(smallest[part], special.stdtr(one, -largest))
+    pvalue = tail * (2 if alternative == "two-sided" else 1)
+    pvalue_max = max_statistic_pvalues(-tail, -smallest)
+    return {"pvalue": pvalue, "dof": dof, "pvalue_max": np.maximum(pvalue_max, pvalue)}
+
+
+def one_sample(
+    scores: np.ndarray,
+    least_variance: float,
     alternative: str,
     n_resamples: int,
     rng: np.random.Generator,
-) -> dict[str, np.ndarray]:
-    """Test the mean against 0, or that of the first subjects against the others'."""
+) -> Tested:
+    """Test the mean of scores that are symmetric about 0 under the null."""
+    n, filled = _count(scores), np.nan_to_num(scores)
+    squares = np.square(filled).sum(axis=0)
 
-    def oriented(t: np.ndarray) -> np.ndarray:
-        return {"two-sided": np.abs(t), "greater": t, "less": -t}[alternative]
-
-    n_subjects, n_tests = cohort.scores.shape
-    t, dof = (values[0] for values in _t(cohort, np.ones((1, n_subjects)), n_first))
-    pvalue = special.stdtr(dof, -oriented(t)) * (2 if alternative == "two-sided" else 1)
-    if n_first is None and not np.any(np.abs(cohort.skews) > 0):
-        draws = rng.choice([-1.0, 1.0], (n_resamples, n_subjects))
-    else:
-        # Skewed scores cannot change sign, nor unlike cohorts their labels. Draw from
-        # each cohort with replacement instead, about its own mean.
-        groups = np.split(cohort.scores, [n_first] if n_first else [])
-        cohort = replace(
-            cohort, scores=np.vstack([one - mean_of_present(one) for one in groups])
+    def t(signs: np.ndarray) -> np.ndarray:
+        mean = signs @ filled / n
+        variance = np.maximum((squares - n * mean**2) / (n - 1), least_variance)
+        return mean / np.sqrt(
+            np.where(variance > 1e-14 * mean**2, variance, np.nan) / n
         )
-        draws = np.hstack(
-            [
-                rng.multinomial(len(one), np.full(len(one), 1 / len(one)), n_resamples)
-                for one in groups
-            ]
-        ).astype(float)
-    maxima = [
-        np.fmax.reduce(oriented(_t(cohort, draws[part], n_first)[0]), axis=1)
-        for part in batches(n_resamples, 1e6 / n_tests)
-    ]
-    pvalue_max = max_statistic_pvalues(oriented(t), np.concatenate(maxima))
-    return {"pvalue": pvalue, "dof": dof, "pvalue_max": np.maximum(pvalue_max, pvalue)}
+
+    signs = rng.choice([-1.0, 1.0], (n_resamples, len(scores)))
+    return _tested(t(np.ones(len(scores))), n - 1, alternative, t, n - 1, signs)
+
+
+def _contrast_t(
+    groups: list[np.ndarray], biases: list[np.ndarray] | None, paired: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Welch's or the paired t, and its dof."""
+    n = np.array([_count(group) for group in groups])
+    means = np.array([mean_of_present(group) for group in groups])
+    residuals = [_centred(group) for group in groups]
+    variances = np.array([np.square(r).sum(axis=0) for r in residuals]) / (n * (n - 1))
+    variances[:, ~(variances.sum(axis=0) > 1e-14 * np.square(means).sum(axis=0))] = (
+        np.nan
+    )
+    dofs, scales = n - 1, np.ones_like(means)
+    if biases is not None:
+        # Among positive values a low mean comes with a low variance, which makes t
+        # liberal. For Gamma variables the ratio of the two is independent of the mean,
+        # so each variance is moved to the common effect that the null claims.
+        bias = np.array([mean_of_present(one) for one in biases])
+        raw = np.maximum(means + bias, 1e-100)
+        unbiased = 1 / np.sqrt(np.maximum(1 - variances / raw**2, 0.2))
+        dofs = dofs / (1 + n * variances * (unbiased / raw) ** 2)
+        scales = unbiased
+        for _ in range(_N_ITERATIONS):
+            weights = (variances * scales**2)[::-1]
+            common = np.sum(weights * means, axis=0) / weights.sum(axis=0)
+            claimed = np.maximum(bias + common, np.minimum(raw, bias) / 2)
+            # This power makes t the signed root of a Gamma's likelihood ratio.
+            scales = unbiased * (claimed / raw) ** (2 / 3)
+    variances = variances * scales**2
+    variance = variances.sum(axis=0)
+    dof = variance**2 / np.sum(variances**2 / dofs, axis=0)
+    if paired:
+        differences = scales[0] * residuals[0] - scales[1] * residuals[1]
+        left = np.square(differences).sum(axis=0) / (n[0] * (n[0] - 1))
+        variance = np.where(left > 1e-14 * variance, left, np.nan)
+        dof = np.minimum(dof, n[0] - 1)
+    return (means[0] - means[1]) / np.sqrt(variance), dof
+
+
+def contrast(
+    groups: list[np.ndarray],
+    biases: list[np.ndarray] | None,
+    paired: bool,
+    alternative: str,
+    n_resamples: int,
+    rng: np.random.Generator,
+) -> Tested:
+    """Test whether two groups of scores have the same mean.
+
+    With ``biases``, the scores are positive values less these. Paired groups must
+    have their NaN in the same places.
+
+    Skewed scores cannot change sign, nor unlike cohorts their labels. So the
+    max-statistic takes only the dependence between tests from the data: it correlates
+    their residuals with random directions, which gives each test a t-distribution.
+    """
+    t, dof = _contrast_t(groups, biases, paired)
+    if biases is not None:
+        # Cube roots are nearly normal, so that no outlier makes two tests look alike.
+        groups = [np.cbrt(a + b) for a, b in zip(groups, biases, strict=True)]
+    if paired:
+        groups = [groups[0] - groups[1]]
+    residuals = np.vstack([_centred(group) / _count(group) for group in groups])
+    residuals /= np.linalg.norm(residuals, axis=0) + 1e-100
+    residuals[:, np.isnan(t)] = np.nan
+    directions = np.hstack(
+        [_centred(rng.standard_normal((len(g), n_resamples))).T for g in groups]
+    )
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    null_dof = len(residuals) - len(groups) - 1
+
+    def null_t(some: np.ndarray) -> np.ndarray:
+        r = some @ residuals
+        return r * np.sqrt(null_dof / np.maximum(1 - r**2, 1e-15))
+
+    tested = _tested(t, dof, alternative, null_t, np.full(len(t), null_dof), directions)
+    if null_dof < 1:  # two pairs say nothing of the dependence
+        n_tests = np.sum(~np.isnan(t))
+        tested["pvalue_max"] = np.minimum(tested["pvalue"] * n_tests, 1)
+    return tested

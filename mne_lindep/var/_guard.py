@@ -12,7 +12,7 @@ import numpy as np
 from ..linear._burg import burg
 from ..linear._lags import without_confounds
 from ..linear._samples import Samples
-from ._order import SAFE_OVERFIT, Choice, overfit, safe_order
+from ._order import Choice, safe_order
 
 _LAGS_AHEAD = 30
 # A standard normal score that chance does not reach.
@@ -50,8 +50,5 @@ def guard(
     roomy = n_rows // (_SAMPLES_A_REGRESSOR * (n_channels + len(samples.confounds)))
     wanted = min(max(min(2 * order, choice.cap), 2 * needed), most, roomy)
     if wanted > order:
-        index = overfit(samples, wanted)
-        if np.any(index > SAFE_OVERFIT):
-            wanted = safe_order(index)
-        order = max(order, wanted)
+        order = max(order, safe_order(samples, wanted))
     return order, max(min(choice.order, -(-order // 2)), needed)

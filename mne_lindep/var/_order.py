@@ -102,8 +102,14 @@ def overfit(samples: Samples, max_order: int) -> np.ndarray:
     return ahead * np.arange(1, max_order + 1) / np.sqrt(timeline.valid.sum())
 
 
-def safe_order(index: np.ndarray) -> int:
-    """Return the last order before `overfit` first exceeds its limit."""
+def safe_order(samples: Samples, order: int, slack: float = 1.0) -> int:
+    """Return an order; if it overfits, the last before any does.
+
+    It overfits where `overfit` exceeds ``slack`` times its limit.
+    """
+    index = overfit(samples, order)
+    if len(index) < order or index[-1] <= slack * SAFE_OVERFIT:
+        return order
     return max(int(np.argmax(index > SAFE_OVERFIT)), 1)
 
 
@@ -196,10 +202,6 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
                     (int(np.quantile(own_orders, 0.75, method="higher")), 0.0)
                 )
     order, gain = max(choices)
-    if (
-        rule == "auto"
-        and len(index := overfit(samples, order)) == order
-        and index[-1] > SAFE_OVERFIT
-    ):
-        order, gain = safe_order(index), 0.0
+    if rule == "auto" and (safe := safe_order(samples, order)) < order:
+        order, gain = safe, 0.0
     return Choice(order, order, cap, gain, delay)

@@ -194,19 +194,19 @@ def studies_table():
                 60,
             )
         )
-    for measure, design in product(
-        ("mi", "gc"), ("one-sample", "two-sample", "paired")
-    ):
-        jobs.append(
-            (
-                f"Null cohorts, {design}, {measure}: edges / any by max",
-                150,
-                studies.group_rates,
-                measure,
-                design,
-                150,
-            )
-        )
+    for measure, design in product(("mi", "gc"), studies.DESIGNS):
+        text = f"Null cohorts, {design}, {measure}: edges / any by max"
+        jobs.append((text, 500, studies.group_rates, measure, design, 500))
+    for measure, design in product(("band_gc", "band_mi"), studies.DESIGNS[:2]):
+        text = f"Null cohorts, {design}, {measure}: edges / any by max"
+        jobs.append((text, 150, studies.group_rates, measure, design, 150))
+    for measure in ("mi", "gc"):
+        text = f"Null cohorts of 100, one-sample, {measure}: edges"
+        arguments = (measure, "one-sample", 40, 0.0, 100)
+        jobs.append((text, 40, lambda *a: studies.group_rates(*a)[0], *arguments))
+        text = f"Cohorts with the same link, two-sample, {measure}: its edges"
+        arguments = (measure, "two-sample", 200, 0.2)
+        jobs.append((text, 200, lambda *a: studies.group_rates(*a)[0], *arguments))
     publish("studies", chain([("Study", "Result (%)", "Draws")], _map(_study, jobs)))
 
 

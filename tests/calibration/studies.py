@@ -5,6 +5,7 @@ import numpy as np
 import mne_lindep as ld
 from tests.simulations import MEASURES, smooth
 
+DESIGNS = ["one-sample", "two-sample", "paired"]
 TRUTH = ld.VARModel([[[0.7, 0.0], [0.25, 0.5]]], [[1, 0.3], [0.3, 1]], sfreq=100)
 
 
@@ -91,22 +92,22 @@ def cohort(rng, measure, n_times, pole, link=0.0, n_subjects=16, n_nodes=12):
     return results
 
 
-def group_rates(measure, design, n_draws):
+def group_rates(measure, design, n_draws, link=0.0, n_subjects=16):
     """Return the null rate of edges, and of any edge under "max".
 
-    The second cohort has recordings four times as long, and far less smooth.
+    The second cohort has recordings four times as long. Without a ``link`` they are
+    far less smooth too; with one, both cohorts have it, and only those edges count.
     """
     rng, rates = np.random.default_rng(0), []
     for _ in range(n_draws):
-        first = cohort(rng, measure, 200, 0.8)
-        second = None if design == "one-sample" else cohort(rng, measure, 800, 0.2)
+        first, second = cohort(rng, measure, 200, 0.8, link, n_subjects), None
+        if design != "one-sample":
+            second = cohort(rng, measure, 800, 0.8 if link else 0.2, link, n_subjects)
         result = ld.group_test(
             first, second, paired=design == "paired", n_resamples=199, random_state=rng
         )
-        rates.append(
-            [
-                np.mean(result.to_dataframe().pvalue <= 0.05),
-                result.significant(correction="max").any(),
-            ]
-        )
+        pvalues = result.get_pvalues()
+        pvalues = pvalues[range(0, 12, 2), range(1, 12, 2)] if link else pvalues
+        found = pvalues[~np.isnan(pvalues)] <= 0.05
+        rates.append([found.mean(), result.significant(correction="max").any()])
     return np.mean(rates, axis=0)

@@ -46,7 +46,7 @@ def test_max_statistic(test, conditional):
     assert null <= 0.075 and family <= 0.075
 
 
-@pytest.mark.parametrize("design", ["one-sample", "two-sample", "paired"])
+@pytest.mark.parametrize("design", studies.DESIGNS)
 @pytest.mark.parametrize(
     "measure",
     [
@@ -56,10 +56,24 @@ def test_max_statistic(test, conditional):
     ],
 )
 def test_null_cohorts(measure, design):
-    assert 0.01 <= studies.group_rates(measure, design, 12)[0] <= 0.075
+    assert 0.025 <= studies.group_rates(measure, design, 24)[0] <= 0.075
 
 
 @slow
-@pytest.mark.parametrize("design", ["one-sample", "two-sample", "paired"])
+@pytest.mark.parametrize("design", studies.DESIGNS)
 def test_null_cohorts_family_wise(design):
-    assert studies.group_rates("gc", design, 150)[1] <= 0.075
+    assert 0.02 <= studies.group_rates("gc", design, 500)[1] <= 0.075
+
+
+@slow
+@pytest.mark.parametrize("design", ["two-sample", "paired"])
+@pytest.mark.parametrize("measure", ["mi", "gc"])
+def test_cohorts_with_the_same_link(measure, design):
+    assert 0.025 <= studies.group_rates(measure, design, 200, link=0.2)[0] <= 0.075
+
+
+@slow
+@pytest.mark.parametrize("measure", ["mi", "gc"])
+def test_a_large_null_cohort(measure):
+    rate = studies.group_rates(measure, "one-sample", 40, n_subjects=100)[0]
+    assert 0.025 <= rate <= 0.075

@@ -170,3 +170,10 @@ def test_ordinary_epochs_have_no_transients(baseline):
     epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=1.5, baseline=baseline)
     summary = ld.check_signals(epochs)
     assert not summary.filtered_by_epoch and summary.n_transient_samples == 0
+
+
+def test_a_start_from_zero_is_no_transient(rng):
+    data = smooth(rng, 200, 4, 2000, pole=0.5)
+    data[..., :2] = 0
+    assert sum(ld.check_signals(one).n_transient_samples > 0 for one in data) <= 1
+    assert not ld.check_signals(data[..., :200]).filtered_by_epoch
