@@ -24,7 +24,7 @@ class OversamplingWarning(LindepWarning):
 
 
 class FilteringWarning(LindepWarning):
-    """A narrow filter or aliasing makes Granger causality unreliable."""
+    """A filter or aliasing makes Granger causality unreliable."""
 
 
 class StationarityWarning(LindepWarning):

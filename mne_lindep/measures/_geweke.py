@@ -133,7 +133,7 @@ def net_granger_causality(
         The number of lags, or the rule that chooses it; see :ref:`order`.
     max_order : int | None
         The largest order that a rule tries. The default depends on the number of
-        samples, and is at most 30 (200 for Burg's rule).
+        samples, and is at most 30 (200 for Burg's rule; 60 for a long delay).
     decim : int | "auto"
         Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
         aliases and no requested frequency is lost, unless ``order`` is an integer.
@@ -310,7 +310,7 @@ def geweke_decomposition(
         The number of lags, or the rule that chooses it; see :ref:`order`.
     max_order : int | None
         The largest order that a rule tries. The default depends on the number of
-        samples, and is at most 30 (200 for Burg's rule).
+        samples, and is at most 30 (200 for Burg's rule; 60 for a long delay).
     decim : int | "auto"
         Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
         aliases and no requested frequency is lost, unless ``order`` is an integer.
