@@ -36,11 +36,19 @@ class _Ends:
     projection on a decaying exponential, of which there is one for each time scale.
     """
 
-    def __init__(self, samples: Samples, inside: np.ndarray):
+    def __init__(self, samples: Samples, outside: np.ndarray, inside: np.ndarray):
+        timeline = samples.timeline
         self._data = samples.data[:: -(-len(samples.data) // _MOST_CHANNELS)]
-        self._valid, rows = samples.timeline.valid, samples.timeline.rows()
-        typical = self._data[:, rows[np.linspace(0, len(rows) - 1, 4000).astype(int)]]
-        gram = typical @ typical.T
+        self._valid = timeline.valid
+        if timeline.has_equal_blocks and len(timeline.lengths) >= _MANY_BLOCKS:
+            # An evoked response would make the ends differ too.
+            epochs = self._data.reshape(len(self._data), len(timeline.lengths), -1)
+            epochs = epochs - epochs.mean(axis=1, keepdims=True)
+            self._data = epochs.reshape(self._data.shape) * self._valid
+        # So would activity in mid-epoch, so they are compared with their neighbours.
+        near = outside[:, 2 : outside.shape[1] // 2].ravel()
+        typical = self._data[:, near[:: -(-len(near) // 8000)]]
+        gram = typical @ typical.T + 1e-100
         self._n_independent = np.trace(gram) ** 2 / np.vdot(gram, gram)
         self._sizes = np.sort(np.abs(typical))
         span = inside.shape[1]
@@ -118,9 +126,10 @@ def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
     shifts = np.linspace(room - span // 2, room, 2, dtype=int).reshape(2, -1, 1)
     if len(blocks) < 16:
         shifts = np.linspace(span // 2, room, 16, dtype=int)[..., None]
-    ends = _Ends(samples, np.vstack([*(starts + shifts), *(stops - shifts)]))
+    both = np.vstack([starts, stops])
+    ends = _Ends(samples, both, np.vstack([*(starts + shifts), *(stops - shifts)]))
 
-    reach = ends.swing(np.vstack([starts, stops]))
+    reach = ends.swing(both)
     many = len(blocks) >= _MANY_BLOCKS
     if reach is not None:
         to_end = timeline.lengths[timeline.block] - 1 - timeline.position
@@ -131,7 +140,7 @@ def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
     if (
         many
         and ends.has_offsets
-        and max(map(ends.chance_of_padding, (starts, stops))) < 5e-3
+        and max(map(ends.chance_of_padding, (starts, stops))) < 1e-3
     ):
         return mask, True
     # Epochs that were cut from a filtered recording may hold its two ends.
@@ -154,12 +163,11 @@ def censor_transients(signals: Signals, allowed: bool) -> tuple[Signals, int]:
         kept = Samples(samples.data * ~mask, timeline, samples.confounds * ~mask)
         return replace(signals, samples=kept), int(mask.sum())
     if many:
+        remedy = ", or crop the ends with tmin and tmax" * bool(mask.any())
         warn(
             "The epochs look high-pass filtered one by one. The filter's swings at "
             "their ends make one-way links look two-way. Filter the recording before "
-            "cutting it"
-            + ", or crop the ends with tmin and tmax" * bool(mask.any())
-            + ".",
+            f"cutting it{remedy}.",
             FilteringWarning,
         )
     return signals, 0

@@ -177,3 +177,10 @@ def test_a_start_from_zero_is_no_transient(rng):
     data[..., :2] = 0
     assert sum(ld.check_signals(one).n_transient_samples > 0 for one in data) <= 1
     assert not ld.check_signals(data[..., :200]).filtered_by_epoch
+
+
+@pytest.mark.parametrize("kind", ["evoked", "induced"])
+def test_activity_in_mid_epoch_is_no_transient(kind, rng):
+    data, bump = smooth(rng, 100, 4, 200, pole=0.95), signal.windows.gaussian(200, 20)
+    data = data + 30 * bump if kind == "evoked" else data * (1 + 3 * bump)
+    assert not ld.check_signals(data).filtered_by_epoch
