@@ -84,7 +84,8 @@ def test_installed_package_runs_the_quickstart(source, tmp_path):
 
     run(sys.executable, "-m", "venv", "env")
     python = str(tmp_path / "env" / "bin" / "python")
-    target = f"mne-lindep[data] @ git+{ROOT.as_uri()}"
+    # Older versions of pip refuse a URL without a host.
+    target = f"mne-lindep[data] @ git+file://localhost{ROOT.as_posix()}"
     if source == "wheel":
         run(python, "-m", "pip", "wheel", "--no-deps", str(ROOT))
         target = f"{next(tmp_path.glob('*.whl'))}[data]"

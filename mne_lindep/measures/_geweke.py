@@ -174,7 +174,7 @@ def net_granger_causality(
         The number of bootstrap draws.
     block_length : int | None
         The samples in a block that is permuted or bootstrapped. The default is whole
-        epochs if there are 8 or more, or else 10 blocks (25 for the bootstrap).
+        epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
     random_state : None | int | numpy.random.Generator
         The seed. Only resampling is random.
     n_jobs : int | None

@@ -11,6 +11,7 @@ _FEWEST_EPOCHS = 8
 # enough permutations, but a standard error needs more.
 PERMUTED_BLOCKS = 10
 BOOTSTRAP_BLOCKS = 25
+_FEWEST_BLOCKS = 6
 
 
 def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
@@ -39,7 +40,10 @@ def as_trials(
             and timeline.valid.all()
         ):
             return samples
-        length = max(int(timeline.valid.sum()) // n_blocks, 4 * (n_lags + 1), 12)
+        n_valid = int(timeline.valid.sum())
+        # Short blocks resemble their neighbours, so short data get fewer blocks.
+        length = max(n_valid // n_blocks, 4 * (n_lags + 1), 300 // n_blocks)
+        length = min(length, max(n_valid // _FEWEST_BLOCKS, n_lags + 1))
         length = min(length, max(timeline.longest_order(0.5), n_lags + 1))
     index = timeline.frames(length)
     if len(index) < 5 or length <= n_lags:
