@@ -20,15 +20,15 @@ from .measures._geweke import (
     net_granger_causality,
 )
 from .measures._granger import granger_causality, spectral_granger_causality
-from .measures._group import group_test
 from .measures._information import mutual_information, spectral_mutual_information
 from .measures._prewhiten import prewhiten
-from .measures._summary import SignalSummary, check_signals
-from .measures._transformer import LinearDependence
+from .measures._summary import check_signals
 from .measures._univariate import active_information_storage, partial_autocorrelation
-from .measures._var_diagnostics import VARDiagnostics
-from .measures._var_fit import OrderSelection, fit_var, select_order
-from .measures._var_model import VARModel
+from .models._diagnostics import VARDiagnostics
+from .models._fit import fit_var
+from .models._model import VARModel
+from .models._order import OrderSelection, select_order
+from .readers._tables import read_region_signals
 from .results._containers import (
     Connectivity,
     SpectralConnectivity,
@@ -36,8 +36,10 @@ from .results._containers import (
     TemporalConnectivity,
     read_connectivity,
 )
+from .results._summary import SignalSummary
 from .signals._regions import region_signals
-from .signals._tables import read_region_signals
+from .studies._group import group_test
+from .studies._transformer import LinearDependence
 
 __all__ = [
     "Connectivity",

@@ -1,6 +1,7 @@
 """Tasks run through joblib, with a progress bar."""
 
 import logging
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -16,6 +17,17 @@ logger = logging.getLogger("mne")
 
 Result = TypeVar("Result")
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+
+class Shared:
+    """A value that many tasks share, and that should go to a Dask cluster once.
+
+    joblib does that for the items of a task that report a large size.
+    """
+
+    def __sizeof__(self) -> int:
+        parts = vars(self).values()
+        return sum(getattr(part, "nbytes", 0) or sys.getsizeof(part) for part in parts)
 
 
 @cache
@@ -67,10 +79,9 @@ def run_tasks(
 ) -> Iterator[Result]:
     """Yield ``function(*task)`` for each task, in order.
 
-    Arrays that many tasks share should be items of the task themselves: joblib then
-    sends them to a Dask cluster once. Tasks that start tasks run them in their own
-    thread. BLAS gets one thread whatever ``n_jobs`` is, so that the cores are not
-    oversubscribed and sums are rounded alike.
+    What many tasks share should be an item of each: an array, or a `Shared` value.
+    Tasks that start tasks run them in their own thread. BLAS gets one thread whatever
+    ``n_jobs`` is, so that the cores are not oversubscribed and sums are rounded alike.
     """
     if _inside_task.get():
         yield from (function(*task) for task in tasks)

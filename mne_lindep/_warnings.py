@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 
 class LindepWarning(UserWarning):
@@ -43,17 +44,25 @@ class ResolutionWarning(LindepWarning):
     """A resampling test cannot give a p-value small enough to be significant."""
 
 
+@dataclass
+class Record:
+    """The warnings of one call: each message with its class."""
+
+    silent: bool
+    caught: dict[str, type[LindepWarning]] = field(default_factory=dict)
+
+
 _INTERNAL = ("mne_lindep", "contextlib")
-_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
+_record: ContextVar[Record | None] = ContextVar("record", default=None)
 
 
 def warn(message: str, category: type[LindepWarning]) -> None:
     """Warn once per call of a measure, at the line of the user's code."""
-    recorded = _recorded.get()
-    if recorded is not None:
-        if message in recorded:
+    if (record := _record.get()) is not None:
+        known = message in record.caught
+        record.caught.setdefault(message, category)
+        if known or record.silent:
             return
-        recorded.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
@@ -62,18 +71,20 @@ def warn(message: str, category: type[LindepWarning]) -> None:
 
 
 @contextmanager
-def record_warnings() -> Iterator[None]:
-    """Keep the messages of the warnings given inside, for a result's attrs."""
-    token = _recorded.set([])
+def record_warnings(silent: bool = False) -> Iterator[Record]:
+    """Keep the warnings given inside, for a result's attrs, and show them or not."""
+    record = Record(silent)
+    token = _record.set(record)
     try:
-        yield
+        yield record
     finally:
-        _recorded.reset(token)
+        _record.reset(token)
 
 
 def recorded_warnings() -> list[str]:
     """Return the messages kept so far."""
-    return list(_recorded.get() or [])
+    record = _record.get()
+    return list(record.caught) if record else []
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

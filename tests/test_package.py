@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import inspect
 import re
 import subprocess
@@ -29,15 +30,67 @@ def test_import_is_light():
     )
 
 
-@pytest.mark.parametrize("layer", ["linear", "var", "stats"])
-def test_core_knows_only_arrays(layer):
-    banned = {"mne", "mne_connectivity", "nilearn", "xarray", "pandas", "matplotlib"}
-    banned |= {"signals", "results", "viz", "measures"}
-    for path in (ROOT / "mne_lindep" / layer).glob("*.py"):
+# From the bottom up. A folder imports from lower rows, and from the left of its own.
+LAYOUT = [
+    [""],  # the helpers beside the folders
+    ["linear", "stats", "var"],
+    ["signals", "readers"],
+    ["viz", "results"],
+    ["estimators"],
+    ["analysis"],
+    ["models", "measures"],
+    ["studies", "datasets"],
+]
+
+
+def _imports():
+    """Map each module to all that it imports, also in functions and for typing."""
+    found = {}
+    for path in (ROOT / "mne_lindep").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        imported = found[".".join(parts)] = set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = getattr(node, "module", None) or node.names[0].name
-                assert module.split(".")[0] not in banned, path
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                base = list(parts[: -node.level] if node.level else [])
+                base += [node.module] if node.module else []
+                imported |= {".".join([*base, alias.name]) for alias in node.names}
+                imported.add(".".join(base))
+    del found["mne_lindep.__init__"]
+    return found
+
+
+def _folder(module):
+    return module.split(".")[1] if module.count(".") > 1 else ""
+
+
+def test_imports_run_down_the_layout():
+    folders, imports = [name for row in LAYOUT for name in row], _imports()
+    assert {_folder(module) for module in imports} == set(folders)
+    for module, imported in imports.items():
+        for other in imported & imports.keys():
+            assert folders.index(_folder(other)) <= folders.index(_folder(module)), (
+                module,
+                other,
+            )
+
+
+def test_no_import_circle():
+    graphlib.TopologicalSorter(_imports()).prepare()
+
+
+def test_core_knows_only_arrays():
+    banned = {"mne", "mne_connectivity", "nilearn", "xarray", "pandas", "matplotlib"}
+    for module, imported in _imports().items():
+        if _folder(module) in (*LAYOUT[1], "estimators"):
+            assert not banned & {other.split(".")[0] for other in imported}, module
+
+
+def test_the_manual_lists_the_layout():
+    page = (ROOT / "docs" / "contributing.rst").read_text(encoding="utf-8")
+    listed = [re.findall(r"``(\w+)/``", line[:34]) for line in page.splitlines()]
+    assert [row for row in listed if row] == LAYOUT[:0:-1]
 
 
 def _functions():

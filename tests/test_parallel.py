@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_lindep as ld
 from mne_lindep import _parallel
-from mne_lindep.linear import _edges
+from mne_lindep.linear import _tasks, _tiles
 from tests.simulations import MEASURES, assert_same, linked
 
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(_edges, "_TASK_WORK", 1e4)
+    monkeypatch.setattr(_tasks, "TASK_WORK", 1e4)
 
 
 @pytest.mark.parametrize("conditional", [False, True])
@@ -23,7 +23,7 @@ def small_tasks(monkeypatch):
 def test_workers_and_tiles_change_nothing(measure, conditional, rng, monkeypatch):
     data, options = linked(rng, 600, 7), {"sfreq": 100, "conditional": conditional}
     whole = MEASURES[measure](data, **options)
-    monkeypatch.setattr(_edges, "_TASK_BYTES", 1e5)
+    monkeypatch.setattr(_tasks, "TASK_BYTES", 1e5)
     one, two = (MEASURES[measure](data, n_jobs=n, **options) for n in (1, 2))
     assert_array_equal(one.get_data(), two.get_data())
     assert_array_equal(one.get_pvalues(), two.get_pvalues())
@@ -130,13 +130,13 @@ def test_dask_gets_the_recording_once(cluster, rng, small_tasks, monkeypatch):
 
 
 def test_a_tile_carries_its_own_channels_only(rng, small_tasks, monkeypatch):
-    shipped, run = [], _edges._run_tile
+    shipped, run = [], _tiles._run_tile
 
     def spy(*task):
-        shipped.append(sum(len(side) for side in task[5]))
+        shipped.append(sum(len(side) for side in task[1].sides))
         return run(*task)
 
-    monkeypatch.setattr(_edges, "_run_tile", spy)
+    monkeypatch.setattr(_tiles, "_run_tile", spy)
     ld.granger_causality(linked(rng, 2000, 12), order=2)
     assert max(shipped) == 4
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ._burg import innovations
+from ._burg import OwnPast
 from ._lags import MIN_GRAM_PIVOT, cholesky
-from ._samples import Samples, Timeline
+from ._samples import Timeline
 
 _MIN_CELL = 12
 
@@ -29,12 +29,13 @@ class Fourier:
     omega: np.ndarray
 
 
-def fourier_coefficients(samples: Samples, cap: int) -> Fourier:
+def fourier_coefficients(past: OwnPast, cap: int) -> Fourier:
     """Transform each segment, whitened against leakage with up to ``cap`` lags."""
-    timeline = samples.timeline
-    white, orders = innovations(
-        np.vstack([samples.data, samples.confounds]), timeline, cap
-    )
+    samples, timeline = past.samples, past.timeline
+    white, orders = past.innovations(cap)
+    if len(samples.confounds):
+        more = OwnPast(samples.with_data(samples.confounds)).innovations(cap)
+        white, orders = np.vstack([white, more[0]]), np.append(orders, more[1])
     coefs, omega = [np.empty((len(white), 0), complex)], [np.empty(0)]
     for index in Timeline(
         timeline.history >= orders.max(), timeline.lengths

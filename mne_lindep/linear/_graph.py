@@ -51,6 +51,14 @@ class Graph:
         """Return the graph with some of its edges only."""
         return replace(self, sources=self.sources[edges], targets=self.targets[edges])
 
+    def both_ways(self) -> tuple["Graph", np.ndarray, np.ndarray]:
+        """Return the graph with both directions, and where edges and reverses are."""
+        n = len(self.nodes)
+        keys = np.r_[self.sources * n + self.targets, self.targets * n + self.sources]
+        unique, places = np.unique(keys, return_inverse=True)
+        forward, backward = np.split(places, 2)
+        return replace(self, sources=unique // n, targets=unique % n), forward, backward
+
     def as_one_model(self) -> tuple["Graph", np.ndarray]:
         """Return the used nodes, all conditioned on, and their former channels."""
         used = np.unique(np.r_[self.sources, self.targets, self.given]).astype(int)

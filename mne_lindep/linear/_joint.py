@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from .._parallel import Shared
 from ._bartlett import Bartlett
 from ._graph import split_by
 from ._lags import MIN_PIVOT, Design, cholesky, pivots, residual_basis
@@ -25,7 +27,7 @@ class RankError(ValueError):
 
 
 @dataclass(frozen=True)
-class JointFit:
+class JointFit(Shared):
     """The factored design of every channel's past and present.
 
     Attributes
@@ -76,25 +78,54 @@ def dual_series(design: Design) -> np.ndarray:
     return design.combine(directions @ whitener)
 
 
+@dataclass(frozen=True)
+class JointModel(Shared):
+    """A fit, and what the edges of all its sources need of it.
+
+    Attributes
+    ----------
+    fit : JointFit
+        The fit.
+    offsets : ndarray of int
+        Its design's variables.
+    errors, leverage : ndarray | None
+        The residuals' features, and the leverage of all regressors.
+    radius : float | None
+        The spectral radius, where the `System` is wanted.
+    """
+
+    fit: JointFit
+    offsets: np.ndarray
+    errors: np.ndarray | None
+    leverage: np.ndarray | None
+    radius: float | None
+
+
+class Source(NamedTuple):
+    """A source's regressors and channels, its targets' channels, and its edges."""
+
+    regressors: np.ndarray
+    channels: np.ndarray
+    targets: list[np.ndarray]
+    edges: np.ndarray
+
+
 def regress_jointly(
-    design: Design,
-    fit: JointFit,
-    errors: np.ndarray | None,
-    leverage: np.ndarray | None,
-    sources: list[tuple[np.ndarray, np.ndarray, list[np.ndarray]]],
-    bartlett: Bartlett | None,
-    radius: float | None,
-) -> Iterator[tuple[int, np.ndarray, Regression]]:
+    design: Design, model: JointModel, sources: list[Source], bartlett: Bartlett | None
+) -> Iterator[tuple[np.ndarray, Regression]]:
     """Regress targets on the lags of each source, given all other regressors.
 
-    A source is its regressors, its channels and the channels of its targets. Its
-    basis does not depend on the target, so it is built once. ``errors`` holds the
-    residuals' features, and ``leverage`` is that of all regressors. ``radius`` is given
-    where the `System` is wanted.
-    Yields the number of the source, those of some targets, and their regression.
+    A source's basis does not depend on the target, so it is built once. Yields some
+    edges and their regression.
     """
+    fit, errors, leverage, radius = (
+        model.fit,
+        model.errors,
+        model.leverage,
+        model.radius,
+    )
     directions, lag_factors = zip(
-        *(residual_basis(fit.whitener, regressors) for regressors, _, _ in sources),
+        *(residual_basis(fit.whitener, source.regressors) for source in sources),
         strict=True,
     )
     if bartlett is not None:
@@ -103,7 +134,7 @@ def regress_jointly(
         bases = np.split(series, np.cumsum([len(d) for d in directions])[:-1])
     coefs = fit.weights[None, :, len(design.nuisance) :] if radius is not None else None
 
-    for i, (regressors, channels, targets) in enumerate(sources):
+    for i, (regressors, channels, targets, edges) in enumerate(sources):
         slopes = fit.coordinates @ directions[i].T
         basis = None if bartlett is None else bartlett.features(bases[i])[None]
         others = None
@@ -127,15 +158,15 @@ def regress_jointly(
                 slopes[picks],
                 noise,
                 np.ones(len(picks), bool),
-                len(design.rows),
-                len(fit.whitener) - len(regressors) - 1,
-                bartlett,
-                _SharedBasis(basis, errors, picks, noise),
-                system,
-                None if others is None else _always(others),
+                n_rows=len(design.rows),
+                n_given=len(fit.whitener) - len(regressors) - 1,
+                bartlett=bartlett,
+                features=_SharedBasis(basis, errors, picks, noise),
+                system=system,
+                leverage=None if others is None else _always(others),
                 shared=True,
             )
-            yield i, part, regression
+            yield edges[part], regression
 
 
 def _always(value: np.ndarray) -> Callable[..., np.ndarray]:

@@ -35,11 +35,6 @@ def lag_offsets(
     return np.concatenate([*past, channels * n_times])
 
 
-def early_lags(n_variables: int, order: int, n_early: int) -> np.ndarray:
-    """Return where each channel's first lags are among lagged variables."""
-    return np.flatnonzero(np.arange(n_variables) % order < n_early)
-
-
 def lag_matrix(data: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the variables at ``offsets``, shape (*offsets.shape, len(rows))."""
     span = rows[-1] - rows[0] + 1

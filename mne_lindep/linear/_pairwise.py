@@ -5,6 +5,7 @@ matrices of all pairs, in a basis where they keep their digits.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,6 +87,16 @@ def node_bases(
     return NodeBases(factor, basis, features, defined, width, leverage)
 
 
+class Pairs(NamedTuple):
+    """Two sets of nodes, their `cross_products`, and each edge's node in either."""
+
+    sources: NodeBases
+    targets: NodeBases
+    cross: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+
+
 def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
     """Return shape (n_first, n_second, size_first, size_second)."""
     left = first.basis.reshape(-1, first.basis.shape[-1])
@@ -95,21 +106,18 @@ def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
 
 
 def regress_pairs(
-    sources: NodeBases,
-    targets: NodeBases,
-    cross: np.ndarray,
-    edges: tuple[np.ndarray, np.ndarray],
+    pairs: Pairs,
     layout: Layout,
     n_given: int,
     bartlett: Bartlett | None,
     dual: bool = False,
 ) -> Regression:
-    """Regress targets on sources, for the pairs in ``edges``.
+    """Regress targets on sources.
 
     With ``dual``, the nodes hold each channel's residual given all the others, and
     a pair's variables are its own residuals given all nodes but the two.
     """
-    source, target = edges
+    sources, targets, cross, source, target = pairs
     n_rows = sources.basis.shape[-1]
     n_source, n_target = cross.shape[2:]
     defined = sources.defined[source] & targets.defined[target]
@@ -171,10 +179,10 @@ def regress_pairs(
         defined,
         n_rows,
         n_given + n_past,
-        bartlett,
-        features,
-        system,
-        leverage if layout.order else None,
+        bartlett=bartlett,
+        features=features,
+        system=system,
+        leverage=leverage if layout.order else None,
     )
 
 
@@ -194,15 +202,12 @@ def _system(factor: np.ndarray, terms: slice, target_width: int) -> System:
 
 
 def regress_single_series(
-    sources: NodeBases,
-    targets: NodeBases,
-    cross: np.ndarray,
-    edges: tuple[np.ndarray, np.ndarray],
+    pairs: Pairs,
     n_given: int,
     bartlett: Bartlett | None,
 ) -> Regression:
     """Do as `regress_pairs` does, in closed form, for one variable a node."""
-    source, target = edges
+    sources, targets, cross, source, target = pairs
     r = cross[source, target]
     left = (1 - r) * (1 + r)
     defined = sources.defined[source] & targets.defined[target]

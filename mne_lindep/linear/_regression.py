@@ -25,15 +25,21 @@ class Layout:
         Whether the residual series are needed, as they are for Bartlett's formula.
     taper : tuple | None
         The lag window for that formula.
-    system : bool
-        Whether the whole vector autoregression is needed.
+    radius_of : callable | None
+        Maps flat coefficients to a spectral radius. It is given where the whole vector
+        autoregression is needed.
     """
 
     order: int = 0
     source_order: int = 0
     series: bool = False
     taper: Taper = None
-    system: bool = False
+    radius_of: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def system(self) -> bool:
+        """Whether the whole vector autoregression is needed."""
+        return self.radius_of is not None
 
     @property
     def n_lags(self) -> int:

@@ -104,6 +104,10 @@ class Samples:
         """Return other signals on the same axis."""
         return replace(self, data=data)
 
+    def probe(self, most: int = 16) -> slice:
+        """Return a few evenly spread channels, for checks that need not see all."""
+        return slice(None, None, -(-len(self.data) // most))
+
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Samples":
         """Return the samples at ``index``, as blocks of the given lengths."""
         timeline = replace(
@@ -119,6 +123,11 @@ class Samples:
         """Return the samples of a mask, each in its own block still."""
         index = np.flatnonzero(keep)
         return self.take(index, np.bincount(self.timeline.block[index]))
+
+    def censor(self, mask: np.ndarray) -> "Samples":
+        """Return the same with more samples censored."""
+        timeline = replace(self.timeline, valid=self.timeline.valid & ~mask)
+        return Samples(self.data * ~mask, timeline, self.confounds * ~mask)
 
     def decimate(self, factor: int) -> "Samples":
         """Keep every ``factor``-th sample. No gap is lost, however short."""

@@ -1,1 +1,1 @@
-"""The public functions: get signals, estimate, test, label (private)."""
+"""The measures that a user can call (private)."""

@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._docs import fill_doc
 from .._validation import RandomState, check_option
+from ..analysis._call import prepare
+from ..analysis._labels import to_dense
+from ..analysis._options import Verbose
+from ..estimators._chain import CanonicalEstimator, CorrelationEstimator
 from ..results._containers import Result
-from ..signals._network import make_network
-from ..signals._screening import screen
-from ..signals._signals import get_signals
 from ..stats._effective import check_taper
-from ._analysis import Inference, Verbose, analyse, label, reporting, run, to_dense
-from ._chain_estimators import CanonicalEstimator, CorrelationEstimator
-from ._estimator import Estimator
-from ._windows import get_windows
 
 
+@fill_doc
 def correlation(
     data: Any,
     *,
@@ -55,64 +54,13 @@ def correlation(
 
     Parameters
     ----------
-    data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-        The signals. An array is ``([n_epochs,] n_nodes, n_times)``; a list holds runs
-        or epochs of one process. See :ref:`inputs`.
     alternative : {"two-sided", "greater", "less"}
         The sign of correlation to look for. Groups allow only the first.
-    indices : tuple of list | None
-        The edges as ``(sources, targets)``, by name or position. The default is all
-        pairs.
-    groups : dict | None
-        Maps each name to its channels. The groups become the nodes.
-    conditional : bool | list of str
-        Whether to condition on all other nodes, or the nodes to condition on. A listed
-        node is left out of the set for its own edges.
     test : str | None
         ``"corrected"`` counts effective samples and allows for shared bursts of
         variance; ``"lambda"`` is the test of Cliff et al. (2021). ``"f"`` and
         ``"chi2"`` assume independent samples. ``"shift"``, ``"surrogate"`` and
         ``"permutation"`` resample. See :ref:`choosing`.
-    taper : None | str | tuple
-        A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
-        ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows
-        make the test liberal.
-    picks : str | list | slice | None
-        The channels, as in MNE. The default is the good data channels.
-    tmin, tmax : float | None
-        The first and the last time to use, in seconds.
-    reject_by_annotation : bool
-        Whether to leave out the stretches that are annotated as bad.
-    names : list of str | None
-        The nodes' names, for data that carry none.
-    sfreq : float | None
-        The sampling rate in Hz, for data that carry none.
-    confounds : array_like, shape (n_times, n_confounds) | list | None
-        Outside regressors, or a list with those of each run. They cost degrees of
-        freedom.
-    subtract_evoked : bool
-        Whether to subtract the mean over epochs from each epoch.
-    window, step : float | None
-        The length of sliding windows and the distance between them (by default half a
-        window), in seconds. Each window pools all epochs.
-    ci : None | {"analytic", "bootstrap"}
-        The kind of confidence interval, if one is wanted.
-    confidence_level : float
-        The level of that interval.
-    n_resamples : int
-        The number of surrogates, permutations or bootstrap draws.
-    n_shifts : int | None
-        The largest shift of ``test="shift"``, in samples. The default is a quarter of
-        an epoch or run, and at most 199.
-    block_length : int | None
-        The samples in a block that is permuted or bootstrapped. The default is whole
-        epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
-    random_state : None | int | numpy.random.Generator
-        The seed. Only resampling is random.
-    n_jobs : int | None
-        The number of workers. The default is all cores. It never changes a result.
-    verbose : bool | str | int | None
-        The level of MNE's log, which the progress bar follows.
 
     Returns
     -------
@@ -128,61 +76,18 @@ def correlation(
     ['source', 'target', 'value', 'pvalue', 'pvalue_corrected', 'dof']
     """
     check_option("alternative", alternative, ["two-sided", "greater", "less"])
-    inference = Inference(
-        test,
-        n_jobs,
-        ci=ci,
-        confidence_level=confidence_level,
-        n_resamples=n_resamples,
-        n_shifts=n_shifts,
-        block_length=block_length,
-        random_state=random_state,
-    )
-    with reporting(verbose):
-        signals = get_signals(
-            data,
-            picks=picks,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            names=names,
-            sfreq=sfreq,
-            confounds=confounds,
-            subtract_evoked=subtract_evoked,
-        )
-        network = make_network(
-            signals.names,
-            directed=False,
-            indices=indices,
-            groups=groups,
-            conditional=conditional,
-        )
-        estimator: Estimator
-        if network.graph.widths.max() == 1:
-            estimator = CorrelationEstimator(
-                "correlation", None, taper=check_taper(taper), alternative=alternative
+    with prepare(locals()) as call:
+        lag_window = check_taper(taper)
+        if call.network.graph.widths.max() == 1:
+            return call.analyse(
+                CorrelationEstimator(taper=lag_window, alternative=alternative)
             )
-        else:
-            check_option(
-                "alternative",
-                alternative,
-                ["two-sided"],
-                " for groups, whose correlation has no sign",
-            )
-            estimator = CanonicalEstimator(
-                "canonical_correlation", None, taper=check_taper(taper)
-            )
-        signals, graph = screen(signals, network.graph, lagged=False, directed=False)
-        return analyse(
-            estimator,
-            signals,
-            graph,
-            network,
-            inference,
-            get_windows(signals, window, step),
-        )
+        context = " for groups, whose correlation has no sign"
+        check_option("alternative", alternative, ["two-sided"], context)
+        return call.analyse(CanonicalEstimator(taper=lag_window))
 
 
+@fill_doc
 def canonical_correlations(
     data: Any,
     *,
@@ -209,42 +114,8 @@ def canonical_correlations(
 
     Parameters
     ----------
-    data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-        The signals. An array is ``([n_epochs,] n_nodes, n_times)``; a list holds runs
-        or epochs of one process. See :ref:`inputs`.
-    groups : dict | None
-        Maps each name to its channels. The groups become the nodes.
-    indices : tuple of list | None
-        The edges as ``(sources, targets)``, by name or position. The default is all
-        pairs.
-    conditional : bool | list of str
-        Whether to condition on all other nodes, or the nodes to condition on. A listed
-        node is left out of the set for its own edges.
     test : {"corrected", "lambda", "f", "chi2"} | None
         The test of Wilks' criterion, as in :func:`mutual_information`.
-    taper : None | str | tuple
-        A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
-        ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows
-        make the test liberal.
-    picks : str | list | slice | None
-        The channels, as in MNE. The default is the good data channels.
-    tmin, tmax : float | None
-        The first and the last time to use, in seconds.
-    reject_by_annotation : bool
-        Whether to leave out the stretches that are annotated as bad.
-    names : list of str | None
-        The nodes' names, for data that carry none.
-    sfreq : float | None
-        The sampling rate in Hz, for data that carry none.
-    confounds : array_like, shape (n_times, n_confounds) | list | None
-        Outside regressors, or a list with those of each run. They cost degrees of
-        freedom.
-    subtract_evoked : bool
-        Whether to subtract the mean over epochs from each epoch.
-    n_jobs : int | None
-        The number of workers. The default is all cores. It never changes a result.
-    verbose : bool | str | int | None
-        The level of MNE's log, which the progress bar follows.
 
     Returns
     -------
@@ -253,41 +124,11 @@ def canonical_correlations(
         beyond the smaller group's rank; ``pvalue`` and ``dof`` for each pair.
     """
     check_option("test", test, [*CanonicalEstimator.tests, None])
-    with reporting(verbose):
-        signals = get_signals(
-            data,
-            picks=picks,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            names=names,
-            sfreq=sfreq,
-            confounds=confounds,
-            subtract_evoked=subtract_evoked,
-        )
-        network = make_network(
-            signals.names,
-            directed=False,
-            indices=indices,
-            groups=groups,
-            conditional=conditional,
-        )
-        signals, graph = screen(signals, network.graph, lagged=False, directed=False)
-        n_components = int(
-            np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
-        )
-        estimator = CanonicalEstimator(
-            "canonical_correlation",
-            None,
-            taper=check_taper(taper),
-            n_components=n_components,
-        )
-        columns, attrs = run(
-            estimator, signals, graph, network, Inference(test, n_jobs)
-        )
-        dataset = label(columns, graph, network, attrs).to_xarray()
-    dataset["value"] = (
-        ("source", "target", "component"),
-        to_dense(columns["components"], graph, network),
-    )
-    return dataset
+    with prepare(locals()) as call:
+        graph = call.plan.graph
+        n = np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
+        estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))
+        columns, attrs = call.estimate(estimator)
+        dataset = call.label(columns, attrs).to_xarray()
+    values = to_dense(columns["components"], graph, call.network)
+    return dataset.assign(value=(("source", "target", "component"), values))

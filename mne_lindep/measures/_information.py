@@ -5,19 +5,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._docs import fill_doc
 from .._validation import RandomState
+from ..analysis._call import prepare
+from ..analysis._options import Verbose
+from ..estimators._chain import ChainEstimator
+from ..estimators._coherence import CoherenceEstimator
 from ..results._containers import Result
-from ..signals._network import make_network
-from ..signals._screening import screen
-from ..signals._signals import get_signals
 from ..stats._effective import check_taper
-from ._analysis import Inference, Verbose, analyse, reporting
-from ._chain_estimators import ChainEstimator
-from ._fourier_estimators import CoherenceEstimator
-from ._frequencies import get_frequencies
-from ._windows import get_windows
 
 
+@fill_doc
 def mutual_information(
     data: Any,
     *,
@@ -54,62 +52,11 @@ def mutual_information(
 
     Parameters
     ----------
-    data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-        The signals. An array is ``([n_epochs,] n_nodes, n_times)``; a list holds runs
-        or epochs of one process. See :ref:`inputs`.
-    indices : tuple of list | None
-        The edges as ``(sources, targets)``, by name or position. The default is all
-        pairs.
-    groups : dict | None
-        Maps each name to its channels. The groups become the nodes.
-    conditional : bool | list of str
-        Whether to condition on all other nodes, or the nodes to condition on. A listed
-        node is left out of the set for its own edges.
     test : str | None
         ``"corrected"`` counts effective samples and allows for shared bursts of
         variance; ``"lambda"`` is the test of Cliff et al. (2021). ``"f"`` and
         ``"chi2"`` assume independent samples. ``"shift"``, ``"surrogate"`` and
         ``"permutation"`` resample. See :ref:`choosing`.
-    taper : None | str | tuple
-        A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
-        ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows
-        make the test liberal.
-    picks : str | list | slice | None
-        The channels, as in MNE. The default is the good data channels.
-    tmin, tmax : float | None
-        The first and the last time to use, in seconds.
-    reject_by_annotation : bool
-        Whether to leave out the stretches that are annotated as bad.
-    names : list of str | None
-        The nodes' names, for data that carry none.
-    sfreq : float | None
-        The sampling rate in Hz, for data that carry none.
-    confounds : array_like, shape (n_times, n_confounds) | list | None
-        Outside regressors, or a list with those of each run. They cost degrees of
-        freedom.
-    subtract_evoked : bool
-        Whether to subtract the mean over epochs from each epoch.
-    window, step : float | None
-        The length of sliding windows and the distance between them (by default half a
-        window), in seconds. Each window pools all epochs.
-    ci : None | {"analytic", "bootstrap"}
-        The kind of confidence interval, if one is wanted.
-    confidence_level : float
-        The level of that interval.
-    n_resamples : int
-        The number of surrogates, permutations or bootstrap draws.
-    n_shifts : int | None
-        The largest shift of ``test="shift"``, in samples. The default is a quarter of
-        an epoch or run, and at most 199.
-    block_length : int | None
-        The samples in a block that is permuted or bootstrapped. The default is whole
-        epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
-    random_state : None | int | numpy.random.Generator
-        The seed. Only resampling is random.
-    n_jobs : int | None
-        The number of workers. The default is all cores. It never changes a result.
-    verbose : bool | str | int | None
-        The level of MNE's log, which the progress bar follows.
 
     Returns
     -------
@@ -123,47 +70,15 @@ def mutual_information(
     >>> ld.mutual_information(data, groups={"x": [0, 1], "y": [2, 3]}).names
     ['x', 'y']
     """
-    estimator = ChainEstimator("mutual_information", 2.0, taper=check_taper(taper))
-    inference = Inference(
-        test,
-        n_jobs,
-        ci=ci,
-        confidence_level=confidence_level,
-        n_resamples=n_resamples,
-        n_shifts=n_shifts,
-        block_length=block_length,
-        random_state=random_state,
-    )
-    with reporting(verbose):
-        signals = get_signals(
-            data,
-            picks=picks,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            names=names,
-            sfreq=sfreq,
-            confounds=confounds,
-            subtract_evoked=subtract_evoked,
-        )
-        network = make_network(
-            signals.names,
-            directed=False,
-            indices=indices,
-            groups=groups,
-            conditional=conditional,
-        )
-        signals, graph = screen(signals, network.graph, lagged=False, directed=False)
-        return analyse(
-            estimator,
-            signals,
-            graph,
-            network,
-            inference,
-            get_windows(signals, window, step),
+    with prepare(locals()) as call:
+        return call.analyse(
+            ChainEstimator(
+                taper=check_taper(taper), method="mutual_information", log_ratio=2.0
+            )
         )
 
 
+@fill_doc
 def spectral_mutual_information(
     data: Any,
     *,
@@ -200,61 +115,12 @@ def spectral_mutual_information(
 
     Parameters
     ----------
-    data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-        The signals. An array is ``([n_epochs,] n_nodes, n_times)``; a list holds runs
-        or epochs of one process. See :ref:`inputs`.
-    bands : dict | None
-        Maps each name to ``(low, high)`` in Hz. A band's value is the mean over it.
-    freqs : array_like | None
-        Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
-    indices : tuple of list | None
-        The edges as ``(sources, targets)``, by name or position. The default is all
-        pairs.
-    groups : dict | None
-        Maps each name to its channels. The groups become the nodes.
-    conditional : bool | list of str
-        Whether to condition on all other nodes, or the nodes to condition on. A listed
-        node is left out of the set for its own edges.
     test : str | None
         ``"corrected"`` counts the effective number of Fourier coefficients, and
         ``"f"`` their plain number. ``"shift"``, ``"surrogate"`` and ``"permutation"``
         resample. See :ref:`choosing`.
-    picks : str | list | slice | None
-        The channels, as in MNE. The default is the good data channels.
-    tmin, tmax : float | None
-        The first and the last time to use, in seconds.
-    reject_by_annotation : bool
-        Whether to leave out the stretches that are annotated as bad.
-    names : list of str | None
-        The nodes' names, for data that carry none.
-    sfreq : float | None
-        The sampling rate in Hz, for data that carry none.
-    confounds : array_like, shape (n_times, n_confounds) | list | None
-        Outside regressors, or a list with those of each run. They cost degrees of
-        freedom.
-    subtract_evoked : bool
-        Whether to subtract the mean over epochs from each epoch.
-    window, step : float | None
-        The length of sliding windows and the distance between them (by default half a
-        window), in seconds. Each window pools all epochs.
     ci : None | "bootstrap"
         The kind of confidence interval, if one is wanted.
-    confidence_level : float
-        The level of that interval.
-    n_resamples : int
-        The number of surrogates, permutations or bootstrap draws.
-    n_shifts : int | None
-        The largest shift of ``test="shift"``, in samples. The default is a quarter of
-        an epoch or run, and at most 199.
-    block_length : int | None
-        The samples in a block that is permuted or bootstrapped. The default is whole
-        epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
-    random_state : None | int | numpy.random.Generator
-        The seed. Only resampling is random.
-    n_jobs : int | None
-        The number of workers. The default is all cores. It never changes a result.
-    verbose : bool | str | int | None
-        The level of MNE's log, which the progress bar follows.
 
     Returns
     -------
@@ -269,42 +135,5 @@ def spectral_mutual_information(
     >>> con.get_data("dense").shape
     (2, 2, 1)
     """
-    inference = Inference(
-        test,
-        n_jobs,
-        ci=ci,
-        confidence_level=confidence_level,
-        n_resamples=n_resamples,
-        n_shifts=n_shifts,
-        block_length=block_length,
-        random_state=random_state,
-    )
-    with reporting(verbose):
-        signals = get_signals(
-            data,
-            picks=picks,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            names=names,
-            sfreq=sfreq,
-            confounds=confounds,
-            subtract_evoked=subtract_evoked,
-        )
-        estimator = CoherenceEstimator(get_frequencies(bands, freqs, signals.sfreq))
-        network = make_network(
-            signals.names,
-            directed=False,
-            indices=indices,
-            groups=groups,
-            conditional=conditional,
-        )
-        signals, graph = screen(signals, network.graph, lagged=True, directed=False)
-        return analyse(
-            estimator,
-            signals,
-            graph,
-            network,
-            inference,
-            get_windows(signals, window, step),
-        )
+    with prepare(locals(), spectral=True) as call:
+        return call.analyse(CoherenceEstimator(call.plan.spectrum))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from .._docs import fill_doc
 from .._validation import check_number, check_option
 from ..signals._recording import locate
 from ._inference import InferenceMixin
@@ -79,6 +80,7 @@ class PlotMixin(InferenceMixin):
             ", ".join(words),
         )
 
+    @fill_doc
     def plot(
         self,
         *,
@@ -90,19 +92,6 @@ class PlotMixin(InferenceMixin):
     ) -> "Figure":
         """Plot the matrix, with sources in rows and a dot on each significant edge.
 
-        Parameters
-        ----------
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
-        band : str | float | None
-            The band's name or the frequency in Hz, if the result has several.
-        time : float | None
-            The time in seconds, if the result has several windows.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
-
         Returns
         -------
         figure : matplotlib.figure.Figure
@@ -112,6 +101,7 @@ class PlotMixin(InferenceMixin):
 
         return plot_matrix(self._view(alpha, correction, band, time), ax)
 
+    @fill_doc
     def plot_circle(
         self,
         *,
@@ -127,16 +117,6 @@ class PlotMixin(InferenceMixin):
 
         Parameters
         ----------
-        n_lines : int | None
-            The most edges to draw, strongest first; None for all.
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
-        band : str | float | None
-            The band's name or the frequency in Hz, if the result has several.
-        time : float | None
-            The time in seconds, if the result has several windows.
         ax : matplotlib.axes.Axes | None
             Polar axes to draw in.
         **kwargs
@@ -153,6 +133,7 @@ class PlotMixin(InferenceMixin):
             self._view(alpha, correction, band, time), ax, n_lines, kwargs
         )
 
+    @fill_doc
     def plot_connectome(
         self,
         coords: Any,
@@ -171,18 +152,6 @@ class PlotMixin(InferenceMixin):
         ----------
         coords : array_like, shape (n_nodes, 3) | dict
             The nodes' MNI coordinates in mm, in order or by name.
-        n_lines : int | None
-            The most edges to draw, strongest first; None for all.
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
-        band : str | float | None
-            The band's name or the frequency in Hz, if the result has several.
-        time : float | None
-            The time in seconds, if the result has several windows.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
         **kwargs
             Passed to ``nilearn.plotting.plot_connectome``.
 
@@ -197,6 +166,7 @@ class PlotMixin(InferenceMixin):
             self._view(alpha, correction, band, time), coords, ax, n_lines, kwargs
         )
 
+    @fill_doc
     def plot_sensors(
         self,
         info: Any,
@@ -214,18 +184,6 @@ class PlotMixin(InferenceMixin):
         ----------
         info : mne.Info
             The recording's info, with positions. Groups sit at their members' centre.
-        n_lines : int | None
-            The most edges to draw, strongest first; None for all.
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
-        band : str | float | None
-            The band's name or the frequency in Hz, if the result has several.
-        time : float | None
-            The time in seconds, if the result has several windows.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
 
         Returns
         -------
@@ -286,6 +244,7 @@ class PlotMixin(InferenceMixin):
             view, x, label, pairs, None if critical is None else critical[index], ax
         )
 
+    @fill_doc
     def plot_spectra(
         self,
         edges: Sequence[tuple] | None = None,
@@ -302,19 +261,8 @@ class PlotMixin(InferenceMixin):
 
         Parameters
         ----------
-        edges : list of tuple | None
-            Pairs ``(source, target)``, by name or position. The default is the six
-            strongest, significant ones first.
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
         band : str | float | None
             One band or frequency to show alone.
-        time : float | None
-            The time in seconds, if the result has several windows.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
 
         Returns
         -------
@@ -323,6 +271,7 @@ class PlotMixin(InferenceMixin):
         """
         return self._curves(["freq", "band"], edges, alpha, correction, band, time, ax)
 
+    @fill_doc
     def plot_time_courses(
         self,
         edges: Sequence[tuple] | None = None,
@@ -333,20 +282,6 @@ class PlotMixin(InferenceMixin):
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot edges by window, with dots where they are significant.
-
-        Parameters
-        ----------
-        edges : list of tuple | None
-            Pairs ``(source, target)``, by name or position. The default is the six
-            strongest, significant ones first.
-        alpha : float | None
-            The level of significance; None for all edges, unmarked.
-        correction : None | str
-            As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
-        band : str | float | None
-            The band's name or the frequency in Hz, if the result has several.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
 
         Returns
         -------

@@ -3,9 +3,6 @@
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
-from .._parallel import logger
-from .._validation import check_integer, check_option
-from .._warnings import FilteringWarning, OversamplingWarning, warn
 from ..linear._samples import Samples
 from ._signals import Signals
 
@@ -140,75 +137,3 @@ def narrow_band(
         return None
     unit = (signals.sfreq or 1) / (2 * len(typical) - 2)
     return low * unit, high * unit
-
-
-def decimate(
-    signals: Signals, decim: int | str, fixed_order: bool, highest: float | None
-) -> tuple[Signals, int]:
-    """Decimate for an autoregression, and warn of a spectrum that does not suit one.
-
-    ``highest`` is the highest frequency asked for, in Hz.
-    """
-    coefs = frame_coefficients(signals.samples)
-    power = mean_power(coefs)
-    if band := narrow_band(signals, power):
-        unit = "Hz" if signals.sfreq else "cycles a sample"
-        warn(
-            f"The data look filtered to {band[0]:.3g}-{band[1]:.3g} {unit}. Filtering "
-            "cannot isolate a band for Granger causality, and makes links appear in "
-            "both directions. Pass broadband data to spectral_granger_causality, "
-            "with bands={name: (low, high)}.",
-            FilteringWarning,
-        )
-    safe = oversampling_factor(signals.samples, power)
-    allowed = safe
-    if highest and signals.sfreq:
-        allowed = min(safe, max(int(signals.sfreq / 2 / highest + 1e-9), 1))
-    strong = goes_on = False
-    if safe > 1 and not band and coefs is not None:
-        strong, goes_on = coupling_at_cutoff(coefs, safe)
-    if isinstance(decim, str):
-        check_option("decim", decim, ["auto"], ", or an integer")
-        factor = 1 if fixed_order or goes_on else allowed
-    else:
-        factor = check_integer("decim", decim)
-
-    if factor > safe and power is not None:
-        warn(
-            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} "
-            "at most. Aliasing makes one-way links look two-way. Low-pass filter "
-            "first, or lower decim.",
-            FilteringWarning,
-        )
-    elif goes_on and factor == 1 and not fixed_order:
-        logger.info(
-            "Not decimating by %d: a link goes on above the filter's cutoff, and "
-            "would alias.",
-            safe,
-        )
-    elif strong and (factor > 1 or goes_on or not fixed_order):
-        remedy = ", or leave order and decim at 'auto'" * goes_on
-        warn(
-            f"The data are low-pass filtered (oversampled by a factor of {safe}), and "
-            "some channels are strongly coupled with a delay just below the cutoff. "
-            "One-way links then look two-way. Use data from before the filter or the "
-            f"resampling{remedy}.",
-            FilteringWarning,
-        )
-    elif safe >= 2 * factor and not band:
-        remedy = f"Pass decim={safe} (the order then counts decimated samples)"
-        remedy += ", or leave both order and decim at 'auto'."
-        if allowed < 2 * factor:
-            remedy = (
-                f"Ask only for frequencies that the data hold, and use decim={safe}."
-            )
-        warn(
-            f"The data are oversampled by a factor of {safe}. The model then spends "
-            f"itself on the empty band, and its p-values can be too small. {remedy}",
-            OversamplingWarning,
-        )
-    if factor > 1:
-        logger.info(
-            "Decimating by %d; the spectrum is empty enough for %d.", factor, safe
-        )
-    return signals.decimate(factor), factor

@@ -1,7 +1,7 @@
 """Turning names into nodes, edges and a conditioning set."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,15 @@ from .._validation import check_memory
 from .._warnings import listing
 from ..linear._graph import Graph
 from ._recording import check_unique, locate
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The options that say which edges to compute; the measures document them."""
+
+    indices: Any = None
+    groups: Mapping[str, Sequence] | None = None
+    conditional: bool | Sequence[str] = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,15 @@ class Network:
     directed: bool
     indices: tuple[np.ndarray, np.ndarray] | None
     attrs: dict[str, Any]
+
+    def both_ways(self) -> "Network":
+        """Return the directed network with both directions of every pair."""
+        asked = self.indices and (
+            np.concatenate(self.indices),
+            np.concatenate(self.indices[::-1]),
+        )
+        graph = self.graph.both_ways()[0]
+        return replace(self, graph=graph, directed=True, indices=asked)
 
 
 def _group_members(groups: Any, channels: list[str]) -> list[np.ndarray]:
@@ -75,15 +93,9 @@ def _edges(indices: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     return sources, targets
 
 
-def make_network(
-    channels: list[str],
-    *,
-    directed: bool,
-    indices: Any = None,
-    groups: Mapping[str, Sequence] | None = None,
-    conditional: bool | Sequence[str] = False,
-) -> Network:
+def make_network(channels: list[str], wiring: Wiring, directed: bool) -> Network:
     """Resolve the options that name channels or nodes."""
+    indices, groups, conditional = wiring.indices, wiring.groups, wiring.conditional
     names, nodes = list(channels), list(np.arange(len(channels))[:, None])
     attrs: dict[str, Any] = {"conditional": False}
     if groups is not None:

@@ -178,3 +178,16 @@ def screen(
     check_rank(signals, graph.channels(graph.given))
     warn_of_trends(signals)
     return signals, graph
+
+
+def screen_for_one_model(signals: Signals) -> Graph:
+    """Check that all channels can enter one model, and return its graph."""
+    if (unusable := find_unusable(signals, lagged=True)).any():
+        raise ValueError(
+            "A model cannot hold the flat or degenerate channels "
+            f"{_named(signals, unusable)}. Leave them out with picks."
+        )
+    nodes = np.arange(len(signals.names))
+    check_rank(signals, nodes)
+    warn_of_trends(signals)
+    return Graph(tuple(nodes[:, None]), nodes, np.roll(nodes, 1), tuple(nodes))

@@ -15,7 +15,7 @@ from .._validation import check_memory, check_number
 from .._warnings import listing
 from ..linear._samples import Samples, Timeline
 from ._confounds import read_confounds
-from ._labelled import read_data_array, read_data_frame
+from ._labelled import SAMPLE_UNITS, read_data_array, read_data_frame
 from ._mne import read_mne
 from ._recording import Recording, check_unique, locate
 
@@ -67,30 +67,47 @@ class Signals:
         sfreq = self.sfreq and self.sfreq / factor
         return replace(self, samples=self.samples.decimate(factor), sfreq=sfreq)
 
+    def to_xarray(self, values: np.ndarray) -> xr.DataArray | list[xr.DataArray]:
+        """Label other values on the same axes; a list if blocks differ in length."""
+        timeline, runs = self.samples.timeline, []
+        for block in np.split(values, np.cumsum(timeline.lengths)[:-1], axis=1):
+            times = self.start + np.arange(block.shape[1]) / (self.sfreq or 1)
+            time = ("time", times, {"units": "s" if self.sfreq else SAMPLE_UNITS})
+            coords = {"node": self.names, "time": time}
+            runs.append(xr.DataArray(block, coords, ("node", "time")))
+        if len(runs) == 1:
+            return runs[0]
+        return xr.concat(runs, "epoch") if timeline.has_equal_blocks else runs
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that say what to read; the measures document them."""
+
+    picks: Any = None
+    tmin: float | None = None
+    tmax: float | None = None
+    reject_by_annotation: bool = True
+    names: Sequence[str] | None = None
+    sfreq: float | None = None
+    confounds: Any = None
+    subtract_evoked: bool = False
+
 
 @one_blas_thread()
-def get_signals(
-    data: Any,
-    *,
-    picks: Any = None,
-    tmin: float | None = None,
-    tmax: float | None = None,
-    reject_by_annotation: bool = True,
-    names: Sequence[str] | None = None,
-    sfreq: float | None = None,
-    confounds: Any = None,
-    subtract_evoked: bool = False,
-) -> Signals:
-    """Read any supported input into a new array; see the measures for the options."""
+def get_signals(data: Any, reading: Reading) -> Signals:
+    """Read any supported input into a new array."""
+    names, sfreq, confounds = reading.names, reading.sfreq, reading.confounds
     if isinstance(names, str):
         raise TypeError(f"names must be a list of names; got the string {names!r}.")
     labels = None if names is None else [str(getattr(n, "name", n)) for n in names]
     rate = None if sfreq is None else check_number("sfreq", sfreq)
     whole = [
-        _read(item, picks, reject_by_annotation, labels, rate) for item in _items(data)
+        _read(item, reading.picks, reading.reject_by_annotation, labels, rate)
+        for item in _items(data)
     ]
     whole = [_match(recording, whole[0]) for recording in whole]
-    recordings = [recording.crop(tmin, tmax) for recording in whole]
+    recordings = [recording.crop(reading.tmin, reading.tmax) for recording in whole]
     first = recordings[0]
     assert first.names is not None
 
@@ -109,7 +126,7 @@ def get_signals(
     timeline = Timeline(
         _find_valid(values, first.names, recordings),
         np.array(lengths),
-        bool(subtract_evoked),
+        bool(reading.subtract_evoked),
     )
 
     regressors = values[:0]

@@ -6,17 +6,11 @@ the band that the filter emptied, and linked channels share it, so each channel 
 to predict the other.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
-from .._parallel import logger
-from .._warnings import FilteringWarning, warn
 from ..linear._samples import Samples
-from ._signals import Signals
 
-_MOST_CHANNELS = 16
 _MOST_BLOCKS = 200
 _SHORTEST_BLOCK = 32
 # A swing has at least this many times the power of the same shape inside a block.
@@ -38,7 +32,7 @@ class _Ends:
 
     def __init__(self, samples: Samples, outside: np.ndarray, inside: np.ndarray):
         timeline = samples.timeline
-        self._data = samples.data[:: -(-len(samples.data) // _MOST_CHANNELS)]
+        self._data = samples.data[samples.probe()]
         self._valid = timeline.valid
         if timeline.has_equal_blocks and len(timeline.lengths) >= _MANY_BLOCKS:
             # An evoked response would make the ends differ too.
@@ -147,27 +141,3 @@ def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
     for stretch in (starts[:1], stops[-1:]):
         mask[stretch[0, : ends.swing(stretch) or 0]] = True
     return mask, False
-
-
-def censor_transients(signals: Signals, allowed: bool) -> tuple[Signals, int]:
-    """Censor a high-pass filter's swings, or warn of them; return their samples too."""
-    samples = signals.samples
-    mask, many = find_transients(samples)
-    mask &= samples.timeline.valid
-    if allowed and mask.any():
-        logger.info(
-            "Leaving out %d samples where a high-pass filter starts or ends.",
-            mask.sum(),
-        )
-        timeline = replace(samples.timeline, valid=samples.timeline.valid & ~mask)
-        kept = Samples(samples.data * ~mask, timeline, samples.confounds * ~mask)
-        return replace(signals, samples=kept), int(mask.sum())
-    if many:
-        remedy = ", or crop the ends with tmin and tmax" * bool(mask.any())
-        warn(
-            "The epochs look high-pass filtered one by one. The filter's swings at "
-            "their ends make one-way links look two-way. Filter the recording before "
-            f"cutting it{remedy}.",
-            FilteringWarning,
-        )
-    return signals, 0

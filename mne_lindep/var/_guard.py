@@ -9,9 +9,7 @@ leak, as long as the link's response is shorter than the second half.
 
 import numpy as np
 
-from ..linear._burg import burg
-from ..linear._lags import without_confounds
-from ..linear._samples import Samples
+from ..linear._burg import OwnPast
 from ._order import Choice, safe_order
 
 _LAGS_AHEAD = 30
@@ -21,34 +19,31 @@ _BEYOND_DOUBT = 4.0
 _SAMPLES_A_REGRESSOR = 10
 
 
-def is_truncated(samples: Samples, order: int) -> bool:
+def is_truncated(past: OwnPast, order: int) -> bool:
     """Tell whether the channels' own autoregressions go on beyond an order.
 
     A low-pass gives large partial autocorrelations there. A high-pass gives tiny
     ones, but all of one sign.
     """
-    timeline = samples.timeline
+    timeline = past.timeline
     last = min(order + _LAGS_AHEAD, timeline.longest_order(0.25))
     if last <= order:
         return False
-    data = without_confounds(samples) if len(samples.confounds) else samples.data
     counts = [len(timeline.rows(lag)) for lag in range(order + 1, last + 1)]
-    reflections = burg(data[:: -(-len(data) // 16)], timeline, last)
+    reflections = past.of_probe(last)
     scores = reflections[:, order:] * np.sqrt(counts)
     largest = max(-scores.mean(), (np.square(scores).mean() - 1) / np.sqrt(2))
     return bool(largest * np.sqrt(scores.size) > _BEYOND_DOUBT)
 
 
 def guard(
-    samples: Samples, choice: Choice, most: int, n_channels: int, n_rows: int
+    past: OwnPast, choice: Choice, most: int, n_variables: int, n_rows: int
 ) -> tuple[int, int]:
     """Return the order to fit, at most ``most``, and the number of lags to test."""
     order = choice.order
-    if not is_truncated(samples, order):
-        return order, order
     needed = min(order, max(choice.delay + 1, 2))
-    roomy = n_rows // (_SAMPLES_A_REGRESSOR * (n_channels + len(samples.confounds)))
+    roomy = n_rows // (_SAMPLES_A_REGRESSOR * n_variables)
     wanted = min(max(min(2 * order, choice.cap), 2 * needed), most, roomy)
     if wanted > order:
-        order = max(order, safe_order(samples, wanted))
+        order = max(order, safe_order(past, wanted))
     return order, max(min(choice.order, -(-order // 2)), needed)

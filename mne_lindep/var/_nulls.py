@@ -21,11 +21,14 @@ class QuadraticNull:
     """A statistic whose null is sum(weights * chi2(1)) / (chi2(dof) / dof).
 
     ``statistic`` and ``dof`` have shape (n_edges, n), ``weights`` one more axis.
+    ``mean`` and ``std`` are those of the form in all terms, tested or not.
     """
 
     statistic: np.ndarray
     weights: np.ndarray
     dof: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
 
 
 class Sandwich:
@@ -77,30 +80,27 @@ class Sandwich:
         factor = np.maximum(factor * self._regression.n_rows, 1)
         return roots.mT @ covariance @ roots * factor[..., None, None], size
 
-    def moments(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the null mean and standard deviation of the forms with these roots."""
-        forms, _ = self._forms(roots, slice(None))
-        mean = np.maximum(np.einsum("...gii->...", forms), 0)
-        return mean, np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
-
     def null(self, roots: np.ndarray, tested: np.ndarray | None) -> QuadraticNull:
         """Return the test of the forms with these roots, on some terms or on all."""
-        terms = slice(None) if tested is None else tested
-        if tested is not None and len(tested) < roots.shape[-1]:
-            # A square root of the same form spares most of the eigenvalues.
-            square = np.asarray(np.linalg.qr(roots[:, :, tested].mT, mode="r")).mT
-            roots = np.zeros((*roots.shape[:3], len(tested)))
-            roots[:, :, tested] = square
-        statistic = self._slopes[:, None][..., terms] @ roots[:, :, terms]
+        terms: np.ndarray | slice = slice(None)
         forms, size = self._forms(roots, terms)
+        mean = np.maximum(np.einsum("...gii->...", forms), 0)
+        std = np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
+        if tested is not None:
+            if len(tested) < roots.shape[-1]:
+                # A square root of the same form spares most of the eigenvalues.
+                square = np.asarray(np.linalg.qr(roots[:, :, tested].mT, mode="r")).mT
+                roots = np.zeros((*roots.shape[:3], len(tested)))
+                roots[:, :, tested] = square
+            terms, (forms, size) = tested, self._forms(roots, tested)
+        statistic = self._slopes[:, None][..., terms] @ roots[:, :, terms]
         weights = np.maximum(np.linalg.eigvalsh(forms), 0)
         _, width, _ = self._slopes.shape
         # The weights already allow for the regressors: for white residuals, this is
         # the F-test's denominator.
         dof = effective_size((weights.sum(axis=-1) / size).mean(axis=-1)) - width
-        return QuadraticNull(
-            np.square(statistic).sum(axis=(2, 3)), weights.reshape(*dof.shape, -1), dof
-        )
+        statistic = np.square(statistic).sum(axis=(2, 3))
+        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof, mean, std)
 
 
 def projection_weights(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linear._burg import burg, first_insignificant_lag, innovations
+from ..linear._burg import OwnPast, first_insignificant_lag
 from ..linear._graph import Graph
-from ..linear._lags import Design, cholesky, nuisance_basis, pivots, without_confounds
+from ..linear._lags import Design, cholesky, nuisance_basis, pivots
 from ..linear._samples import Samples
 
 CRITERIA = ("aic", "bic", "hq")
@@ -85,7 +85,7 @@ def default_cap(
     return cap
 
 
-def overfit(samples: Samples, max_order: int) -> np.ndarray:
+def overfit(past: OwnPast, max_order: int) -> np.ndarray:
     """Tell for orders 1 and up how far a model chases the edge of an empty band.
 
     No order whitens a signal whose spectrum ends at a cliff: each lag keeps gaining.
@@ -93,21 +93,21 @@ def overfit(samples: Samples, max_order: int) -> np.ndarray:
     about 1 / p^2 of all, and every analytic test turns liberal. The index is the gain
     of the next two lags, times the order, over the root of the number of samples.
     """
-    timeline, data = samples.timeline, samples.data
+    timeline = past.timeline
     if timeline.longest_order(0.25) < max_order + 2:
         max_order = max(timeline.longest_order(0.25) - 2, 0)
-    reflections = burg(data[:: -(-len(data) // 16)], timeline, max_order + 2)
+    reflections = past.of_probe(max_order + 2)
     gains = -np.log1p(-np.minimum(reflections**2, 1 - 1e-15))
     ahead = np.median(gains[:, 1:-1] + gains[:, 2:], axis=0) / 2
     return ahead * np.arange(1, max_order + 1) / np.sqrt(timeline.valid.sum())
 
 
-def safe_order(samples: Samples, order: int, slack: float = 1.0) -> int:
+def safe_order(past: OwnPast, order: int, slack: float = 1.0) -> int:
     """Return an order; if it overfits, the last before any does.
 
     It overfits where `overfit` exceeds ``slack`` times its limit.
     """
-    index = overfit(samples, order)
+    index = overfit(past, order)
     if len(index) < order or index[-1] <= slack * SAFE_OVERFIT:
         return order
     return max(int(np.argmax(index > SAFE_OVERFIT)), 1)
@@ -159,13 +159,11 @@ def _linked_pairs(
     return pairs, int(np.sum(scores[best] >= 1)), int(delay.max())
 
 
-def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
+def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
     """Choose one order for all edges; see `granger_causality` for the rules."""
-    timeline = samples.timeline
-    if len(samples.confounds):
-        samples = samples.with_data(without_confounds(samples))
+    samples, timeline = past.samples, past.timeline
     if rule == "burg":
-        orders = first_insignificant_lag(burg(samples.data, timeline, cap), timeline)
+        orders = first_insignificant_lag(past.reflections(cap), timeline)
         sources = graph.channels(np.unique(graph.sources))
         others = graph.channels(np.union1d(graph.targets, graph.given).astype(int))
         return Choice(
@@ -187,7 +185,7 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
     if joint:
         consider(given, "aic" if rule == "auto" else rule)
     if rule == "auto" or not joint:
-        white, own_orders = innovations(samples.data, timeline, cap)
+        white, own_orders = past.innovations(cap)
         pairs, n_linked, delay = _linked_pairs(samples, graph, white, cap)
         if rule != "auto":
             for channels in pairs:
@@ -202,6 +200,6 @@ def choose_order(samples: Samples, graph: Graph, rule: str, cap: int) -> Choice:
                     (int(np.quantile(own_orders, 0.75, method="higher")), 0.0)
                 )
     order, gain = max(choices)
-    if rule == "auto" and (safe := safe_order(samples, order)) < order:
+    if rule == "auto" and (safe := safe_order(past, order)) < order:
         order, gain = safe, 0.0
     return Choice(order, order, cap, gain, delay)

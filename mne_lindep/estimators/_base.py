@@ -1,6 +1,7 @@
 """What the analysis needs to know of a measure."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,21 @@ from ..linear._samples import Samples
 from ._frequencies import Frequencies
 
 RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The lags of the target and the source, and how many of the latter are tested."""
+
+    order: int = 0
+    source_order: int = 0
+    n_tested: int | None = None
+
+    def tested(self, n_terms: int) -> np.ndarray | None:
+        """Return the tested ones of a source's terms; None for all."""
+        if not self.n_tested or self.n_tested == self.source_order:
+            return None
+        return np.flatnonzero(np.arange(n_terms) % self.source_order < self.n_tested)
 
 
 class Estimator(ABC):
@@ -30,6 +46,8 @@ class Estimator(ABC):
         The factor that makes the value a log variance ratio; None if it has a sign.
     frequencies : Frequencies | None
         The values' last axis.
+    lags : Lags
+        The lags of its model.
     """
 
     method: str
@@ -38,16 +56,21 @@ class Estimator(ABC):
     intervals: ClassVar[tuple[str, ...]] = ("bootstrap",)
     log_ratio: float | None = 1.0
     frequencies: Frequencies | None
+    lags: Lags = Lags()
 
     @property
     def n_lags(self) -> int:
         """The longest lag."""
-        return 0
+        return max(self.lags.order, self.lags.source_order)
 
     @property
     def attrs(self) -> dict[str, Any]:
         """What the result should record."""
         return {}
+
+    def with_stderr(self) -> "Estimator":
+        """Return an estimator that also gives ``stderr``, on the stabilised scale."""
+        raise NotImplementedError(f"{self.method} has no analytic interval.")
 
     @abstractmethod
     def check(self, samples: Samples, graph: Graph) -> None:

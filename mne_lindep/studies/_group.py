@@ -8,10 +8,10 @@ from scipy import special
 
 from .._validation import RandomState, check_integer, check_option, check_random_state
 from .._warnings import LindepWarning, UndefinedEdgeWarning, recorded_warnings, warn
+from ..analysis._options import reporting
 from ..results._containers import Result
 from ..stats import _group as random_effects
 from ..stats._group import Tested, mean_of_present
-from ._analysis import reporting
 
 _SIGNED = ("correlation", "net_granger_causality")
 # Normal scores have a variance of 1, but clipping makes those of a strong link equal.

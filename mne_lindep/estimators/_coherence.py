@@ -1,25 +1,37 @@
-"""Spectral measures that fit no joint model."""
+"""The information rate, from Fourier coefficients."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
 
-from .._parallel import run_tasks
-from .._validation import check_memory
+from .._parallel import Shared, run_tasks
 from ..linear import _coherence as coherence
-from ..linear._edges import gather
+from ..linear._burg import OwnPast
 from ..linear._graph import Graph, batches, split_by
-from ..linear._lags import without_confounds
 from ..linear._regression import Columns
 from ..linear._samples import Samples
+from ..linear._tasks import gather
 from ..stats._nulls import chi2_mixture_tails
 from ..var._order import safe_order
-from ..var._wilson import count_tapers, factored_causality, multitaper_spectrum, wilson
-from ._estimator import Estimator, check_counts
+from ._base import Estimator, check_counts
 from ._frequencies import Frequencies
+
+
+@dataclass(frozen=True)
+class _Cells(Shared):
+    """One band's cells, with what the edges are conditioned on regressed out.
+
+    ``coefs`` has shape (n_cells, n_channels, size); ``counts`` and ``n_given`` are each
+    cell's coefficients and regressors. With ``dual``, the channels are residuals given
+    all the others.
+    """
+
+    coefs: np.ndarray
+    counts: np.ndarray
+    n_given: np.ndarray
+    dual: bool
 
 
 @dataclass(frozen=True)
@@ -63,8 +75,8 @@ class CoherenceEstimator(Estimator):
         timeline = samples.timeline
         cap = min(timeline.longest_order(0.8), int(timeline.valid.sum()) // 20, 30)
         # Whitening across a cliff would let its last bin leak into its neighbours.
-        cap = safe_order(samples, max(cap, 1))
-        fourier = coherence.fourier_coefficients(samples, cap)
+        past = OwnPast(samples)
+        fourier = coherence.fourier_coefficients(past, safe_order(past, max(cap, 1)))
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting the evoked response takes one of each bin's coefficients.
         kept = 1 - samples.timeline.evoked_removed / len(samples.timeline.lengths)
@@ -116,33 +128,23 @@ def _coherence_tasks(graph: Graph, outputs: list[tuple]) -> Iterator[tuple]:
                 residuals = residuals.copy()
                 residuals[:, channels] = coherence.dual_basis(residuals[:, channels])
                 n_given = n_given + len(channels)
+            band = _Cells(residuals, counts, n_given, dual)
             for piece, (sources, targets) in zip(pieces, ends, strict=True):
                 work = counts.sum() * sources.shape[1] * targets.shape[1] + 500
                 for part in batches(len(piece), 1e7 / work):
-                    yield (
-                        output,
-                        piece[part],
-                        residuals,
-                        counts,
-                        n_given,
-                        sources[part],
-                        targets[part],
-                        dual,
-                    )
+                    yield output, piece[part], band, sources[part], targets[part]
 
 
 def _test_cells(
     test: str | None,
     kept: float,
-    cells: np.ndarray,
-    counts: np.ndarray,
-    n_given: np.ndarray,
+    band: _Cells,
     sources: np.ndarray,
     targets: np.ndarray,
-    dual: bool,
 ) -> Columns:
     """Return the mean information over some cells, and its test."""
     n_source, n_target = sources.shape[1], targets.shape[1]
+    cells, counts, n_given, dual = band.coefs, band.counts, band.n_given, band.dual
     chains = []
     for part in batches(len(sources), 1e5 / (counts.sum() * (n_source + n_target))):
         pairs = cells[:, np.hstack([sources[part], targets[part]])]
@@ -172,94 +174,3 @@ def _test_cells(
         "bias": means.sum(axis=1),
         "null_std": np.linalg.norm(means, axis=1),
     }
-
-
-@dataclass(frozen=True)
-class MultitaperEstimator(Estimator):
-    """Spectral causality from a multitaper cross-spectrum and Wilson's factors."""
-
-    frequencies: Frequencies
-    bandwidth: float | None
-
-    method = "spectral_granger_causality"
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {"mt_bandwidth": self.bandwidth}
-
-    def _frames(self, samples: Samples) -> tuple[np.ndarray, float]:
-        """Return the samples of equal frames, and the tapers' half bandwidth."""
-        timeline = samples.timeline
-        length = int(np.median(timeline.segments[1].repeat(timeline.segments[1])))
-        if len(timeline.lengths) < 8 or not timeline.has_equal_blocks:
-            length = min(length, int(4 * np.sqrt(timeline.valid.sum())))
-        half = (
-            2.0
-            if self.bandwidth is None
-            else self.bandwidth * length / self.frequencies.sfreq / 2
-        )
-        if not 1 <= half < length / 4:
-            unit = 2 * self.frequencies.sfreq / length
-            raise ValueError(
-                f"With frames of {length} samples, mt_bandwidth must lie between "
-                f"{unit:g} and {unit * length / 4:g} Hz; got {unit * half:g}. Change "
-                "it, or use longer epochs."
-            )
-        return timeline.frames(length), half
-
-    def check(self, samples: Samples, graph: Graph) -> None:
-        frames, half = self._frames(samples)
-        if (n_estimates := len(frames) * count_tapers(half)) < 2 * graph.largest_model:
-            raise ValueError(
-                f"A cross-spectrum of {graph.largest_model} channels needs at least "
-                f"{2 * graph.largest_model} tapered frames; the data give "
-                f"{n_estimates}. Raise mt_bandwidth, condition on fewer nodes, or use "
-                "estimator='single'."
-            )
-        n_bytes = (
-            16
-            * frames.shape[1]
-            * (2 * len(samples.data) ** 2 + 24 * graph.largest_model**2)
-        )
-        check_memory(
-            n_bytes, "The cross-spectrum", "Pick fewer channels, or use shorter epochs."
-        )
-
-    def estimate(
-        self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
-    ) -> Columns:
-        data = without_confounds(samples)
-        frames, half = self._frames(samples)
-        spectrum = multitaper_spectrum(data[:, frames], half)
-        models: dict[tuple, list[int]] = {}
-        for edge, pair in enumerate(zip(graph.sources, graph.targets, strict=True)):
-            models.setdefault(tuple(sorted({*pair, *graph.given})), []).append(edge)
-
-        def tasks() -> Iterator[tuple]:
-            for edges in models.values():
-                small, channels = graph.subset(np.array(edges)).as_one_model()
-                yield spectrum[:, channels[:, None], channels], small
-
-        results = run_tasks(self._factor, tasks(), len(models), n_jobs, "Models")
-        return gather(
-            zip(map(np.array, models.values()), results, strict=True),
-            len(graph.sources),
-        )
-
-    def _factor(self, spectrum: np.ndarray, graph: Graph) -> Columns:
-        factors = wilson(spectrum)
-        values = np.empty((len(graph.sources), len(spectrum)))
-        for edges in split_by(graph.sources):
-            targets = [graph.nodes[i] for i in graph.targets[edges]]
-            values[edges] = factored_causality(
-                spectrum, factors, graph.nodes[graph.sources[edges[0]]], targets
-            )
-        grid, omega = np.linspace(0, np.pi, len(spectrum)), self.frequencies.omega
-        curve = interpolate.make_interp_spline(
-            grid, values, k=1, axis=1, check_finite=False
-        )
-        if omega.ndim == 1:
-            return {"value": curve(omega)}
-        return {
-            "value": np.transpose([curve.integrate(a, b) / (b - a) for a, b in omega])
-        }

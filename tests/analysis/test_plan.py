@@ -184,3 +184,18 @@ def test_activity_in_mid_epoch_is_no_transient(kind, rng):
     data, bump = smooth(rng, 100, 4, 200, pole=0.95), signal.windows.gaussian(200, 20)
     data = data + 30 * bump if kind == "evoked" else data * (1 + 3 * bump)
     assert not ld.check_signals(data).filtered_by_epoch
+
+
+@pytest.mark.parametrize(
+    "channels", [slice(None), slice(2, None)], ids=["linked", "not"]
+)
+def test_the_summary_the_log_and_the_result_agree(channels, rng, capsys):
+    data = mne.filter.filter_data(linked(rng, 15_000), 250, 1, 40)[channels]
+    summary = ld.check_signals(data)
+    attrs = ld.granger_causality(data, test=None, verbose=True).attrs
+    assert summary.oversampling == 2
+    assert summary.decim == attrs["decim"] == (1 if len(data) == 4 else 2)
+    assert summary.n_transient_samples == attrs["n_transient_samples"]
+    assert ("decimates by itself" in str(summary)) == (attrs["decim"] > 1)
+    log = capsys.readouterr().out
+    assert summary.plan and all(line in log for line in summary.plan)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._parallel import run_tasks
 from .._validation import check_memory
+from ..estimators._base import Estimator
 from ..linear._graph import Graph, batches, split_by
 from ..linear._regression import Columns
 from ..linear._samples import Samples
@@ -19,7 +20,7 @@ from ..stats._surrogates import (
     randomize_phases,
     shiftable,
 )
-from ._estimator import Estimator
+from ._options import Inference
 
 _MOST_SHIFTS = 199
 
@@ -163,15 +164,18 @@ def randomization_test(
     estimator: Estimator,
     samples: Samples,
     graph: Graph,
-    test: str,
+    inference: Inference,
     seeds: np.ndarray,
-    block_length: int | None,
-    n_jobs: int | None,
 ) -> Columns:
     """Compare the values with those for surrogate or permuted sources.
 
     ``scores`` holds the standardised evidence of the data and then of each resample.
     """
+    test, block_length, n_jobs = (
+        inference.test,
+        inference.block_length,
+        inference.n_jobs,
+    )
     share = 1.0
     if test == "permutation":
         # The data are cut just as the resamples are, so that they are exchangeable.
@@ -202,15 +206,16 @@ def bootstrap_error(
     estimator: Estimator,
     samples: Samples,
     graph: Graph,
+    inference: Inference,
     seeds: np.ndarray,
-    block_length: int | None,
-    n_jobs: int | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the bias and the standard error on the stabilised scale, and the dof."""
-    trials = as_trials(samples, estimator.n_lags, block_length, BOOTSTRAP_BLOCKS)
+    trials = as_trials(
+        samples, estimator.n_lags, inference.block_length, BOOTSTRAP_BLOCKS
+    )
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
-    draws = _repeat(_bootstrap, estimator, trials, graph, seeds, n_jobs)
+    draws = _repeat(_bootstrap, estimator, trials, graph, seeds, inference.n_jobs)
     mean, std = _moments(estimator.stabilize(draws))
     bias = mean - estimator.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(

@@ -1,12 +1,14 @@
 """A vector autoregression as an object."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from .._docs import fill_doc
 from .._validation import (
     RandomState,
     check_integer,
@@ -15,8 +17,12 @@ from .._validation import (
     check_random_state,
 )
 from .._warnings import UndefinedEdgeWarning, warn
+from ..analysis._call import read
+from ..analysis._labels import label
+from ..analysis._options import reporting, take
+from ..estimators._frequencies import Frequencies, get_frequencies
 from ..results._containers import Result
-from ..signals._network import make_network
+from ..signals._network import Wiring, make_network
 from ..signals._recording import check_unique, locate
 from ..stats._distributions import generalized_chi2
 from ..var import _representations as representations
@@ -24,9 +30,7 @@ from ..var import _simulation as simulation
 from ..var._granger import model_causality
 from ..var._nulls import projection_weights
 from ..var._wilson import wilson
-from ._analysis import label, reporting
-from ._frequencies import Frequencies, get_frequencies
-from ._var_diagnostics import VARDiagnostics, diagnose
+from ._diagnostics import VARDiagnostics, diagnose
 
 
 def _is_covariance(matrices: np.ndarray) -> bool:
@@ -397,6 +401,7 @@ class VARModel:
         )
         return (data[0] if n_epochs is None else data) * scales[:, None]
 
+    @fill_doc
     def granger_causality(
         self,
         *,
@@ -406,26 +411,14 @@ class VARModel:
     ) -> Result:
         """Return the Granger causality that the model implies, without p-values.
 
-        Parameters
-        ----------
-        indices : tuple of list | None
-            The edges as ``(sources, targets)``, by name or position. The default is all
-            pairs.
-        groups : dict | None
-            Maps each name to its channels. The groups become the nodes.
-        conditional : bool | list of str
-            Whether to condition on all other nodes, or the nodes to condition on. A
-            listed node is left out of the set for its own edges.
-
         Returns
         -------
         result : Connectivity
             In nats; ``[i, j]`` is source i to target j.
         """
-        return self._causality(
-            None, indices=indices, groups=groups, conditional=conditional
-        )
+        return self._causality(None, take(Wiring, locals()))
 
+    @fill_doc
     def spectral_granger_causality(
         self,
         *,
@@ -437,36 +430,17 @@ class VARModel:
     ) -> Result:
         """Return the model's spectral Granger causality, without p-values.
 
-        Parameters
-        ----------
-        bands : dict | None
-            Maps each name to ``(low, high)`` in Hz. A band's value is the mean over it.
-        freqs : array_like | None
-            Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
-        indices : tuple of list | None
-            The edges as ``(sources, targets)``, by name or position. The default is all
-            pairs.
-        groups : dict | None
-            Maps each name to its channels. The groups become the nodes.
-        conditional : bool | list of str
-            Whether to condition on all other nodes, or the nodes to condition on. A
-            listed node is left out of the set for its own edges.
-
         Returns
         -------
         result : SpectralConnectivity
             In nats; ``[i, j]`` is source i to target j.
         """
-        return self._causality(
-            get_frequencies(bands, freqs, self.sfreq),
-            indices=indices,
-            groups=groups,
-            conditional=conditional,
-        )
+        wiring = take(Wiring, locals())
+        return self._causality(get_frequencies(bands, freqs, self.sfreq), wiring)
 
-    def _causality(self, frequencies: Frequencies | None, **nodes: Any) -> Result:
+    def _causality(self, frequencies: Frequencies | None, wiring: Wiring) -> Result:
         coefs, noise_cov, _ = self._stable()
-        network = make_network(self.names, directed=True, **nodes)
+        network = make_network(self.names, wiring, directed=True)
         graph, omega = network.graph, frequencies.omega if frequencies else None
         values = model_causality(coefs, noise_cov, graph, omega)
         attrs = self.attrs | {
@@ -532,6 +506,7 @@ class VARModel:
             )
         return generalized_chi2(weights, len(target))
 
+    @fill_doc
     def diagnose(
         self,
         data: Any,
@@ -550,24 +525,28 @@ class VARModel:
             then.
         n_lags : int | None
             The lags of the whiteness test. The default is twice the order, plus 10.
-        tmin, tmax : float | None
-            The first and the last time to use, in seconds.
-        reject_by_annotation : bool
-            Whether to leave out the stretches that are annotated as bad.
 
         Returns
         -------
         diagnostics : VARDiagnostics
             Stability, whiteness, consistency and explained variance.
         """
-        return diagnose(
-            self,
-            data,
-            n_lags,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-        )
+        signals = read(locals() | {"picks": self.attrs.get("picks")})
+        if set(self.names) <= set(signals.names):
+            signals = signals.pick(locate(self.names, signals.names, "data"))
+        if len(signals.names) != len(self.names) or not signals.scales.all():
+            raise ValueError(
+                f"data must hold the model's {len(self.names)} nodes, none of them "
+                f"flat; got {len(signals.names)} nodes."
+            )
+        signals = signals.decimate(self.attrs.get("decim", 1))
+        if signals.sfreq and self.sfreq and not np.isclose(signals.sfreq, self.sfreq):
+            raise ValueError(
+                f"The model is for {self.sfreq:g} Hz, and the data have "
+                f"{signals.sfreq:g} Hz. Resample them."
+            )
+        signals = replace(signals, names=list(self.names))
+        return diagnose(self.coefs, self.spectral_radius, signals, n_lags)
 
 
 def _link(

@@ -1,6 +1,6 @@
 """Correlation, mutual information and dual-regression causality: one chain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,11 +11,10 @@ from ..linear._bartlett import Taper
 from ..linear._chain import Chain, canonical_correlations
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
-from ..linear._lags import early_lags
 from ..linear._regression import Columns, Layout, Regression
 from ..linear._samples import Samples
 from ..stats._nulls import lambda_star_moments, lambda_star_sf
-from ._estimator import Estimator, check_counts
+from ._base import Estimator, Lags, check_counts
 
 CHAIN_TESTS = ("corrected", "lambda", "f", "chi2")
 
@@ -40,26 +39,26 @@ def effective_dof(
     chain: Chain,
     test: str,
     symmetric: bool,
-    tested: np.ndarray | slice = slice(None),
+    tested: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the degrees of freedom of all terms, and of the tested ones alone.
 
     They have shape (n_edges or 1, n_terms).
     """
-    counts = chain.n_conditionals
+    counts, some = chain.n_conditionals, slice(None) if tested is None else tested
     if test == "f":
         dof = (regression.n_rows - counts - 2.0)[None]
-        return dof, dof[:, tested]
+        return dof, dof[:, some]
     sizes, bursts = chain.sample_sizes(symmetric, test == "corrected")
     if test == "lambda":
         dof = sizes - counts - 2
-        return dof, dof[:, tested]
+        return dof, dof[:, some]
     if regression.own_past:
         # Here the null says that the residuals are white. Bartlett's formula would
         # multiply one series' chance autocorrelations by themselves, and lose power.
         sizes = np.full_like(sizes, regression.n_rows)
     dof = _with_bursts(sizes, bursts, counts)
-    if isinstance(tested, slice):
+    if tested is None:
         return dof, dof
     return dof, _with_bursts(sizes[:, tested], bursts[:, tested], counts[tested])
 
@@ -69,17 +68,14 @@ def chain_test(
     chain: Chain,
     test: str,
     symmetric: bool,
-    tested: np.ndarray | slice = slice(None),
+    tested: np.ndarray | None = None,
 ) -> Columns:
     """Test the sum of a chain's terms, or of some.
 
     The null's moments are those of the sum of all terms.
     """
-    terms, n_rows, n_all = (
-        chain.terms[:, tested],
-        regression.n_rows,
-        chain.terms.shape[1],
-    )
+    terms = chain.terms if tested is None else chain.terms[:, tested]
+    n_rows, n_all = regression.n_rows, chain.terms.shape[1]
     total, n_terms = terms.sum(axis=1), terms.shape[1]
     if test == "chi2":
         columns = {"pvalue": special.chdtrc(n_terms, n_rows * total)}
@@ -101,34 +97,29 @@ def chain_test(
 
 @dataclass(frozen=True)
 class ChainEstimator(Estimator):
-    """Mutual information, or with an order Granger causality."""
+    """Granger causality by dual regression; without lags, twice the information."""
 
-    method: str
-    log_ratio: float | None
-    order: int = 0
-    source_order: int = 0
+    lags: Lags = field(default_factory=Lags)
     taper: Taper = None
+    method: str = "granger_causality"
+    log_ratio: float | None = 1.0
     stderr: bool = False
-    test_order: int | None = None
 
     frequencies = None
     tests = CHAIN_TESTS
     intervals: ClassVar[tuple[str, ...]] = ("analytic", "bootstrap")
 
     @property
-    def n_lags(self) -> int:
-        return max(self.order, self.source_order)
-
-    @property
     def attrs(self) -> dict[str, Any]:
-        return {"taper": list(self.taper)} if self.taper else {}
+        attrs: dict[str, Any] = {"taper": list(self.taper)} if self.taper else {}
+        return attrs | ({"estimator": "dual"} if self.lags.order else {})
 
     def check(self, samples: Samples, graph: Graph) -> None:
         # The source's lags beyond those of the others, or short of them.
         width = graph.widths[graph.sources].min()
         others = graph.largest_model - width
-        surplus = width * (self.source_order - self.n_lags) + others * (
-            self.order - self.n_lags
+        surplus = width * (self.lags.source_order - self.n_lags) + others * (
+            self.lags.order - self.n_lags
         )
         check_counts(samples, graph.largest_model, self.n_lags, surplus)
 
@@ -136,23 +127,18 @@ class ChainEstimator(Estimator):
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
         series = test in ("corrected", "lambda") or self.stderr
-        layout = Layout(self.order, self.source_order, series, self.taper)
+        layout = Layout(self.lags.order, self.lags.source_order, series, self.taper)
         return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
 
     def with_stderr(self) -> "ChainEstimator":
-        """Return an estimator that also gives ``stderr``, on the stabilised scale."""
         return replace(self, stderr=True)
 
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         chain = Chain(regression)
         columns = {"value": chain.terms.sum(axis=1)}
         if test is not None:
-            tested: np.ndarray | slice = slice(None)
-            if self.test_order and self.test_order < self.source_order:
-                tested = early_lags(
-                    chain.terms.shape[1], self.source_order, self.test_order
-                )
-            columns |= chain_test(regression, chain, test, not self.order, tested)
+            tested = self.lags.tested(chain.terms.shape[1])
+            columns |= chain_test(regression, chain, test, not self.lags.order, tested)
         columns = self._rescale(columns, regression, chain)
         return columns | {"stderr": chain.standard_error()} if self.stderr else columns
 
@@ -169,6 +155,8 @@ class ChainEstimator(Estimator):
 class CorrelationEstimator(ChainEstimator):
     """Pearson's correlation."""
 
+    method: str = "correlation"
+    log_ratio: float | None = None
     alternative: str = "two-sided"
 
     @property
@@ -203,6 +191,8 @@ class CorrelationEstimator(ChainEstimator):
 class CanonicalEstimator(ChainEstimator):
     """The largest canonical correlation, or several; tested through all of them."""
 
+    method: str = "canonical_correlation"
+    log_ratio: float | None = None
     n_components: int | None = None
 
     intervals = ("bootstrap",)

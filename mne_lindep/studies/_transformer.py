@@ -14,12 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._parallel import run_tasks
 from .._validation import check_option
 from .._warnings import LindepWarning, warn
+from ..analysis._options import Verbose, reporting
+from ..measures._correlation import correlation
+from ..measures._granger import granger_causality, spectral_granger_causality
+from ..measures._information import mutual_information, spectral_mutual_information
 from ..results._containers import Result
 from ..signals._regions import region_signals
-from ._analysis import Verbose, reporting
-from ._correlation import correlation
-from ._granger import granger_causality, spectral_granger_causality
-from ._information import mutual_information, spectral_mutual_information
 
 _KINDS: dict[str, Callable[..., Result]] = {
     "correlation": correlation,

@@ -1,14 +1,14 @@
 """Granger causality from one fitted vector autoregression an edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
-from ..linear._lags import early_lags
 from ..linear._regression import Columns, Layout, Regression, System
 from ..linear._samples import Samples
 from ..stats._nulls import chi2_mixture_tails, chi2_ratio_sf
@@ -16,7 +16,7 @@ from ..var._granger import Causality, block_dependence, total_dependence
 from ..var._nulls import Sandwich, projection_weights
 from ..var._reduction import reduce_system
 from ..var._representations import spectral_radius, unflatten
-from ._estimator import Estimator, check_counts
+from ._base import Estimator, Lags, check_counts
 from ._frequencies import Frequencies
 
 
@@ -27,13 +27,12 @@ def _corrected_test(
     null = sandwich.null(roots, tested)
     weights = null.weights.reshape(null.dof.size, -1)
     pvalue = chi2_ratio_sf(null.statistic.ravel(), weights, null.dof.ravel())
-    mean, std = sandwich.moments(roots)
     # The value is about log(1 + statistic).
     return {
         "pvalue": pvalue.reshape(null.dof.shape),
         "dof": null.dof,
-        "bias": np.log1p(mean),
-        "null_std": std / (1 + mean),
+        "bias": np.log1p(null.mean),
+        "null_std": null.std / (1 + null.mean),
     }
 
 
@@ -76,27 +75,29 @@ class VAREstimator(Estimator):
     the time domain, and the total dependence at frequencies.
     """
 
-    method: str
-    order: int
+    lags: Lags = field()
     frequencies: Frequencies | None = None
     decompose: bool = False
-    test_order: int | None = None
 
     tests = ("corrected", "projection", "projection_gamma")
 
     @property
-    def n_lags(self) -> int:
-        return self.order
+    def method(self) -> str:  # type: ignore[override]
+        return "spectral_" * bool(self.frequencies) + "granger_causality"
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"estimator": "single"}
 
     def check(self, samples: Samples, graph: Graph) -> None:
-        check_counts(samples, graph.largest_model, self.order)
+        check_counts(samples, graph.largest_model, self.n_lags)
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        layout = Layout(self.order, self.order, test == "corrected", system=True)
-        kernel = partial(self._kernel, test)
-        return map_edges(kernel, samples, graph, layout, n_jobs, spectral_radius)
+        series = test == "corrected"
+        layout = Layout(self.n_lags, self.n_lags, series, radius_of=spectral_radius)
+        return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
 
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         system = regression.system
@@ -104,9 +105,7 @@ class VAREstimator(Estimator):
         omega = self.frequencies.omega if self.frequencies else None
         causality = Causality(reduce_system(system), system.targets)
         sandwich = Sandwich(regression) if test == "corrected" else None
-        early = None
-        if self.test_order and self.test_order < self.order:
-            early = early_lags(regression.slopes.shape[2], self.order, self.test_order)
+        early = self.lags.tested(regression.slopes.shape[2])
         parts = []
         for values, roots in causality.parts(omega, with_roots=sandwich is not None):
             tested = (

@@ -1,22 +1,20 @@
 """Checking a vector autoregression against data."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from .._docs import fill_doc
 from .._validation import check_integer
-from ..signals._recording import locate
-from ..signals._signals import get_signals
+from ..estimators._base import check_counts
+from ..signals._signals import Signals
 from ..var import _diagnostics as diagnostics
-from ._estimator import check_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from ._var_model import VARModel
 
 
 @dataclass(frozen=True)
@@ -60,6 +58,7 @@ class VARDiagnostics:
         """Whether the spectral radius is below 1."""
         return self.spectral_radius < 1
 
+    @fill_doc
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals' autocorrelations, with the band of white noise.
 
@@ -67,8 +66,6 @@ class VARDiagnostics:
         ----------
         alpha : float
             The share of white residuals' autocorrelations that would leave the band.
-        ax : matplotlib.axes.Axes | None
-            Where to draw.
 
         Returns
         -------
@@ -81,24 +78,10 @@ class VARDiagnostics:
 
 
 def diagnose(
-    model: "VARModel", data: Any, n_lags: int | None, **options: Any
+    coefs: np.ndarray, radius: float, signals: Signals, n_lags: int | None
 ) -> VARDiagnostics:
-    """Do the work of `VARModel.diagnose`."""
-    signals = get_signals(data, picks=model.attrs.get("picks"), **options)
-    if set(model.names) <= set(signals.names):
-        signals = signals.pick(locate(model.names, signals.names, "data"))
-    n, order = len(model.names), model.order
-    if len(signals.names) != n or not signals.scales.all():
-        raise ValueError(
-            f"data must hold the model's {n} nodes, none of them flat; got "
-            f"{len(signals.names)} nodes."
-        )
-    signals = signals.decimate(model.attrs.get("decim", 1))
-    if signals.sfreq and model.sfreq and not np.isclose(signals.sfreq, model.sfreq):
-        raise ValueError(
-            f"The model is for {model.sfreq:g} Hz, and the data have "
-            f"{signals.sfreq:g} Hz. Resample them."
-        )
+    """Check a model's coefficients against the signals of its nodes, at its rate."""
+    order, n, _ = coefs.shape
     samples, timeline = signals.samples, signals.samples.timeline
     check_counts(samples, n, order)
     longest = int(timeline.history.max()) - order
@@ -111,7 +94,7 @@ def diagnose(
             f"{n_lags}. Raise n_lags, or use epochs of more than twice the order."
         )
     errors = diagnostics.residuals(
-        model.coefs * signals.scales / signals.scales[:, None], samples
+        coefs * signals.scales / signals.scales[:, None], samples
     )
     products, counts = diagnostics.lagged_products(errors, timeline, order, n_lags)
     statistic = diagnostics.portmanteau(products, counts)
@@ -120,8 +103,8 @@ def diagnose(
     present = samples.data[:, rows] - samples.data[:, rows].mean(axis=1, keepdims=True)
     unexplained = own[:, 0] / present.var(axis=1)
     return VARDiagnostics(
-        list(model.names),
-        model.spectral_radius,
+        signals.names,
+        radius,
         statistic,
         float(special.chdtrc(n**2 * (n_lags - order), statistic)),
         2 * (1 - own[:, 1] / own[:, 0]),

@@ -13,8 +13,8 @@ from scipy import io
 
 from .._validation import check_number, check_option
 from .._warnings import listing
+from ..signals._regions import region_signals
 from . import _text
-from ._regions import region_signals
 
 _TIME = re.compile(
     r"(?:times?|t|onset|seconds|secs?|timestamp)"

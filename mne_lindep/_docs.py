@@ -1,0 +1,125 @@
+"""The texts of the options that many functions share."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable)
+
+_SHARED = """\
+data : Raw | Epochs | DataArray | DataFrame | ndarray | list
+    The signals. An array is ``([n_epochs,] n_nodes, n_times)``; a list holds runs
+    or epochs of one process. See :ref:`inputs`.
+picks : str | list | slice | None
+    The channels, as in MNE. The default is the good data channels.
+tmin, tmax : float | None
+    The first and the last time to use, in seconds.
+reject_by_annotation : bool
+    Whether to leave out the stretches that are annotated as bad.
+names : list of str | None
+    The nodes' names, for data that carry none.
+sfreq : float | None
+    The sampling rate in Hz, for data that carry none.
+confounds : array_like, shape (n_times, n_confounds) | list | None
+    Outside regressors, or a list with those of each run. They cost degrees of
+    freedom.
+subtract_evoked : bool
+    Whether to subtract the mean over epochs from each epoch.
+indices : tuple of list | None
+    The edges as ``(sources, targets)``, by name or position. The default is all
+    pairs.
+groups : dict | None
+    Maps each name to its channels. The groups become the nodes.
+conditional : bool | list of str
+    Whether to condition on all other nodes, or the nodes to condition on. A listed
+    node is left out of the set for its own edges.
+bands : dict | None
+    Maps each name to ``(low, high)`` in Hz. A band's value is the mean over it.
+freqs : array_like | None
+    Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
+window, step : float | None
+    The length of sliding windows and the distance between them (by default half a
+    window), in seconds. Each window pools all epochs.
+order : int | {"auto", "aic", "bic", "hq", "burg"}
+    The number of lags, or the rule that chooses it; see :ref:`order`.
+max_order : int | None
+    The largest order that a rule tries. The default depends on the number of
+    samples, and is at most 30 (200 for Burg's rule; 60 for a long delay).
+decim : int | "auto"
+    Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
+    aliases and no requested frequency is lost, unless ``order`` is an integer.
+    Orders count decimated samples.
+test_order : int | None
+    How many of the source's first lags the corrected test uses; the value uses all.
+    By default all, but ``order="auto"`` tests about half of them on filtered data,
+    where the last lags make links look two-way. See :ref:`order`.
+taper : None | str | tuple
+    A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
+    ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows
+    make the test liberal.
+ci : None | {"analytic", "bootstrap"}
+    The kind of confidence interval, if one is wanted.
+confidence_level : float
+    The level of that interval.
+n_resamples : int
+    The number of surrogates, permutations or bootstrap draws.
+n_shifts : int | None
+    The largest shift of ``test="shift"``, in samples. The default is a quarter of
+    an epoch or run, and at most 199.
+block_length : int | None
+    The samples in a block that is permuted or bootstrapped. The default is whole
+    epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
+random_state : None | int | numpy.random.Generator
+    The seed. Only resampling is random.
+n_jobs : int | None
+    The number of workers. The default is all cores. It never changes a result.
+verbose : bool | str | int | None
+    The level of MNE's log, which the progress bar follows.
+alpha : float | None
+    The level of significance; None for all edges, unmarked.
+correction : None | str
+    As in :meth:`get_pvalues`. It spans all bands and times, shown or not.
+band : str | float | None
+    The band's name or the frequency in Hz, if the result has several.
+time : float | None
+    The time in seconds, if the result has several windows.
+ax : matplotlib.axes.Axes | None
+    Where to draw.
+n_lines : int | None
+    The most edges to draw, strongest first; None for all.
+edges : list of tuple | None
+    Pairs ``(source, target)``, by name or position. The default is the six
+    strongest, significant ones first.
+"""
+
+
+def _entries(section: str) -> dict[str, str]:
+    """Map each parameter of a numpydoc section to its entry."""
+    return {
+        name.lstrip("*"): entry
+        for entry in re.findall(r"^\S.*\n(?: .*\n)*", section, re.M)
+        for name in re.split(" :|\n", entry)[0].split(", ")
+    }
+
+
+_SHARED_ENTRIES = _entries(_SHARED)
+
+
+def fill_doc(function: Function) -> Function:
+    """Add the shared options of a signature to its docstring, in order.
+
+    An option that the docstring describes itself keeps that text.
+    """
+    if function.__doc__ is None:  # under python -OO
+        return function
+    text, title = inspect.cleandoc(function.__doc__) + "\n", "Parameters\n----------\n"
+    if title not in text:
+        text = text.replace("Returns\n---", f"{title}\nReturns\n---")
+    before, rest = text.split(title)
+    own, *after = re.split("^(?=\n)", rest, maxsplit=1, flags=re.M)
+    known = _SHARED_ENTRIES | _entries(own)
+    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    entries = dict.fromkeys(known[name] for name in names)
+    function.__doc__ = "".join([before, title, *entries, *after]).rstrip()
+    return function

@@ -1,0 +1,104 @@
+"""The one path from a call's arguments to its result.
+
+    input → Signals → Plan → estimates → nulls → Result
+
+A public function passes its ``locals()``, from which each stage takes its own options.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._parallel import logger
+from ..estimators._base import Estimator
+from ..linear._regression import Columns
+from ..results._containers import Result
+from ..signals._network import Network, Wiring, make_network
+from ..signals._screening import screen, screen_for_one_model
+from ..signals._signals import Reading, Signals, get_signals
+from ._inference import infer
+from ._labels import label
+from ._options import Inference, Modelling, reporting, take
+from ._plan import Needs, Plan, make_plan
+
+Arguments = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call that lacks only its estimator."""
+
+    plan: Plan
+    network: Network
+    inference: Inference
+
+    def estimate(self, estimator: Estimator) -> tuple[Columns, dict[str, Any]]:
+        """Return the tested edges' columns, and the result's attrs."""
+        return infer(estimator, self.plan, self.network, self.inference)
+
+    def label(self, columns: Columns, attrs: dict[str, Any]) -> Result:
+        """Put those in a result."""
+        plan = self.plan
+        return label(
+            columns, plan.graph, self.network, attrs, plan.frequencies, plan.windows
+        )
+
+    def label_pairs(self, values: np.ndarray, attrs: dict[str, Any]) -> Result:
+        """Return an undirected, untested result, if the edges run both ways."""
+        graph, asked = self.plan.graph, self.network.indices
+        if asked is not None:
+            asked = np.split(asked[0], 2)[0], np.split(asked[1], 2)[0]
+        once = np.flatnonzero(graph.sources < graph.targets)
+        pairs = replace(self.network, directed=False, indices=asked)
+        call = Call(replace(self.plan, graph=graph.subset(once)), pairs, self.inference)
+        return call.label({"value": values[once]}, attrs | {"test": None})
+
+    def analyse(self, estimator: Estimator) -> Result:
+        """Estimate, test and label."""
+        return self.label(*self.estimate(estimator))
+
+
+def read(arguments: Arguments) -> Signals:
+    """Read a call's ``data``."""
+    return get_signals(arguments["data"], take(Reading, arguments))
+
+
+def _announced(plan: Plan) -> Plan:
+    for reason in plan.reasons:
+        logger.info(reason)
+    return plan
+
+
+@contextmanager
+def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
+    """Read, screen and plan for a measure of edges with these `Needs`.
+
+    Inside, the log follows ``verbose``, and warnings are kept for the result.
+    """
+    needs, options = Needs(**asked), take(Modelling, arguments)
+    inference = take(Inference, arguments)
+    with reporting(arguments["verbose"]):
+        signals = read(arguments)
+        directed = needs.causal and not needs.both_ways
+        network = make_network(signals.names, take(Wiring, arguments), directed)
+        network = network.both_ways() if needs.both_ways else network
+        lagged = needs.causal or needs.spectral
+        signals, graph = screen(
+            signals, network.graph, lagged=lagged, directed=needs.causal
+        )
+        plan = _announced(make_plan(signals, graph, options, needs))
+        yield Call(plan, network, inference)
+
+
+@contextmanager
+def prepare_model(arguments: Arguments) -> Iterator[Plan]:
+    """Do the same for one model of all channels, and of all their samples."""
+    options, needs = take(Modelling, arguments), Needs(causal=True, transients=False)
+    with reporting(arguments["verbose"]):
+        signals = read(arguments)
+        yield _announced(
+            make_plan(signals, screen_for_one_model(signals), options, needs)
+        )

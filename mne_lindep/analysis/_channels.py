@@ -1,0 +1,50 @@
+"""The path of a measure that gives one value a channel, not an edge."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._warnings import UndefinedEdgeWarning, listing, warn
+from ..estimators._base import check_counts
+from ..estimators._own_past import own_regressions, partial_autocorrelations
+from ..linear._regression import Regression
+from ..signals._screening import find_unusable, warn_of_trends
+from ._call import Arguments, read
+
+
+def analyse_channels(
+    arguments: Arguments, kernel: Callable[[Regression, str], np.ndarray], order: int
+) -> xr.Dataset:
+    """Apply a kernel to each usable channel's regression on its own lags."""
+    signals, test = read(arguments), arguments["test"]
+    check_counts(signals.samples, 1, order)
+    usable = np.flatnonzero(~find_unusable(signals, lagged=True))
+    warn_of_trends(signals)
+    coords: dict[str, Any] = {"node": signals.names}
+    if kernel is partial_autocorrelations:
+        coords["lag"] = np.arange(1, order + 1)
+    columns, collinear = np.full((3, *map(len, coords.values())), np.nan), []
+    regressions = own_regressions(signals.pick(usable).samples, order)
+    for i, regression in zip(usable, regressions, strict=True):
+        if regression.defined[0]:
+            columns[:, i] = kernel(regression, test)
+        else:
+            collinear.append(signals.names[i])
+    if collinear:
+        warn(
+            f"{listing(collinear)} are NaN, because their lags determine one another. "
+            "Lower the order.",
+            UndefinedEdgeWarning,
+        )
+    if np.any(np.isnan(columns[1]) & ~np.isnan(columns[0])):
+        warn(
+            "Some p-values are NaN: no effective degrees of freedom are left. Lower "
+            "the order.",
+            UndefinedEdgeWarning,
+        )
+    variables = zip(("value", "pvalue", "dof"), columns, strict=True)
+    return xr.Dataset(
+        {k: (list(coords), v) for k, v in variables}, coords, {"test": test}
+    )

@@ -1,0 +1,123 @@
+"""Deciding which samples an autoregression gets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._validation import check_integer, check_option
+from .._warnings import FilteringWarning, OversamplingWarning, warn
+from ..signals import _bandwidth as bandwidth
+from ..signals._signals import Signals
+from ..signals._transients import find_transients
+from ._options import Modelling
+
+
+@dataclass(frozen=True)
+class Transients:
+    """The samples that are left out, and whether each epoch looks filtered alone."""
+
+    left_out: np.ndarray
+    by_epoch: bool
+    reason: str
+
+
+@dataclass(frozen=True)
+class Decimation:
+    """The factor, the largest that the spectrum allows, and any narrow pass band."""
+
+    factor: int
+    oversampling: int
+    narrow_band: tuple[float, float] | None
+    reason: str
+
+
+def decide_transients(signals: Signals, options: Modelling) -> Transients:
+    """Leave out a high-pass filter's swings, or warn of them."""
+    mask, many = find_transients(signals.samples)
+    mask &= signals.samples.timeline.valid
+    if mask.any() and not options.fixed_order and options.window is None:
+        reason = (
+            f"Leaving out {mask.sum()} samples where a high-pass filter starts or ends."
+        )
+        return Transients(mask, many, reason)
+    if many:
+        remedy = ", or crop the ends with tmin and tmax" * bool(mask.any())
+        warn(
+            "The epochs look high-pass filtered one by one. The filter's swings at "
+            "their ends make one-way links look two-way. Filter the recording before "
+            f"cutting it{remedy}.",
+            FilteringWarning,
+        )
+    return Transients(np.zeros_like(mask), many, "")
+
+
+def decide_decimation(
+    signals: Signals, options: Modelling, highest: float | None
+) -> Decimation:
+    """Choose the factor, and warn of a spectrum that does not suit an autoregression.
+
+    ``highest`` is the highest frequency asked for, in Hz.
+    """
+    decim, fixed_order = options.decim, options.fixed_order
+    coefs = bandwidth.frame_coefficients(signals.samples)
+    power = bandwidth.mean_power(coefs)
+    if band := bandwidth.narrow_band(signals, power):
+        unit = "Hz" if signals.sfreq else "cycles a sample"
+        warn(
+            f"The data look filtered to {band[0]:.3g}-{band[1]:.3g} {unit}. Filtering "
+            "cannot isolate a band for Granger causality, and makes links appear in "
+            "both directions. Pass broadband data to spectral_granger_causality, "
+            "with bands={name: (low, high)}.",
+            FilteringWarning,
+        )
+    safe = bandwidth.oversampling_factor(signals.samples, power)
+    allowed = safe
+    if highest and signals.sfreq:
+        allowed = min(safe, max(int(signals.sfreq / 2 / highest + 1e-9), 1))
+    strong = goes_on = False
+    if safe > 1 and not band and coefs is not None:
+        strong, goes_on = bandwidth.coupling_at_cutoff(coefs, safe)
+    if isinstance(decim, str):
+        check_option("decim", decim, ["auto"], ", or an integer")
+        factor = 1 if fixed_order or goes_on else allowed
+    else:
+        factor = check_integer("decim", decim)
+
+    if factor > safe and power is not None:
+        warn(
+            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} "
+            "at most. Aliasing makes one-way links look two-way. Low-pass filter "
+            "first, or lower decim.",
+            FilteringWarning,
+        )
+    elif goes_on and factor == 1 and not fixed_order:
+        return Decimation(
+            1,
+            safe,
+            band,
+            f"Not decimating by {safe}: a link goes on above the filter's cutoff, and "
+            "would alias.",
+        )
+    elif strong and (factor > 1 or goes_on or not fixed_order):
+        remedy = ", or leave order and decim at 'auto'" * goes_on
+        warn(
+            f"The data are low-pass filtered (oversampled by a factor of {safe}), and "
+            "some channels are strongly coupled with a delay just below the cutoff. "
+            "One-way links then look two-way. Use data from before the filter or the "
+            f"resampling{remedy}.",
+            FilteringWarning,
+        )
+    elif safe >= 2 * factor and not band:
+        remedy = f"Pass decim={safe} (the order then counts decimated samples)"
+        remedy += ", or leave both order and decim at 'auto'."
+        if allowed < 2 * factor:
+            remedy = (
+                f"Ask only for frequencies that the data hold, and use decim={safe}."
+            )
+        warn(
+            f"The data are oversampled by a factor of {safe}. The model then spends "
+            f"itself on the empty band, and its p-values can be too small. {remedy}",
+            OversamplingWarning,
+        )
+    reason = f"Decimating by {factor}; the spectrum is empty enough for {safe}."
+    return Decimation(factor, safe, band, reason * (factor > 1))

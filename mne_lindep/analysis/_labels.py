@@ -1,0 +1,102 @@
+"""From columns with one row an edge to a result, and to words for what is missing."""
+
+from typing import Any
+
+import numpy as np
+
+from .._warnings import UndefinedEdgeWarning, listing, recorded_warnings, warn
+from ..estimators._frequencies import Frequencies
+from ..linear._graph import Graph
+from ..linear._regression import Columns
+from ..results._containers import Result, make_result
+from ..results._inference import STATISTICS
+from ..signals._network import Network
+from ._windows import Windows
+
+
+def warn_of_undefined(
+    columns: Columns, graph: Graph, network: Network, test: str | None
+) -> None:
+    """Give one warning for each cause of NaN."""
+
+    def by_edge(mask: np.ndarray) -> np.ndarray:
+        return np.asarray(mask.reshape(len(mask), -1).any(axis=1))
+
+    def named(edges: np.ndarray) -> str:
+        arrow, names = " -> " if network.directed else " - ", network.names
+        pairs = zip(graph.sources[edges], graph.targets[edges], strict=True)
+        return (
+            f"{edges.sum()} of {len(edges)} edges "
+            f"({listing([names[i] + arrow + names[j] for i, j in pairs], 5)})"
+        )
+
+    failed = np.isnan(columns["value"])
+    radius = columns.get("radius", np.zeros(len(failed)))
+    unstable = by_edge(radius >= 1)
+    if unstable.any():
+        message = (
+            "The fitted model is unstable (spectral radius up to "
+            f"{np.nanmax(radius):.4f}) for {named(unstable)}, so it implies no "
+            "Granger causality. Drifts, line noise or too few samples for the order "
+            "cause this: detrend or high-pass filter, decimate, change the order, or "
+            "use granger_causality(estimator='dual')."
+        )
+        if failed.all():
+            raise ValueError(message)
+        warn(f"{message} These edges are NaN.", UndefinedEdgeWarning)
+    if (collinear := by_edge(failed) & ~unstable).any():
+        warn(
+            f"{named(collinear)} are NaN, because their signals, lags or confounds "
+            "determine one another. Look for delayed copies, sums of sines, a signal "
+            "that is also a confound, or groups that together lack rank; or lower "
+            "the order.",
+            UndefinedEdgeWarning,
+        )
+    if test and (untested := by_edge(np.isnan(columns["pvalue"]) & ~failed)).any():
+        cause = (
+            "no effective degrees of freedom are left, as the data are too short or "
+            "too smooth for so many regressors. Condition on fewer nodes, lower the "
+            "order, or add data"
+        )
+        if test.startswith("projection"):
+            cause = (
+                "the model is unstable once the link is taken out. Use test='corrected'"
+            )
+        elif "dof" not in columns or test == "bootstrap":
+            cause = "most resamples could not be fitted. Lower the order, or add data"
+        warn(f"{named(untested)} have a NaN p-value: {cause}.", UndefinedEdgeWarning)
+
+
+def to_dense(values: np.ndarray, graph: Graph, network: Network) -> np.ndarray:
+    """Spread one row an edge over (n_nodes, n_nodes, ...), with NaN elsewhere."""
+    n = len(network.names)
+    dense = np.full((n * n, *values.shape[1:]), np.nan)
+    dense[graph.sources * n + graph.targets] = values
+    if not network.directed:
+        dense[graph.targets * n + graph.sources] = values
+    return dense.reshape(n, n, *values.shape[1:])
+
+
+def label(
+    columns: Columns,
+    graph: Graph,
+    network: Network,
+    attrs: dict[str, Any],
+    frequencies: Frequencies | None = None,
+    windows: Windows | None = None,
+) -> Result:
+    """Put the edges' columns in a result."""
+    names = [name for name in ("value", *STATISTICS) if name in columns]
+    dense = {name: to_dense(columns[name], graph, network) for name in names}
+    dense["value"][np.diag_indices(len(network.names))] = 0
+    attrs = attrs | network.attrs | (frequencies.attrs if frequencies else {})
+    attrs |= {"directed": network.directed, "warnings": recorded_warnings()}
+    freqs = frequencies.centres if frequencies else None
+    return make_result(
+        dense,
+        network.names,
+        network.indices,
+        attrs,
+        freqs,
+        windows.times if windows else None,
+    )

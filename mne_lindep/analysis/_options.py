@@ -1,0 +1,106 @@
+"""A call's options, sorted by the stage that reads them."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import mne
+
+from .._parallel import count_workers
+from .._validation import RandomState, check_integer, check_number, check_option
+from .._warnings import record_warnings
+from ..estimators._base import Estimator
+
+Verbose = bool | str | int | None
+Options = TypeVar("Options")
+
+
+def take(kind: type[Options], arguments: Mapping[str, Any]) -> Options:
+    """Make a dataclass of options from those of a call's arguments that it has."""
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: arguments[name] for name in names & arguments.keys()})
+
+
+@contextmanager
+def reporting(verbose: Verbose) -> Iterator[None]:
+    """Log at the given level, and keep the warnings for the result."""
+    with (
+        nullcontext() if verbose is None else mne.use_log_level(verbose),
+        record_warnings(),
+    ):
+        yield
+
+
+@dataclass(frozen=True)
+class Modelling:
+    """The options that the plan reads; the measures document them.
+
+    ``order`` is None for a measure without a model.
+    """
+
+    order: int | str | None = None
+    source_order: int | None = None
+    max_order: int | None = None
+    test_order: int | None = None
+    test: str | None = None
+    decim: int | str = "auto"
+    bands: Any = None
+    freqs: Any = None
+    window: float | None = None
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("source_order", "max_order", "test_order"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_integer(name, getattr(self, name)))
+        if self.test_order and (self.test != "corrected" or self.order is None):
+            raise ValueError(
+                "test_order needs test='corrected', and a model with lags."
+            )
+
+    @property
+    def fixed_order(self) -> bool:
+        """Whether the order counts samples, which must then stay as they are."""
+        return not isinstance(self.order, str | None)
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The options that say how to test; the measures document them."""
+
+    test: str | None = None
+    n_jobs: int | None = None
+    ci: str | None = None
+    confidence_level: float = 0.95
+    n_resamples: int = 999
+    n_shifts: int | None = None
+    block_length: int | None = None
+    random_state: RandomState = None
+
+    def __post_init__(self) -> None:
+        count_workers(self.n_jobs)
+        check_number("confidence_level", self.confidence_level, 0, 1)
+        check_integer("n_resamples", self.n_resamples, 2)
+        for name in ("n_shifts", "block_length"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name))
+
+    def check(self, estimator: Estimator) -> None:
+        """Refuse a test or an interval that the estimator does not have."""
+        context = f" for {estimator.method} with these options"
+        check_option(
+            "test",
+            self.test,
+            [*estimator.tests, *estimator.resampling_tests, None],
+            context,
+        )
+        check_option("ci", self.ci, [*estimator.intervals, None], context)
+
+    @property
+    def resamples(self) -> bool:
+        """Whether anything is drawn at random."""
+        return (
+            self.test in ("surrogate", "permutation", "bootstrap")
+            or self.ci == "bootstrap"
+        )

@@ -1,0 +1,146 @@
+"""Deciding how many lags to fit, and how many to test."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._validation import check_integer, check_option
+from .._warnings import OrderWarning, warn
+from ..estimators._base import Lags, check_counts
+from ..linear._burg import OwnPast
+from ..linear._graph import Graph
+from ..linear._lags import without_confounds
+from ..linear._samples import Samples
+from ..var._guard import guard, is_truncated
+from ..var._order import CRITERIA, SAFE_OVERFIT, choose_order, default_cap, safe_order
+from ._options import Modelling
+
+RULES = ("auto", *CRITERIA, "burg")
+# Long recordings always gain a little from one more lag, and so mostly reach the
+# default cap. Only a jump there, as a delayed link gives, is worth a warning.
+_NOTABLE_GAIN = 0.005
+
+
+@dataclass(frozen=True)
+class Order:
+    """The lags, and the rule that chose them from up to ``cap``."""
+
+    lags: Lags
+    rule: str = "fixed"
+    cap: int | None = None
+    at_cap: bool = False
+    reason: str = ""
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records."""
+        attrs: dict[str, Any] = {
+            "order": self.lags.order,
+            "source_order": self.lags.source_order,
+            "order_rule": self.rule,
+        }
+        if self.cap is not None:
+            attrs |= {"max_order": self.cap, "order_at_cap": self.at_cap}
+        if self.lags.n_tested is not None:
+            attrs["test_order"] = self.lags.n_tested
+        return attrs
+
+
+def _warn_of_overfit(past: OwnPast, order: int) -> None:
+    # The index is below order / sqrt(n) but for the most extreme spectra.
+    if order < SAFE_OVERFIT * np.sqrt(past.timeline.valid.sum()):
+        return
+    if (safe := safe_order(past, order, 1.25)) < order:
+        warn(
+            f"Order {order} is too high for data this short and this sharply "
+            "filtered: the model fits the filter's edge, and its p-values are too "
+            f"small. Use order='auto', or at most {safe}.",
+            OrderWarning,
+        )
+
+
+def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -> int:
+    """Return the largest order to try."""
+    check_counts(shortest, n_channels, 1)
+    if max_order is None:
+        return int(default_cap(shortest, n_channels, rule))
+    n_variables, timeline = n_channels + len(shortest.confounds), shortest.timeline
+    cap = min(max_order, int(timeline.history.max()))
+    while cap > 1 and len(timeline.rows(cap)) < 1.5 * n_variables * (cap + 1):
+        cap -= 1
+    return cap
+
+
+def _search(
+    past: OwnPast, graph: Graph, options: Modelling, shortest: Samples
+) -> Order:
+    """Let a rule choose."""
+    rule, max_order, clean = str(options.order), options.max_order, past
+    check_option("order", rule, RULES, ", or an integer")
+    cap = _cap(shortest, graph.largest_model, rule, max_order)
+    if len(past.samples.confounds):
+        clean = OwnPast(past.samples.with_data(without_confounds(past.samples)))
+    choice = choose_order(clean, graph, rule, cap)
+    longest = max(choice.order, choice.source_order)
+    if rule != "auto":
+        _warn_of_overfit(past, longest)
+    at_cap = bool(longest == cap)
+    reason = f"Order {choice.order}, chosen by {rule!r} from 1 to {cap}"
+    reason += ": the search reached its cap." if at_cap else "."
+    if at_cap and (
+        max_order is not None or (cap > 2 and choice.last_gain > _NOTABLE_GAIN)
+    ):
+        warn(
+            f"The order search reached its cap, max_order={cap}, and longer lags may "
+            "matter. Too low an order can make a one-way link look two-way. Raise "
+            "max_order if the data are long enough, or decimate.",
+            OrderWarning,
+        )
+    if rule != "auto":
+        return Order(Lags(choice.order, choice.source_order), rule, cap, at_cap, reason)
+    fitted = tested = choice.order
+    if is_truncated(clean, choice.order):
+        most = cap
+        if max_order is None:  # a long delay may need twice the default cap
+            most = default_cap(shortest, graph.largest_model, most=2 * cap)
+        n_variables = graph.largest_model + len(shortest.confounds)
+        n_rows = len(shortest.timeline.rows(cap))
+        fitted, tested = guard(past, choice, most, n_variables, n_rows)
+    if tested < fitted:
+        reason += (
+            f" No order whitens the signals: fitting {fitted} lags, and testing "
+            f"{tested}."
+        )
+    return Order(Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, reason)
+
+
+def decide_order(
+    samples: Samples, graph: Graph, options: Modelling, shortest: Samples, one: bool
+) -> Order:
+    """Return the order that is given, or chosen by a rule.
+
+    ``shortest`` is the least that a model will be fitted to, such as a window. With
+    ``one``, the source has as many lags as the other nodes.
+    """
+    past = OwnPast(samples)
+    if options.fixed_order:
+        order = check_integer("order", options.order)
+        _warn_of_overfit(past, order)
+        found = Order(Lags(order, order))
+    else:
+        found = _search(past, graph, options, shortest)
+    order, source_order = found.lags.order, found.lags.source_order
+    if one:
+        order = source_order = max(order, source_order)
+    source_order = options.source_order or source_order
+    if options.test_order and options.test_order > source_order:
+        raise ValueError(
+            f"test_order={options.test_order} exceeds the source's {source_order} "
+            "lags. Lower it, or raise the order."
+        )
+    tested = None
+    if options.test == "corrected":
+        tested = options.test_order or found.lags.n_tested or source_order
+    lags = Lags(order, source_order, tested and min(tested, source_order))
+    return replace(found, lags=lags)

@@ -1,0 +1,104 @@
+"""Every decision that a call makes from the data, in one value."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..estimators._base import Lags
+from ..estimators._frequencies import Frequencies, get_frequencies
+from ..linear._graph import Graph
+from ..signals._signals import Signals
+from ._decimation import Decimation, Transients, decide_decimation, decide_transients
+from ._options import Modelling
+from ._order import Order, decide_order
+from ._windows import Windows, get_windows
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a measure asks of the plan.
+
+    Attributes
+    ----------
+    causal : bool
+        It predicts from the past, so oversampled data are decimated.
+    spectral : bool
+        It has frequencies even if none are asked for.
+    transients : bool
+        If it is causal, a high-pass filter's swings are left out.
+    one_order : bool
+        The source has as many lags as the other nodes.
+    both_ways : bool
+        Its edges are both directions of the pairs that are asked for.
+    """
+
+    causal: bool = False
+    spectral: bool = False
+    transients: bool = True
+    one_order: bool = True
+    both_ways: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The signals as the estimator gets them, and the decisions that led there.
+
+    A decision is None where the measure does not need it.
+    """
+
+    signals: Signals
+    graph: Graph
+    frequencies: Frequencies | None
+    windows: Windows | None
+    transients: Transients | None
+    decimation: Decimation | None
+    order: Order | None
+
+    @property
+    def lags(self) -> Lags:
+        """The lags to fit and to test."""
+        return self.order.lags if self.order else Lags()
+
+    @property
+    def spectrum(self) -> Frequencies:
+        """The frequencies of a measure that always has some."""
+        assert self.frequencies is not None
+        return self.frequencies
+
+    @property
+    def reasons(self) -> list[str]:
+        """The decisions in words."""
+        decisions = (self.transients, self.decimation, self.order)
+        return [one.reason for one in decisions if one and one.reason]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records, and `describe` puts in words."""
+        attrs: dict[str, Any] = {}
+        if self.decimation:
+            attrs["decim"] = self.decimation.factor
+        if self.transients:
+            attrs["n_transient_samples"] = int(self.transients.left_out.sum())
+        return attrs | (self.order.attrs if self.order else {})
+
+
+def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) -> Plan:
+    """Decide on the transients, the decimation and the order of screened signals."""
+    frequencies = transients = decimation = order = None
+    if needs.spectral or options.bands is not None or options.freqs is not None:
+        frequencies = get_frequencies(options.bands, options.freqs, signals.sfreq)
+    if needs.causal and needs.transients:
+        transients = decide_transients(signals, options)
+        if transients.left_out.any():
+            samples = signals.samples.censor(transients.left_out)
+            signals = replace(signals, samples=samples)
+    if needs.causal:
+        highest = frequencies.highest if frequencies else None
+        decimation = decide_decimation(signals, options, highest)
+        signals = signals.decimate(decimation.factor)
+        frequencies = frequencies and frequencies.decimate(decimation.factor)
+    windows = get_windows(signals, options.window, options.step)
+    if options.order is not None:
+        samples = signals.samples
+        shortest = windows.cut(samples, 0) if windows else samples
+        order = decide_order(samples, graph, options, shortest, needs.one_order)
+    return Plan(signals, graph, frequencies, windows, transients, decimation, order)

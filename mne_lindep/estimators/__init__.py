@@ -1,0 +1,1 @@
+"""How each measure is computed: one class a method (private)."""

@@ -1,0 +1,1 @@
+"""Vector autoregressions as objects that a user can call (private)."""

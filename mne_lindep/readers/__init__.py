@@ -1,0 +1,1 @@
+"""Region signals from files (private)."""

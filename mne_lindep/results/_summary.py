@@ -1,0 +1,154 @@
+"""What was found in a recording, with advice."""
+
+import textwrap
+from dataclasses import dataclass, field
+
+from .._warnings import listing
+
+
+@dataclass(frozen=True, repr=False)
+class SignalSummary:
+    """What :func:`check_signals` found. Printing it gives the advice too.
+
+    Attributes
+    ----------
+    n_channels, n_samples : int
+        The channels, and the samples that count.
+    sfreq : float | None
+        The sampling rate in Hz.
+    rank : int
+        The rank of the channels that are not flat.
+    flat, degenerate, drifting, evoked : list of str
+        The channels that are flat; a spike, a sine or a copy; mostly drift; or
+        strongly evoked.
+    n_censored, n_segments : int
+        The censored samples, and the unbroken stretches.
+    oversampling : int
+        The largest decimation without aliasing.
+    narrow_band : tuple of float | None
+        The narrow band that the data look filtered to.
+    n_transient_samples : int
+        The samples in a high-pass filter's transients, at the ends of epochs or runs.
+    filtered_by_epoch : bool
+        Whether each epoch looks high-pass filtered on its own.
+    effective_sample_size : float
+        The median over neighbouring pairs of channels, for a correlation.
+    decim : int
+        The factor by which :func:`granger_causality` decimates, with its defaults.
+    plan : list of str
+        What it decides about transients and decimation, in the words of its log.
+    """
+
+    n_channels: int
+    n_samples: int
+    sfreq: float | None
+    rank: int
+    flat: list[str]
+    degenerate: list[str]
+    drifting: list[str]
+    evoked: list[str]
+    n_censored: int
+    n_segments: int
+    oversampling: int
+    narrow_band: tuple[float, float] | None
+    n_transient_samples: int
+    filtered_by_epoch: bool
+    effective_sample_size: float
+    decim: int = 1
+    plan: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        n_live, size = self.n_channels - len(self.flat), self.effective_sample_size
+        band = (
+            "{:.3g} to {:.3g}".format(*self.narrow_band) if self.narrow_band else "no"
+        )
+        rows = [
+            (
+                "Rank",
+                f"{self.rank} of {n_live}",
+                self.rank < n_live,
+                "Pairwise measures are fine. To condition on all channels, drop "
+                f"{n_live - self.rank}.",
+            ),
+            (
+                "Flat channels",
+                listing(self.flat) or "none",
+                self.flat,
+                "Their edges will be NaN.",
+            ),
+            (
+                "Spikes, sines, copies",
+                listing(self.degenerate) or "none",
+                self.degenerate,
+                "Leave them out with picks, or censor the spike.",
+            ),
+            (
+                "Gaps",
+                f"{self.n_censored} censored samples, {self.n_segments} unbroken "
+                "stretches",
+                self.n_segments > 1,
+                "Nothing to do: no lag spans a gap. Each stretch loses as many "
+                "samples as the order.",
+            ),
+            (
+                "Oversampling",
+                f"by {self.oversampling}" if self.oversampling > 1 else "none",
+                self.oversampling > 1,
+                "Granger causality decimates by itself. With an integer order, pass "
+                f"decim={self.decim}."
+                if self.decim > 1
+                else "Granger causality keeps every sample; see its plan below.",
+            ),
+            (
+                "Narrow band",
+                band,
+                self.narrow_band,
+                "For Granger causality, use broadband data and the bands option.",
+            ),
+            (
+                "Filter transients",
+                "in each epoch"
+                if self.filtered_by_epoch
+                else f"{self.n_transient_samples or 'no'} samples",
+                self.filtered_by_epoch or self.n_transient_samples,
+                "For Granger causality, filter before cutting epochs."
+                if self.filtered_by_epoch
+                else "Granger causality leaves them out. With an integer order, crop "
+                "the ends.",
+            ),
+            (
+                "Stationarity",
+                f"drift in {listing(self.drifting)}"
+                if self.drifting
+                else "no strong drift",
+                self.drifting,
+                "Detrend or high-pass filter, or subtract each run's mean.",
+            ),
+            (
+                "Evoked response",
+                listing(self.evoked) or "not strong",
+                self.evoked,
+                "Pass subtract_evoked=True.",
+            ),
+            (
+                "Effective sample size",
+                f"{size:.0f} of {self.n_samples}",
+                size < self.n_samples / 2,
+                "Keep the default test, and condition on far fewer channels than this.",
+            ),
+        ]
+        if self.plan:
+            rows.append(
+                ("Granger causality", "with its defaults", True, " ".join(self.plan))
+            )
+        rate = f" at {self.sfreq:g} Hz" if self.sfreq else ""
+        lines = [f"{self.n_channels} channels, {self.n_samples} samples{rate}"]
+        for title, finding, notable, advice in rows:
+            lines.append(f"  {title + ':':<24}{finding}")
+            if notable:
+                lines.append(
+                    textwrap.fill(
+                        advice, 88, initial_indent=" " * 26, subsequent_indent=" " * 26
+                    )
+                )
+        return "\n".join(lines)

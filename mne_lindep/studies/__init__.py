@@ -1,0 +1,1 @@
+"""What differs between conditions or people (private)."""
