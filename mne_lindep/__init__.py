@@ -3,9 +3,11 @@
 from . import datasets, stats
 from ._version import __version__
 from ._warnings import (
+    CommonSignalWarning,
     DegenerateSignalWarning,
     EvokedResponseWarning,
     FilteringWarning,
+    InputWarning,
     LindepWarning,
     OrderWarning,
     OversamplingWarning,
@@ -42,11 +44,13 @@ from .studies._group import group_test
 from .studies._transformer import LinearDependence
 
 __all__ = [
+    "CommonSignalWarning",
     "Connectivity",
     "DegenerateSignalWarning",
     "EvokedResponseWarning",
     "FilteringWarning",
     "GewekeDecomposition",
+    "InputWarning",
     "LindepWarning",
     "LinearDependence",
     "OrderSelection",

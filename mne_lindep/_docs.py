@@ -22,13 +22,18 @@ names : list of str | None
 sfreq : float | None
     The sampling rate in Hz, for data that carry none.
 confounds : array_like, shape (n_times, n_confounds) | list | None
-    Outside regressors, or a list with those of each run. They cost degrees of
-    freedom.
-subtract_evoked : bool
-    Whether to subtract the mean over epochs from each epoch.
+    Outside regressors, or a list with those of each run. Each run gets its own
+    coefficients, which cost degrees of freedom.
+subtract_evoked : bool | "pooled"
+    Whether to subtract from each epoch the mean of its event type, or with
+    ``"pooled"`` that of all epochs.
+as_runs : bool | None
+    Whether a list's items, or the parts of one object, are separate runs, each with its
+    own mean, scale and confound coefficients. By default they are, unless there are
+    many short ones, which count as epochs; see :ref:`runs`.
 indices : tuple of list | None
     The edges as ``(sources, targets)``, by name or position. The default is all
-    pairs.
+    pairs. Positions count among the ``picks``, or without any as in ``ch_names``.
 groups : dict | None
     Maps each name to its channels. The groups become the nodes.
 conditional : bool | list of str
@@ -40,7 +45,7 @@ freqs : array_like | None
     Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
 window, step : float | None
     The length of sliding windows and the distance between them (by default half a
-    window), in seconds. Each window pools all epochs.
+    window), in seconds. Each window pools the epochs that have its times.
 order : int | {"auto", "aic", "bic", "hq", "burg"}
     The number of lags, or the rule that chooses it; see :ref:`order`.
 max_order : int | None

@@ -91,8 +91,10 @@ def run_tasks(
         if n_tasks == 1 or n_workers == 1:
             results = (_run_one(function, *task) for task in tasks)
         else:
+            backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+            way = "generator" if backend.supports_return_generator else "list"
             parallel = joblib.Parallel(
-                n_workers, prefer="threads", return_as="generator", batch_size=1
+                n_workers, prefer="threads", return_as=way, batch_size=1
             )
             results = parallel(joblib.delayed(_run_one)(function, *t) for t in tasks)
         quiet = not logger.isEnabledFor(logging.INFO)

@@ -1,19 +1,16 @@
-"""Checks of arguments, and of the memory that a request needs."""
+"""Checks of arguments."""
 
 from collections.abc import Collection
-from contextlib import suppress
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
+
+from ._limits import check_limit
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
-
-
-class TooLargeError(ValueError, MemoryError):
-    """A request needs more memory than the machine has."""
+_LIMITED = {"n_nodes": "nodes", "n_resamples": "resamples", "n_shifts": "resamples"}
+_LIMITED |= dict.fromkeys(("order", "source_order", "test_order", "n_lags"), "lags")
 
 
 def check_option(name: str, value: Any, allowed: Collection, context: str = "") -> None:
@@ -29,6 +26,8 @@ def check_integer(name: str, value: Any, minimum: int = 1) -> int:
         raise TypeError(f"{name} must be an integer; got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value}.")
+    if name in _LIMITED:
+        check_limit(_LIMITED[name], int(value), name)
     return int(value)
 
 
@@ -46,18 +45,3 @@ def check_random_state(random_state: RandomState) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
     return np.random.default_rng(random_state)
-
-
-def check_memory(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse a computation that cannot fit, before it starts."""
-    if n_bytes < 2e8:
-        return
-    available = psutil.virtual_memory().available
-    # Containers and cluster jobs have a limit that psutil does not see.
-    with suppress(OSError, ValueError):
-        available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if n_bytes > available:
-        raise TooLargeError(
-            f"{what} would need about {n_bytes / 1e9:.1f} GB of memory, and "
-            f"{available / 1e9:.1f} GB is available. {remedy}"
-        )

@@ -13,7 +13,7 @@ class LindepWarning(UserWarning):
 
 
 class DegenerateSignalWarning(LindepWarning):
-    """Signals are flat, duplicated, deterministic or dominated by a spike."""
+    """Signals are flat, padded, duplicated, deterministic or dominated by a spike."""
 
 
 class UndefinedEdgeWarning(LindepWarning):
@@ -33,7 +33,15 @@ class StationarityWarning(LindepWarning):
 
 
 class EvokedResponseWarning(LindepWarning):
-    """A strong evoked response was left in the epochs."""
+    """An evoked response that looks like a link was left in the epochs."""
+
+
+class CommonSignalWarning(LindepWarning):
+    """Channels share mains hum, or one signal that dominates them all."""
+
+
+class InputWarning(LindepWarning):
+    """The input could be read in several ways, or not all of it could be used."""
 
 
 class OrderWarning(LindepWarning):
@@ -52,7 +60,7 @@ class Record:
     caught: dict[str, type[LindepWarning]] = field(default_factory=dict)
 
 
-_INTERNAL = ("mne_lindep", "contextlib")
+_INTERNAL = ("mne_lindep", "contextlib", "sklearn", "joblib")
 _record: ContextVar[Record | None] = ContextVar("record", default=None)
 
 
@@ -73,12 +81,15 @@ def warn(message: str, category: type[LindepWarning]) -> None:
 @contextmanager
 def record_warnings(silent: bool = False) -> Iterator[Record]:
     """Keep the warnings given inside, for a result's attrs, and show them or not."""
-    record = Record(silent)
+    outer = _record.get()
+    record = Record(silent or bool(outer and outer.silent))
     token = _record.set(record)
     try:
         yield record
     finally:
         _record.reset(token)
+        if outer and not silent:
+            outer.caught |= record.caught
 
 
 def recorded_warnings() -> list[str]:

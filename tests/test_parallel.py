@@ -151,3 +151,19 @@ def test_transformer_on_dask_relays_warnings(cluster, rng):
         subjects[1][:, 2] = 0
         with pytest.warns(ld.LindepWarning, match="flat"):
             assert np.isnan(measure.transform(subjects)[1, 2, 0])
+
+
+@pytest.mark.parametrize(
+    "backend", ["threading", "loky", "multiprocessing", "sequential"]
+)
+def test_every_backend_runs(backend, series, small_tasks):
+    jobs = [
+        lambda: ld.granger_causality(series),
+        lambda: MEASURES["band_gc"](series, sfreq=100, conditional=True),
+        lambda: MEASURES["band_mi"](series, sfreq=100, window=20),
+        lambda: ld.LinearDependence().fit([series.T] * 3).results_[2],
+    ]
+    expected = [job() for job in jobs]
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        for job, local in zip(jobs, expected, strict=True):
+            assert_same(job(), local)

@@ -14,15 +14,17 @@ import numpy as np
 
 from .._parallel import logger
 from ..estimators._base import Estimator
+from ..linear._graph import Graph
 from ..linear._regression import Columns
 from ..results._containers import Result
 from ..signals._network import Network, Wiring, make_network
-from ..signals._screening import screen, screen_for_one_model
+from ..signals._screening import screen, screen_for_one_model, warn_of_lines
 from ..signals._signals import Reading, Signals, get_signals
-from ._inference import infer
+from ._inference import check_size, infer
 from ._labels import label
 from ._options import Inference, Modelling, reporting, take
-from ._plan import Needs, Plan, make_plan
+from ._plan import Needs, Plan, asked_frequencies, make_plan
+from ._windows import get_windows
 
 Arguments = Mapping[str, Any]
 
@@ -66,9 +68,12 @@ def read(arguments: Arguments) -> Signals:
     return get_signals(arguments["data"], take(Reading, arguments))
 
 
-def _announced(plan: Plan) -> Plan:
+def _planned(signals: Signals, graph: Graph, options: Modelling, needs: Needs) -> Plan:
+    plan = make_plan(signals, graph, options, needs)
     for reason in plan.reasons:
         logger.info(reason)
+    covers = plan.frequencies.covers if plan.frequencies else None
+    warn_of_lines(plan.signals, needs.causal, covers)
     return plan
 
 
@@ -83,13 +88,17 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
     with reporting(arguments["verbose"]):
         signals = read(arguments)
         directed = needs.causal and not needs.both_ways
-        network = make_network(signals.names, take(Wiring, arguments), directed)
+        wiring = take(Wiring, arguments)
+        network = make_network(signals.names, wiring, directed, signals.counted)
         network = network.both_ways() if needs.both_ways else network
+        frequencies = asked_frequencies(signals, options, needs)
+        windows = get_windows(signals, options.window, options.step)
+        check_size(network, frequencies, windows, inference)
         lagged = needs.causal or needs.spectral
         signals, graph = screen(
             signals, network.graph, lagged=lagged, directed=needs.causal
         )
-        plan = _announced(make_plan(signals, graph, options, needs))
+        plan = _planned(signals, graph, options, needs)
         yield Call(plan, network, inference)
 
 
@@ -99,6 +108,4 @@ def prepare_model(arguments: Arguments) -> Iterator[Plan]:
     options, needs = take(Modelling, arguments), Needs(causal=True, transients=False)
     with reporting(arguments["verbose"]):
         signals = read(arguments)
-        yield _announced(
-            make_plan(signals, screen_for_one_model(signals), options, needs)
-        )
+        yield _planned(signals, screen_for_one_model(signals), options, needs)

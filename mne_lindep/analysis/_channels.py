@@ -1,11 +1,13 @@
 """The path of a measure that gives one value a channel, not an edge."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._limits import check_memory
 from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..estimators._base import check_counts
 from ..estimators._own_past import own_regressions, partial_autocorrelations
@@ -20,8 +22,15 @@ def analyse_channels(
     """Apply a kernel to each usable channel's regression on its own lags."""
     signals, test = read(arguments), arguments["test"]
     check_counts(signals.samples, 1, order)
+    n_rows = len(signals.samples.timeline.rows(order))
+    check_memory(
+        64 * (order + 1) * n_rows,
+        f"{order} lags of {n_rows} samples",
+        "Use fewer lags.",
+    )
     usable = np.flatnonzero(~find_unusable(signals, lagged=True))
-    warn_of_trends(signals)
+    warn_of_trends(signals, between_channels=False)
+    signals = replace(signals, samples=signals.samples.once())
     coords: dict[str, Any] = {"node": signals.names}
     if kernel is partial_autocorrelations:
         coords["lag"] = np.arange(1, order + 1)

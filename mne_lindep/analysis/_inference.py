@@ -1,14 +1,17 @@
 """Estimating and testing: one stretch of data, or each window."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
+from .._limits import TooLargeError, check_memory
 from .._parallel import run_tasks
-from .._validation import check_memory, check_random_state
-from ..estimators._base import Estimator
+from .._validation import check_random_state
+from .._warnings import UndefinedEdgeWarning, listing, warn
+from ..estimators._base import Estimator, check_counts
+from ..estimators._frequencies import Frequencies
 from ..linear._graph import Graph
 from ..linear._regression import Columns
 from ..linear._samples import Samples
@@ -18,6 +21,7 @@ from . import _resampling as resampling
 from ._labels import warn_of_undefined
 from ._options import Inference
 from ._plan import Plan
+from ._windows import Windows
 
 
 def _infer(
@@ -71,6 +75,73 @@ def _infer(
     return columns
 
 
+def check_size(
+    network: Network,
+    frequencies: Frequencies | None,
+    windows: Windows | None,
+    inference: Inference,
+) -> None:
+    """Refuse a result that cannot fit, before any work is done for it."""
+    n_values = len(frequencies.hertz) if frequencies else 1
+    n_values *= len(windows.times) if windows else 1
+    n_edges = len(network.graph.sources)
+    n_kept = inference.n_resamples if inference.resamples else 0
+    check_memory(
+        n_values * n_edges * (160 + 16 * n_kept) + 8 * n_kept,
+        f"{n_values} values"
+        + f" of {n_kept} resamples" * bool(n_kept)
+        + f" for each of {n_edges} edges",
+        "Ask for fewer edges, frequencies, windows or resamples.",
+    )
+
+
+def _infer_window(
+    estimator: Estimator, samples: Samples, graph: Graph, *how: Any
+) -> Columns | ValueError:
+    """Do as `_infer` does, but return the error if this window has too little data."""
+    try:
+        check_counts(samples, 1, 0)
+        estimator.check(samples, graph)
+        return _infer(estimator, samples, graph, *how)
+    except TooLargeError:
+        raise
+    except ValueError as error:
+        return error
+
+
+def _infer_windows(
+    estimator: Estimator, plan: Plan, inference: Inference, seeds: np.ndarray
+) -> tuple[Columns, np.ndarray]:
+    """Return the columns of the windows that can be analysed, and which those are."""
+    windows, samples = plan.windows, plan.signals.samples
+    assert windows is not None
+    n_windows = len(windows.times)
+    tasks = (
+        (estimator, windows.cut(samples, i), plan.graph, inference, seeds)
+        for i in range(n_windows)
+    )
+    found = list(
+        run_tasks(_infer_window, tasks, n_windows, inference.n_jobs, "Windows")
+    )
+    parts = [part for part in found if isinstance(part, dict)]
+    if not parts:
+        raise cast(ValueError, found[windows.typical])
+    done = np.array([isinstance(part, dict) for part in found])
+    if not done.all():
+        warn(
+            f"{np.sum(~done)} of {n_windows} windows are NaN (at "
+            f"{listing([f'{t:g}' for t in windows.times[~done]], 5)} s), because too "
+            "few of their samples count: they lie in bad stretches or gaps.",
+            UndefinedEdgeWarning,
+        )
+    columns = {
+        name: np.stack([part[name] for part in parts], axis=-1) for name in parts[0]
+    }
+    if "scores" in columns:
+        columns["scores"] = columns["scores"].swapaxes(-1, -2)
+    return columns, done
+
+
 def infer(
     estimator: Estimator, plan: Plan, network: Network, inference: Inference
 ) -> tuple[Columns, dict[str, Any]]:
@@ -78,25 +149,11 @@ def infer(
     inference.check(estimator)
     signals, graph, windows = plan.signals, plan.graph, plan.windows
     samples, test = signals.samples, inference.test
-    first = samples if windows is None else windows.cut(samples, 0)
-    n_values = len(estimator.frequencies.hertz) if estimator.frequencies else 1
-    n_values *= len(windows.times) if windows else 1
-    n_bytes = n_values * (
-        80 * len(network.names) ** 2
-        + 16
-        * len(graph.sources)
-        * inference.n_resamples
-        * (test in ("surrogate", "permutation"))
-    )
-    what = f"{n_values} values for each pair of {len(network.names)} nodes"
-    check_memory(
-        n_bytes, what, "Ask for fewer nodes, frequencies, windows or resamples."
-    )
-
+    first = samples if windows is None else windows.cut(samples, windows.typical)
     attrs = {"method": estimator.method, "test": test, **estimator.attrs}
     attrs |= {
         "sfreq": signals.sfreq,
-        "subtract_evoked": samples.timeline.evoked_removed,
+        "subtract_evoked": bool(samples.timeline.n_evoked),
     }
     attrs["n_samples"] = len(first.timeline.rows(estimator.n_lags))
     attrs["n_epochs_used"] = len(
@@ -125,19 +182,7 @@ def infer(
         estimator.check(samples, graph)
         columns = _infer(estimator, samples, graph, inference, seeds)
     else:
-        n_windows = len(windows.times)
-        for i in range(n_windows):
-            estimator.check(windows.cut(samples, i), graph)
-        tasks = (
-            (estimator, windows.cut(samples, i), graph, inference, seeds)
-            for i in range(n_windows)
-        )
-        parts = list(run_tasks(_infer, tasks, n_windows, inference.n_jobs, "Windows"))
-        columns = {
-            name: np.stack([part[name] for part in parts], axis=-1) for name in parts[0]
-        }
-        if "scores" in columns:
-            columns["scores"] = columns["scores"].swapaxes(-1, -2)
+        columns, done = _infer_windows(estimator, plan, inference, seeds)
         attrs["window"] = windows.duration
     if (scores := columns.pop("scores", None)) is not None:
         maxima = np.fmax.reduce(scores.reshape(-1, scores.shape[-1]))[1:]
@@ -147,4 +192,8 @@ def infer(
     if "pvalue" in columns:
         columns["pvalue"][np.isnan(columns["value"])] = np.nan
     warn_of_undefined(columns, graph, network, test)
+    if windows is not None:
+        for name, values in columns.items():
+            columns[name] = np.full((*values.shape[:-1], len(done)), np.nan)
+            columns[name][..., done] = values
     return columns, attrs | plan.attrs

@@ -9,6 +9,7 @@ from ..estimators._frequencies import Frequencies
 from ..linear._graph import Graph
 from ..linear._regression import Columns
 from ..results._containers import Result, make_result
+from ..results._edges import place_rows
 from ..results._inference import STATISTICS
 from ..signals._network import Network
 from ._windows import Windows
@@ -67,14 +68,12 @@ def warn_of_undefined(
         warn(f"{named(untested)} have a NaN p-value: {cause}.", UndefinedEdgeWarning)
 
 
-def to_dense(values: np.ndarray, graph: Graph, network: Network) -> np.ndarray:
-    """Spread one row an edge over (n_nodes, n_nodes, ...), with NaN elsewhere."""
-    n = len(network.names)
-    dense = np.full((n * n, *values.shape[1:]), np.nan)
-    dense[graph.sources * n + graph.targets] = values
-    if not network.directed:
-        dense[graph.targets * n + graph.sources] = values
-    return dense.reshape(n, n, *values.shape[1:])
+def ravel(values: np.ndarray, graph: Graph, network: Network) -> np.ndarray:
+    """Put one row an edge in the order of a result's connections; NaN elsewhere."""
+    edges = graph.sources, graph.targets
+    return place_rows(
+        values, edges, len(network.names), network.directed, network.indices
+    )
 
 
 def label(
@@ -87,13 +86,12 @@ def label(
 ) -> Result:
     """Put the edges' columns in a result."""
     names = [name for name in ("value", *STATISTICS) if name in columns]
-    dense = {name: to_dense(columns[name], graph, network) for name in names}
-    dense["value"][np.diag_indices(len(network.names))] = 0
+    raveled = {name: ravel(columns[name], graph, network) for name in names}
     attrs = attrs | network.attrs | (frequencies.attrs if frequencies else {})
     attrs |= {"directed": network.directed, "warnings": recorded_warnings()}
     freqs = frequencies.centres if frequencies else None
     return make_result(
-        dense,
+        raveled,
         network.names,
         network.indices,
         attrs,

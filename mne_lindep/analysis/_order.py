@@ -20,6 +20,8 @@ RULES = ("auto", *CRITERIA, "burg")
 # Long recordings always gain a little from one more lag, and so mostly reach the
 # default cap. Only a jump there, as a delayed link gives, is worth a warning.
 _NOTABLE_GAIN = 0.005
+# The search compares all pairs of channels. Beyond this many, some edges stand for all.
+_MOST_CHANNELS = 2000
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,10 @@ def _search(
     past: OwnPast, graph: Graph, options: Modelling, shortest: Samples
 ) -> Order:
     """Let a rule choose."""
-    rule, max_order, clean = str(options.order), options.max_order, past
+    rule, max_order = str(options.order), options.max_order
     check_option("order", rule, RULES, ", or an integer")
     cap = _cap(shortest, graph.largest_model, rule, max_order)
-    if len(past.samples.confounds):
-        clean = OwnPast(past.samples.with_data(without_confounds(past.samples)))
-    choice = choose_order(clean, graph, rule, cap)
+    choice = choose_order(past, graph, rule, cap)
     longest = max(choice.order, choice.source_order)
     if rule != "auto":
         _warn_of_overfit(past, longest)
@@ -100,7 +100,7 @@ def _search(
     if rule != "auto":
         return Order(Lags(choice.order, choice.source_order), rule, cap, at_cap, reason)
     fitted = tested = choice.order
-    if is_truncated(clean, choice.order):
+    if is_truncated(past, choice.order):
         most = cap
         if max_order is None:  # a long delay may need twice the default cap
             most = default_cap(shortest, graph.largest_model, most=2 * cap)
@@ -120,10 +120,14 @@ def decide_order(
 ) -> Order:
     """Return the order that is given, or chosen by a rule.
 
-    ``shortest`` is the least that a model will be fitted to, such as a window. With
+    ``shortest`` is what a model will be fitted to, such as a typical window. With
     ``one``, the source has as many lags as the other nodes.
     """
-    past = OwnPast(samples)
+    if len(samples.data) > _MOST_CHANNELS and len(graph.sources) > _MOST_CHANNELS // 2:
+        spread = np.linspace(0, len(graph.sources) - 1, _MOST_CHANNELS // 2, dtype=int)
+        graph, channels = graph.subset(spread).compact()
+        samples = samples.with_data(samples.data[channels])
+    past = OwnPast(without_confounds(samples))
     if options.fixed_order:
         order = check_integer("order", options.order)
         _warn_of_overfit(past, order)

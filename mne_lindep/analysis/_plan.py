@@ -42,7 +42,8 @@ class Needs:
 class Plan:
     """The signals as the estimator gets them, and the decisions that led there.
 
-    A decision is None where the measure does not need it.
+    A decision is None where the measure does not need it. ``n_repeated`` samples are
+    left out because overlapping epochs hold them twice.
     """
 
     signals: Signals
@@ -52,6 +53,7 @@ class Plan:
     transients: Transients | None
     decimation: Decimation | None
     order: Order | None
+    n_repeated: int
 
     @property
     def lags(self) -> Lags:
@@ -68,12 +70,19 @@ class Plan:
     def reasons(self) -> list[str]:
         """The decisions in words."""
         decisions = (self.transients, self.decimation, self.order)
-        return [one.reason for one in decisions if one and one.reason]
+        overlap = f"The epochs overlap: leaving out {self.n_repeated} repeated samples."
+        reasons = [one.reason for one in decisions if one and one.reason]
+        return [overlap] * bool(self.n_repeated) + reasons
 
     @property
     def attrs(self) -> dict[str, Any]:
         """What a result records, and `describe` puts in words."""
-        attrs: dict[str, Any] = {}
+        counts = {
+            "n_runs": len(self.signals.samples.timeline.runs()),
+            "n_repeated_samples": self.n_repeated,
+            "n_padded_samples": self.signals.n_padded,
+        }
+        attrs: dict[str, Any] = {k: n for k, n in counts.items() if n > (k == "n_runs")}
         if self.decimation:
             attrs["decim"] = self.decimation.factor
         if self.transients:
@@ -81,11 +90,25 @@ class Plan:
         return attrs | (self.order.attrs if self.order else {})
 
 
+def asked_frequencies(
+    signals: Signals, options: Modelling, needs: Needs
+) -> Frequencies | None:
+    """Return the bands or the grid, at the signals' own rate."""
+    if needs.spectral or options.bands is not None or options.freqs is not None:
+        return get_frequencies(options.bands, options.freqs, signals.sfreq)
+    return None
+
+
 def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) -> Plan:
     """Decide on the transients, the decimation and the order of screened signals."""
-    frequencies = transients = decimation = order = None
-    if needs.spectral or options.bands is not None or options.freqs is not None:
-        frequencies = get_frequencies(options.bands, options.freqs, signals.sfreq)
+    transients = decimation = order = None
+    frequencies, n_repeated = asked_frequencies(signals, options, needs), 0
+    if options.window is None:  # each window has repeats of its own, or none
+        once = signals.samples.once()
+        n_repeated = int(
+            signals.samples.timeline.valid.sum() - once.timeline.valid.sum()
+        )
+        signals = replace(signals, samples=once)
     if needs.causal and needs.transients:
         transients = decide_transients(signals, options)
         if transients.left_out.any():
@@ -98,7 +121,9 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
         frequencies = frequencies and frequencies.decimate(decimation.factor)
     windows = get_windows(signals, options.window, options.step)
     if options.order is not None:
-        samples = signals.samples
-        shortest = windows.cut(samples, 0) if windows else samples
-        order = decide_order(samples, graph, options, shortest, needs.one_order)
-    return Plan(signals, graph, frequencies, windows, transients, decimation, order)
+        samples = signals.samples.once()
+        typical = windows.cut(signals.samples, windows.typical) if windows else samples
+        order = decide_order(samples, graph, options, typical, needs.one_order)
+    return Plan(
+        signals, graph, frequencies, windows, transients, decimation, order, n_repeated
+    )

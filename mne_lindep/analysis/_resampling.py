@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._limits import check_memory
 from .._parallel import run_tasks
-from .._validation import check_memory
 from ..estimators._base import Estimator
 from ..linear._graph import Graph, batches, split_by
 from ..linear._regression import Columns

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from .._warnings import record_warnings
+from .._warnings import Record, record_warnings
 from ..linear._graph import Graph
 from ..results._summary import SignalSummary
 from ..signals import _faults as faults
-from ..signals._screening import STRONG_EVOKED, STRONG_SPIKE, find_unusable
+from ..signals._common import dominant_share, find_lines
+from ..signals._drift import find_drifting
+from ..signals._evoked import find_evoked
+from ..signals._screening import STRONG_SPIKE, find_unusable
 from ..signals._signals import Signals
 from ..stats._effective import sample_sizes
 from ._options import Modelling
@@ -22,8 +25,8 @@ def _default_plan(signals: Signals) -> Plan:
         return make_plan(signals, no_edges, Modelling(), Needs(causal=True))
 
 
-def summarize(everything: Signals) -> SignalSummary:
-    """Return all findings on some signals."""
+def summarize(everything: Signals, record: Record) -> SignalSummary:
+    """Return all findings on some signals, with what was said as they were read."""
     if not everything.scales.any():
         raise ValueError("Every channel is flat. Check the picks and the time range.")
     signals = everything.pick(np.flatnonzero(everything.scales))
@@ -35,18 +38,20 @@ def summarize(everything: Signals) -> SignalSummary:
     degenerate = faults.spike_shares(samples) > STRONG_SPIKE
     degenerate |= faults.find_deterministic(samples)
     degenerate[[copy for _, copy in faults.find_copies(samples)]] = True
-    plan, some = _default_plan(signals), samples.data[samples.probe(64)]
+    once = samples.once()
+    plan, some = _default_plan(signals), once.data[once.probe(64)]
     assert plan.decimation is not None and plan.transients is not None
-    sizes = sample_sizes(some, np.roll(some, 1, axis=0), timeline)
+    sizes = sample_sizes(some, np.roll(some, 1, axis=0), once.timeline)
+    lines = find_lines(once, signals.sfreq)
     return SignalSummary(
         n_channels=len(everything.names),
-        n_samples=int(timeline.valid.sum()),
+        n_samples=int(once.timeline.valid.sum()),
         sfreq=signals.sfreq,
-        rank=faults.rank(samples.data),
+        rank=faults.rank(faults.fullest_run(samples, np.arange(len(samples.data)))),
         flat=[everything.names[i] for i in np.flatnonzero(everything.scales == 0)],
         degenerate=named(degenerate),
-        drifting=named(faults.find_drifting(samples)),
-        evoked=named(faults.evoked_shares(samples) > STRONG_EVOKED),
+        drifting=named(find_drifting(samples)),
+        evoked=named(find_evoked(samples, signals.types) > 0),
         n_censored=int((~timeline.valid).sum()),
         n_segments=len(timeline.segments[0]),
         oversampling=plan.decimation.oversampling,
@@ -54,5 +59,16 @@ def summarize(everything: Signals) -> SignalSummary:
         filtered_by_epoch=plan.transients.by_epoch,
         effective_sample_size=float(np.median(sizes)),
         plan=plan.reasons,
-        **plan.attrs,
+        notes=list(record.caught),
+        decim=plan.decimation.factor,
+        n_transient_samples=plan.attrs["n_transient_samples"],
+        n_runs=len(timeline.runs()),
+        n_padded_samples=signals.n_padded,
+        n_repeated_samples=plan.n_repeated,
+        lines=[
+            line.frequency * (signals.sfreq or 1)
+            for line in lines
+            if line.harms(True) or line.harms(False)
+        ],
+        common_share=dominant_share(samples),
     )

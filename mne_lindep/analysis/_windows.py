@@ -1,9 +1,10 @@
-"""Sliding windows across trials."""
+"""Sliding windows along the time axis."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._limits import check_memory
 from .._validation import check_number
 from ..linear._samples import Samples
 from ..signals._signals import Signals
@@ -11,17 +12,22 @@ from ..signals._signals import Signals
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows of ``length`` samples from ``starts``, centred on ``times``."""
+    """Windows of ``duration`` seconds, centred on ``times``.
 
-    starts: np.ndarray
-    length: int
+    ``order`` sorts the samples by time, and ``bounds`` (2, n_windows) are each window's
+    in that order. ``typical`` is one with the median count of valid samples.
+    """
+
     times: np.ndarray
     duration: float
+    order: np.ndarray
+    bounds: np.ndarray
+    typical: int
 
     def cut(self, samples: Samples, i: int) -> Samples:
-        """Return one window of every epoch. No lag reaches outside it."""
-        offset = samples.timeline.position - self.starts[i]
-        return samples.select((offset >= 0) & (offset < self.length))
+        """Return one window of every block. No lag reaches outside it."""
+        index = np.sort(self.order[slice(*self.bounds[:, i])])
+        return samples.take(index, np.bincount(samples.timeline.block[index])).once()
 
 
 def get_windows(
@@ -37,21 +43,27 @@ def get_windows(
         raise ValueError(
             "window is in seconds, but the data have no sampling rate. Pass sfreq."
         )
-    if not timeline.has_equal_blocks:
-        raise ValueError(
-            "window needs epochs of equal length, or a single run. Crop them alike."
-        )
-    length, n_times = round(check_number("window", window) * sfreq), timeline.lengths[0]
+    clock = np.floor(timeline.times + 0.499).astype(int)
+    length, n_times = round(check_number("window", window) * sfreq), clock.max() + 1
     if not 1 <= length <= n_times:
         raise ValueError(
-            f"window must lie between one sample ({1 / sfreq:g} s) and an epoch "
-            f"({n_times / sfreq:g} s); got {window}."
+            f"window must lie between one sample ({1 / sfreq:g} s) and the data's "
+            f"duration ({n_times / sfreq:g} s); got {window}."
         )
-    stride = length // 2 if step is None else round(check_number("step", step) * sfreq)
-    starts = np.arange(0, n_times - length + 1, max(stride, 1))
+    stride = max(
+        length // 2 if step is None else round(check_number("step", step) * sfreq), 1
+    )
+    n_windows = (n_times - length) // stride + 1
+    check_memory(
+        64 * n_windows, f"{n_windows} windows", "Raise step, or crop the data."
+    )
+    starts, order = np.arange(n_windows) * stride, np.argsort(clock, kind="stable")
+    bounds = np.searchsorted(clock[order], [starts, starts + length])
+    counts = np.diff(np.append(0, np.cumsum(timeline.valid[order]))[bounds], axis=0)[0]
+    if not counts.any():
+        raise ValueError("No window holds a sample that counts. Change window or step.")
+    median = np.quantile(counts[counts > 0], 0.5, method="higher")
+    times = signals.start + (starts + (length - 1) / 2) / sfreq
     return Windows(
-        starts,
-        length,
-        signals.start + (starts + (length - 1) / 2) / sfreq,
-        length / sfreq,
+        times, length / sfreq, order, bounds, int(np.argmax(counts == median))
     )

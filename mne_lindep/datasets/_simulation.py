@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import signal
 
+from .._limits import check_memory
 from .._validation import RandomState, check_integer, check_option, check_random_state
 
 _BURN_IN = 200
@@ -51,9 +52,9 @@ def simulate_filtered_ar(
         check_random_state(random_state),
         check_integer("n_times", n_times) + _BURN_IN,
     )
-    x, y, w = (
-        rng.standard_normal((check_integer(k, n, 0), length)) for k, n in counts.items()
-    )
+    size = sum(check_integer(k, n, 0) for k, n in counts.items()) * length
+    check_memory(32 * size, f"Simulating {size} values", "Ask for fewer.")
+    x, y, w = (rng.standard_normal((n, length)) for n in counts.values())
     y = signal.lfilter([1], [1, 0.8], y)
     x[:n_y, 1:] += coupling * y[:n_x, :-1]
     data = np.vstack(

@@ -101,15 +101,16 @@ def check_counts(
     samples: Samples, n_channels: int, order: int, n_extra: int = 0
 ) -> None:
     """Refuse a model that the samples cannot support."""
-    n_rows = len(samples.timeline.rows(order))
+    n_rows = np.count_nonzero(samples.timeline.history >= order)
     if not n_rows:
         raise ValueError(
             "The longest epoch or unbroken stretch has "
-            f"{samples.timeline.history.max() + 1} samples, too few for order "
-            f"{order}. Lower the order, or use longer epochs."
+            f"{samples.timeline.history.max(initial=-1) + 1} samples, too few for "
+            f"order {order}. Lower the order, or use longer epochs."
         )
     n_confounds = len(samples.confounds)
-    needed = (n_channels + n_confounds) * (order + 1) + n_extra + 2
+    needed = (n_channels + n_confounds) * (order + 1) + n_extra + 1
+    needed += len(samples.timeline.runs())
     if n_rows < needed:
         raise ValueError(
             f"A model of {n_channels} channels"

@@ -78,8 +78,8 @@ class CoherenceEstimator(Estimator):
         past = OwnPast(samples)
         fourier = coherence.fourier_coefficients(past, safe_order(past, max(cap, 1)))
         n_variables = graph.largest_model + len(samples.confounds)
-        # Subtracting the evoked response takes one of each bin's coefficients.
-        kept = 1 - samples.timeline.evoked_removed / len(samples.timeline.lengths)
+        # Subtracting an evoked response takes one of each bin's coefficients.
+        kept = 1 - timeline.n_evoked / len(timeline.lengths)
         outputs = []
         for cells in self._cells(fourier.omega, n_variables):
             counts = np.array([cell.stop - cell.start for cell in cells])

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..signals._recording import check_unique
+from .._limits import check_limit
+from ..signals._names import check_unique
 
 _GRID_SIZE = 129
 
@@ -42,6 +43,11 @@ class Frequencies:
             return {}
         return {"band_names": self.names, "freqs_used": self.hertz.tolist()}
 
+    def covers(self, frequency: float) -> bool:
+        """Tell whether a frequency in Hz lies in a band, or within the grid."""
+        edges = self.hertz if self.names else self.hertz[None, [0, -1]]
+        return bool(np.any((edges[:, 0] <= frequency) & (frequency <= edges[:, 1])))
+
     def decimate(self, factor: int) -> "Frequencies":
         """Return the same request at a lower rate. The default grid shrinks with it."""
         hertz = self.hertz / factor if self.is_default else self.hertz
@@ -70,6 +76,11 @@ def get_frequencies(bands: Any, freqs: Any, sfreq: float | None) -> Frequencies:
     if bands is None and freqs is None:
         return Frequencies(np.linspace(0, sfreq / 2, _GRID_SIZE), None, sfreq, True)
     if bands is None:
+        check_limit(
+            "frequencies",
+            len(freqs) if isinstance(freqs, range) else np.size(freqs),
+            "freqs",
+        )
         hertz, names = np.array(freqs, float, ndmin=1), None
         if hertz.ndim > 1 or not len(hertz) or np.any(np.diff(hertz) <= 0):
             raise ValueError(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import interpolate
 
+from .._limits import check_memory
 from .._parallel import run_tasks
-from .._validation import check_memory
 from ..linear._graph import Graph, split_by
 from ..linear._lags import without_confounds
 from ..linear._regression import Columns
@@ -73,7 +73,7 @@ class MultitaperEstimator(Estimator):
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        data = without_confounds(samples)
+        data = without_confounds(samples).data
         frames, half = self._frames(samples)
         spectrum = multitaper_spectrum(data[:, frames], half)
         models: dict[tuple, list[int]] = {}

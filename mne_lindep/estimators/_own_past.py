@@ -19,7 +19,7 @@ TESTS = ("corrected", "lambda", "f")
 def own_regressions(samples: Samples, order: int) -> Iterator[Regression]:
     """Yield each channel's regression on its own lags."""
     rows = samples.timeline.rows(order)
-    nuisance = nuisance_basis(samples.confounds, rows, order)
+    nuisance = nuisance_basis(samples, rows, order)
     bartlett = Bartlett(samples.timeline, rows)
     for series in samples.data:
         yield regress_on_own_past(series, order, rows, nuisance, bartlett)

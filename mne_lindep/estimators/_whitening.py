@@ -22,7 +22,7 @@ def _ar_filter(one: Samples, order: Any, max_order: int | None) -> Filter:
         check_option(
             "order", order, ["auto", "burg", "aic"], ", or an integer, for model='ar'"
         )
-        cap = max_order or default_cap(one, 1, "burg")
+        cap = min(max_order or default_cap(one, 1, "burg"), one.timeline.history.max())
         reflections = burg.burg(one.data, one.timeline, cap)
         choose = burg.akaike_orders if order == "aic" else burg.first_insignificant_lag
         reflections = reflections[:, : choose(reflections, one.timeline)[0]]

@@ -95,9 +95,10 @@ class Bartlett:
 
         lags = np.arange(self._views[0][3])
         weight = np.where(lags == 0, 1, 2) * np.maximum(1 - lags / n_axis, 0) ** 2
-        if timeline.evoked_removed and (n := len(lengths)) > 1:
-            # That raises the variance by n / (n - 1). The sum sees 1 + 1 / (2 n) of
-            # it, because the ties between epochs lie at long, down-weighted lags.
+        if timeline.n_evoked and (n := len(lengths) / timeline.n_evoked) > 1:
+            # With n epochs a type, that raises the variance by n / (n - 1). The sum
+            # sees 1 + 1 / (2 n) of it: the ties between epochs lie at long,
+            # down-weighted lags.
             weight *= n / (n - 1) / (1 + 0.5 / n)
         if taper is not None:
             name, end = taper

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._validation import check_memory
+from .._limits import check_memory
 from ._bartlett import Bartlett
 from ._graph import Graph, split_by
 from ._joint import RankError, dual_series
@@ -31,7 +31,7 @@ def map_edges(
         f"A pair of nodes with {n_variables} variables of {len(rows)} samples each",
         REMEDY,
     )
-    nuisance = nuisance_basis(samples.confounds, rows, layout.n_lags)
+    nuisance = nuisance_basis(samples, rows, layout.n_lags)
     bartlett = Bartlett(samples.timeline, rows, layout.taper) if layout.series else None
     job = Job(kernel, layout, rows, nuisance, bartlett, n_jobs)
     parts: Parts = []

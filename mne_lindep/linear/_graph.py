@@ -59,16 +59,20 @@ class Graph:
         forward, backward = np.split(places, 2)
         return replace(self, sources=unique // n, targets=unique % n), forward, backward
 
-    def as_one_model(self) -> tuple["Graph", np.ndarray]:
-        """Return the used nodes, all conditioned on, and their former channels."""
+    def compact(self) -> tuple["Graph", np.ndarray]:
+        """Return the used nodes alone, and their former channels."""
         used = np.unique(np.r_[self.sources, self.targets, self.given]).astype(int)
         nodes = np.split(
             np.arange(self.widths[used].sum()), np.cumsum(self.widths[used])[:-1]
         )
         sources, targets = np.searchsorted(used, [self.sources, self.targets])
-        return Graph(
-            tuple(nodes), sources, targets, tuple(range(len(used)))
-        ), self.channels(used)
+        given = tuple(np.searchsorted(used, self.given).tolist())
+        return Graph(tuple(nodes), sources, targets, given), self.channels(used)
+
+    def as_one_model(self) -> tuple["Graph", np.ndarray]:
+        """Do the same, with all those nodes conditioned on."""
+        graph, channels = self.compact()
+        return replace(graph, given=tuple(range(len(graph.nodes)))), channels
 
     def joint_edges(self) -> np.ndarray:
         """Return the edges inside the conditioning set, which share one model."""

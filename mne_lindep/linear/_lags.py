@@ -105,25 +105,34 @@ def project_out(variables: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return flat.reshape(variables.shape)
 
 
-def nuisance_basis(confounds: np.ndarray, rows: np.ndarray, order: int) -> np.ndarray:
-    """Return an orthonormal basis of the intercept and the lagged confounds.
+def nuisance_basis(samples: Samples, rows: np.ndarray, order: int) -> np.ndarray:
+    """Return an orthonormal basis of each run's intercept and lagged confounds.
 
-    A confound that adds to a signal adds to its past too, so its lags must go as well.
+    Its first row is the intercept of all. A confound that adds to a signal adds to its
+    past too, so its lags must go as well.
     """
-    intercept = np.full((1, len(rows)), len(rows) ** -0.5)
-    if not len(confounds):
-        return intercept
-    offsets = lag_offsets(np.arange(len(confounds)), order, confounds.shape[1])
-    lagged = project_out(lag_matrix(confounds, offsets, rows), intercept)
-    return np.vstack([intercept, linalg.orth(lagged.T, rcond=1e-9).T])
+    runs, confounds = samples.timeline.runs(rows), samples.confounds
+    levels, parts = np.zeros((len(runs), len(rows))), []
+    for level, run in zip(levels, runs, strict=True):
+        level[run] = len(rows[run]) ** -0.5
+        own = np.flatnonzero(confounds[:, rows[run]].any(axis=1))
+        if len(own):
+            offsets = lag_offsets(own, order, confounds.shape[1])
+            lagged = lag_matrix(confounds, offsets, rows[run])
+            basis = linalg.orth(project_out(lagged, level[None, run]).T, rcond=1e-9).T
+            parts.append(np.zeros((len(basis), len(rows))))
+            parts[-1][:, run] = basis
+    contrasts = linalg.null_space(levels.sum(axis=1)[None]).T @ levels
+    return np.vstack([np.full((1, len(rows)), len(rows) ** -0.5), contrasts, *parts])
 
 
-def without_confounds(samples: Samples) -> np.ndarray:
-    """Return the data with the intercept and the confounds' present regressed out."""
+def without_confounds(samples: Samples) -> Samples:
+    """Return the samples with the confounds' present regressed out of the data."""
+    if not len(samples.confounds):
+        return samples
     rows, data = samples.timeline.rows(), samples.data.copy()
-    basis = nuisance_basis(samples.confounds, rows, 0)
-    data[:, rows] = project_out(data.take(rows, 1), basis)
-    return data
+    data[:, rows] = project_out(data.take(rows, 1), nuisance_basis(samples, rows, 0))
+    return samples.with_data(data)
 
 
 @dataclass(frozen=True)

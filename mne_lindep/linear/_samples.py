@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ._graph import split_by
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -19,13 +21,22 @@ class Timeline:
         False for censored samples, which keep their place on the axis.
     lengths : ndarray of int, shape (n_blocks,)
         The lengths of the blocks, which lie end to end.
-    evoked_removed : bool
-        Whether the mean over blocks was subtracted, which ties them together.
+    n_evoked : int
+        The number of mean responses that were subtracted, which ties blocks together.
+    run : ndarray of int, shape (n_times,) | None
+        Each sample's run, which has an intercept of its own; None for one run.
+    clock : ndarray, shape (n_times,) | None
+        Each sample's time, in samples. None if it is the place in the block.
+    place : ndarray, shape (n_times,) | None
+        Where each sample lay in the recording, if blocks overlap there.
     """
 
     valid: np.ndarray
     lengths: np.ndarray
-    evoked_removed: bool = False
+    n_evoked: int = 0
+    run: np.ndarray | None = None
+    clock: np.ndarray | None = None
+    place: np.ndarray | None = None
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -63,6 +74,47 @@ class Timeline:
         """Whether all blocks are equally long."""
         return bool(np.all(self.lengths == self.lengths[0]))
 
+    @property
+    def times(self) -> np.ndarray:
+        """Each sample's time, in samples."""
+        return self.position if self.clock is None else self.clock
+
+    def runs(self, rows: np.ndarray | None = None) -> list[np.ndarray | slice]:
+        """Return which samples, or which of some rows, belong to each run."""
+        if self.run is None:
+            return [slice(None)]
+        parts = split_by(self.run if rows is None else self.run[rows])
+        return [slice(p[0], p[-1] + 1) if p[-1] - p[0] < len(p) else p for p in parts]
+
+    def take(self, index: np.ndarray, lengths: np.ndarray) -> "Timeline":
+        """Return the samples at ``index``, as blocks of the given lengths."""
+        labels = {
+            name: getattr(self, name)[index]
+            for name in ("valid", "run", "clock", "place")
+            if getattr(self, name) is not None
+        }
+        return replace(self, lengths=lengths[lengths > 0], **labels)
+
+    def repeats(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return masks of the blocks that add no sample, and of other repeats."""
+        spare, again = np.zeros(len(self.lengths), bool), np.zeros_like(self.valid)
+        if self.place is None:
+            return spare[self.block], again
+        stops = np.cumsum(self.lengths)
+        first, last = self.place[stops - self.lengths], self.place[stops - 1]
+        order, covered = np.argsort(first, kind="stable"), -np.inf
+        for i, following in zip(order, [*order[1:], None], strict=True):
+            # Whole epochs are better than slivers, which are too short for lags.
+            spare[i] = last[i] < covered + 0.5 or (
+                following is not None
+                and first[following] < covered + 1.5
+                and last[following] >= last[i]
+            )
+            if not spare[i]:
+                own = slice(stops[i] - self.lengths[i], stops[i])
+                again[own], covered = self.place[own] < covered + 0.5, last[i]
+        return spare[self.block], again
+
     def rows(self, order: int = 0) -> np.ndarray:
         """Return the samples that have ``order`` lags."""
         return np.flatnonzero(self.history >= order)
@@ -93,7 +145,7 @@ class Samples:
     timeline : Timeline
         Their epochs and gaps.
     confounds : ndarray, shape (n_confounds, n_times)
-        Outside regressors.
+        Outside regressors. Those of one run are 0 in the others.
     """
 
     data: np.ndarray
@@ -110,11 +162,7 @@ class Samples:
 
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Samples":
         """Return the samples at ``index``, as blocks of the given lengths."""
-        timeline = replace(
-            self.timeline,
-            valid=self.timeline.valid[index],
-            lengths=lengths[lengths > 0],
-        )
+        timeline = self.timeline.take(index, lengths)
         return Samples(
             self.data.take(index, 1), timeline, self.confounds.take(index, 1)
         )
@@ -129,12 +177,26 @@ class Samples:
         timeline = replace(self.timeline, valid=self.timeline.valid & ~mask)
         return Samples(self.data * ~mask, timeline, self.confounds * ~mask)
 
+    def once(self) -> "Samples":
+        """Return each sample of the recording once, where blocks overlap."""
+        if self.timeline.place is None:
+            return self
+        spare, again = self.timeline.repeats()
+        kept = self.select(~spare).censor(again[~spare])
+        return replace(kept, timeline=replace(kept.timeline, place=None))
+
     def decimate(self, factor: int) -> "Samples":
         """Keep every ``factor``-th sample. No gap is lost, however short."""
         keep = self.timeline.position % factor == 0
         kept = self.select(keep)
         valid = np.logical_and.reduceat(self.timeline.valid, np.flatnonzero(keep))
-        timeline = replace(kept.timeline, valid=valid)
+        clock, place = kept.timeline.clock, kept.timeline.place
+        timeline = replace(
+            kept.timeline,
+            valid=valid,
+            clock=None if clock is None else clock / factor,
+            place=None if place is None else place / factor,
+        )
         return Samples(kept.data * valid, timeline, kept.confounds * valid)
 
     def reverse(self) -> "Samples":

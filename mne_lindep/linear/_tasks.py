@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._limits import check_memory
 from .._parallel import Shared, run_tasks
-from .._validation import check_memory
 from ._bartlett import Bartlett
 from ._lags import Design, lag_offsets
 from ._regression import Columns, Kernel, Layout, Regression

@@ -1,6 +1,7 @@
 """Correlation, partial correlation and canonical correlation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
 from ..analysis._call import prepare
-from ..analysis._labels import to_dense
+from ..analysis._labels import ravel
 from ..analysis._options import Verbose
 from ..estimators._chain import CanonicalEstimator, CorrelationEstimator
 from ..results._containers import Result
@@ -33,7 +34,8 @@ def correlation(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
     window: float | None = None,
     step: float | None = None,
     ci: str | None = None,
@@ -103,7 +105,8 @@ def canonical_correlations(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> xr.Dataset:
@@ -130,5 +133,6 @@ def canonical_correlations(
         estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))
         columns, attrs = call.estimate(estimator)
         dataset = call.label(columns, attrs).to_xarray()
-    values = to_dense(columns["components"], graph, call.network)
+    values = ravel(columns["components"], graph, replace(call.network, indices=None))
+    values = values.reshape(*dataset["value"].shape, -1)
     return dataset.assign(value=(("source", "target", "component"), values))

@@ -10,7 +10,7 @@ from .._docs import fill_doc
 from .._validation import check_integer, check_option
 from ..analysis._call import read
 from ..estimators._whitening import whiten
-from ..signals._recording import locate
+from ..signals._names import locate
 
 
 @fill_doc
@@ -27,6 +27,7 @@ def prewhiten(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
+    as_runs: bool | None = None,
 ) -> xr.DataArray | list[xr.DataArray]:
     """Filter out the autocorrelation that a model of a signal predicts.
 
@@ -60,7 +61,9 @@ def prewhiten(
     signals = read(locals())
     live = np.flatnonzero(signals.scales)
     models = (
-        live if reference is None else locate(reference, signals.names, "reference")[:1]
+        live
+        if reference is None
+        else locate(reference, signals.names, "reference", signals.counted)[:1]
     )
     if not len(live) or not signals.scales[models].all():
         raise ValueError(

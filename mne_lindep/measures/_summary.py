@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._docs import fill_doc
+from .._warnings import record_warnings
 from ..analysis._call import read
 from ..analysis._summary import summarize
 from ..results._summary import SignalSummary
@@ -19,6 +20,7 @@ def check_signals(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
+    as_runs: bool | None = None,
 ) -> SignalSummary:
     """Summarise rank, flat channels, gaps, oversampling, drift and effective length.
 
@@ -27,4 +29,5 @@ def check_signals(
     summary : SignalSummary
         The findings. Print it to see what to do about each.
     """
-    return summarize(read(locals()))
+    with record_warnings(silent=True) as record:  # the summary holds them
+        return summarize(read(locals()), record)

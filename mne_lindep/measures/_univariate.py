@@ -24,7 +24,8 @@ def partial_autocorrelation(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
 ) -> xr.Dataset:
     """Compute each signal's correlation with its past, given the samples between.
 
@@ -63,7 +64,8 @@ def active_information_storage(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
 ) -> xr.Dataset:
     r"""Compute the mutual information between each signal's present and past, in nats.
 

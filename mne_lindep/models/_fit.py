@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._docs import fill_doc
-from .._validation import check_memory, check_option
+from .._limits import check_memory
+from .._validation import check_option
 from .._warnings import StationarityWarning, warn
 from ..analysis._call import prepare_model
 from ..analysis._options import Verbose
@@ -41,7 +42,8 @@ def fit_var(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
     verbose: Verbose = None,
 ) -> VARModel:
     """Fit one vector autoregression to all channels, pooling epochs and runs.
@@ -93,6 +95,10 @@ def fit_var(
         )
         model.attrs = plan.attrs | {"fit": method, "n_samples": n_rows}
         del model.attrs["source_order"]
+        if subtract_evoked:
+            model.attrs["subtract_evoked"] = subtract_evoked
+        if as_runs is not None:
+            model.attrs["as_runs"] = as_runs
         if picks is not None:
             model.attrs["picks"] = list(signals.names)
         if (radius := model.spectral_radius) >= 1:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._docs import fill_doc
+from .._limits import check_memory
 from .._validation import (
     RandomState,
     check_integer,
-    check_memory,
     check_number,
     check_random_state,
 )
@@ -22,8 +22,8 @@ from ..analysis._labels import label
 from ..analysis._options import reporting, take
 from ..estimators._frequencies import Frequencies, get_frequencies
 from ..results._containers import Result
+from ..signals._names import check_unique, locate
 from ..signals._network import Wiring, make_network
-from ..signals._recording import check_unique, locate
 from ..stats._distributions import generalized_chi2
 from ..var import _representations as representations
 from ..var import _simulation as simulation
@@ -159,10 +159,12 @@ class VARModel:
             ``[k, i, j]`` is the covariance of source i at time t - k with target j at
             t.
         """
-        coefs, noise_cov, scales = self._stable()
-        sequence = representations.autocovariance(
-            coefs, noise_cov, check_integer("n_lags", n_lags, 0)
+        n_lags = check_integer("n_lags", n_lags, 0)
+        check_memory(
+            24 * n_lags * self.noise_cov.size, f"{n_lags} lags", "Ask for fewer."
         )
+        coefs, noise_cov, scales = self._stable()
+        sequence = representations.autocovariance(coefs, noise_cov, n_lags)
         return sequence.mT * np.outer(scales, scales)
 
     def cross_spectrum(self, freqs: ArrayLike) -> np.ndarray:
@@ -179,6 +181,8 @@ class VARModel:
             Two-sided and per sample: its mean over all frequencies is the covariance.
         """
         omega = get_frequencies(None, freqs, self.sfreq).omega
+        size = len(omega) * (5 * self.noise_cov.size + 2 * self.order)
+        check_memory(16 * size, f"{len(omega)} frequencies", "Ask for fewer.")
         coefs, noise_cov, scales = self._stable()
         return (
             representations.cross_spectrum(coefs, noise_cov, omega)
@@ -334,6 +338,8 @@ class VARModel:
             check_number("spectral_radius", spectral_radius, 0, 1),
             check_random_state(random_state),
         )
+        what = f"A model of {n} nodes and order {order}"
+        check_memory(32 * (n * order) ** 2, what, "Lower either.")
         if not (residual_correlation >= 0 and causality >= 0):
             raise ValueError("residual_correlation and causality cannot be negative.")
         link = None
@@ -531,9 +537,19 @@ class VARModel:
         diagnostics : VARDiagnostics
             Stability, whiteness, consistency and explained variance.
         """
-        signals = read(locals() | {"picks": self.attrs.get("picks")})
-        if set(self.names) <= set(signals.names):
-            signals = signals.pick(locate(self.names, signals.names, "data"))
+        fitted = {
+            k: self.attrs[k]
+            for k in ("picks", "subtract_evoked", "as_runs")
+            if k in self.attrs
+        }
+        signals = read(locals() | fitted)
+        named = [
+            names != [str(i) for i in range(len(names))]
+            for names in (self.names, signals.names)
+        ]
+        if all(named) or set(self.names) <= set(signals.names):
+            signals = signals.pick(locate(self.names, signals.names, "The model"))
+        signals = replace(signals, samples=signals.samples.once())
         if len(signals.names) != len(self.names) or not signals.scales.all():
             raise ValueError(
                 f"data must hold the model's {len(self.names)} nodes, none of them "

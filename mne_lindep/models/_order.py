@@ -67,7 +67,8 @@ def select_order(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
-    subtract_evoked: bool = False,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
     verbose: Verbose = None,
 ) -> OrderSelection:
     """Compare the orders of one vector autoregression of all channels.
@@ -100,7 +101,7 @@ def select_order(
         if max_order is None
         else check_integer("max_order", max_order)
     )
-    check_size(signals, cap)
+    check_size(signals, check_integer("order", cap))
     n_rows = np.array([len(samples.timeline.rows(order)) for order in range(cap + 1)])
     if method is None:
         log_dets = log_det_curve(samples, np.arange(n), cap)

@@ -1,20 +1,22 @@
 """Reading region signals from a table on disk."""
 
 import re
-import zlib
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import io
 
+from .._limits import TooLargeError
 from .._validation import check_number, check_option
-from .._warnings import listing
+from .._warnings import InputWarning, warn
+from ..signals._orientation import runs_along_rows, smoothness_by_axis
 from ..signals._regions import region_signals
-from . import _text
+from . import _files, _text
 
 _TIME = re.compile(
     r"(?:times?|t|onset|seconds|secs?|timestamp)"
@@ -26,56 +28,15 @@ _INDEX = re.compile(
     re.I,
 )
 
+# What pandas and R call the columns of a table that has no names.
+_NUMBERED = re.compile(r"[VX]?[\d.]+")
+
 Table = tuple[np.ndarray, list[str] | None]
-
-
-def _read_npy(path: Path) -> np.ndarray:
-    try:
-        with path.open("rb") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise ValueError(
-            "it is truncated, or not a plain array; pickles are never loaded "
-            f"({error}). Save an array of floats with numpy.save."
-        ) from error
-
-
-def _read_mat(path: Path, variable: str | None) -> np.ndarray:
-    try:
-        content = io.loadmat(path)
-    except (
-        ValueError,
-        TypeError,
-        IndexError,
-        OSError,
-        NotImplementedError,
-        zlib.error,
-        io.matlab.MatReadError,
-    ) as error:
-        raise ValueError(
-            f"it is damaged, or not a MAT file up to version 7 ({error}). Save it "
-            "with -v7."
-        ) from error
-    tables = [
-        name
-        for name, value in content.items()
-        if isinstance(value, np.ndarray)
-        and value.ndim == 2
-        and min(value.shape) > 1
-        and value.dtype.kind in "iuf"
-    ]
-    if variable is None and len(tables) == 1:
-        return content[tables[0]]
-    if variable not in tables:
-        raise ValueError(
-            f"its matrices are: {listing(tables) or 'none'}. Name one with variable=."
-        )
-    return content[variable]
 
 
 def _starts_with_labels(values: np.ndarray) -> bool:
     """Tell whether a first row of numbers is a header of atlas labels."""
-    first, rest = values[0], values[1:][np.isfinite(values[1:])]
+    first, rest = values[0], values[1:200][np.isfinite(values[1:200])]
     first = first[1:] if np.isnan(first[0]) else first  # above an index
     if (
         not np.all(first == np.round(first))
@@ -96,24 +57,33 @@ def _starts_with_labels(values: np.ndarray) -> bool:
 
 
 def _read_text(
-    path: Path,
-    header: bool | None,
-    in_rows: bool | None,
-    encoding: str | None,
-    decimal: str | None,
+    text: str, header: bool | None, in_rows: bool | None, decimal: str | None
 ) -> Table:
-    """Return the numbers as they lie in the file, and the regions' labels."""
-    cells = _text.read_cells(_text.decode(path.read_bytes(), encoding))
+    """Return the numbers as they lie in the file, and the regions' labels.
+
+    The first and last lines tell the dialect, and pandas parses those between. If it
+    cannot, every cell is looked at, to read it or to say what is wrong.
+    """
+    lines = _text.number_lines(text)
+    with suppress(ValueError):
+        return _interpret(_text.read_ends(lines), header, in_rows, decimal)
+    return _interpret(_text.read_cells(lines), header, in_rows, decimal)
+
+
+def _interpret(
+    cells: _text.Cells, header: bool | None, in_rows: bool | None, decimal: str | None
+) -> Table:
     names, rows, lines = cells.header, cells.rows, cells.lines
     corner, *others = rows[0]
     if (
-        names is None
+        (names is None or cells.commented)
         and not _text.is_value(corner)
         and corner[0] != "#"
         and all(cell.isdigit() for cell in others)
     ):
         # A header of integers, with a name above the first column.
         names, rows, lines = rows[0], rows[1:], lines[1:]
+        cells = replace(cells, commented=False)
     # A delimiter at the end of each line is no column.
     while not any(row[-1] for row in rows) and not (
         names and len(names) == len(rows[0]) and names[-1]
@@ -123,31 +93,42 @@ def _read_text(
     if names is not None and len(names) < len(rows[0]):
         names = ["", *names]  # R leaves the corner out
 
-    row_labels = None
     texts = [row[0] for row in rows if not _text.is_value(row[0])]
-    if len(texts) > (0 if in_rows else len(rows) / 3):
-        if not in_rows:
-            raise ValueError(
-                f"its first column holds text, such as {texts[0]!r}. If those are "
-                "regions, pass regions_in_rows=True; if they are times, put them in "
-                "seconds or remove them."
-            )
-        row_labels, rows = [row[0] for row in rows], [row[1:] for row in rows]
-    values = _text.to_numbers(rows, lines, cells.delimiter, decimal)
-    if names is None and (_starts_with_labels(values) if header is None else header):
-        names, values = (
-            ["" if np.isnan(v) else f"{v:.15g}" for v in values[0]],
-            values[1:],
+    labelled = len(texts) > (0 if in_rows else len(rows) / 3)
+    if labelled and not in_rows:
+        raise ValueError(
+            f"its first column holds text, such as {texts[0]!r}. If those are "
+            "regions, pass regions_in_rows=True; if they are times, put them in "
+            "seconds or remove them."
         )
-        row_labels = row_labels and row_labels[1:]
-    if in_rows:
-        if row_labels is None and (
-            _counts_up(values[:, 0]) or (names and not names[0])
-        ):
-            row_labels, values = [f"{v:.15g}" for v in values[:, 0]], values[:, 1:]
-        names = row_labels
-    _text.check_decoded(names or [])
-    return values, names
+    values, labels = _text.to_table(
+        replace(cells, rows=rows, lines=lines), labelled, decimal, bool(in_rows)
+    )
+    if names is None:
+        is_header = _starts_with_labels(values) if header is None else header
+    else:  # a comment may stand above a header of numbers
+        is_header = False
+        with suppress(ValueError):
+            is_header = (
+                cells.commented and header is None and _starts_with_labels(values)
+            )
+    if is_header:
+        cells_above = zip(rows[0][labelled:], values[0], strict=True)
+        names = [
+            "" if np.isnan(value) else _as_name(cell, value)
+            for cell, value in cells_above
+        ]
+        values, labels = values[1:], labels[1:]
+    if not in_rows:
+        return values, names
+    if not labelled and (_counts_up(values[:, 0]) or (names and not names[0])):
+        return values[:, 1:], list(map(_as_name, labels, values[:, 0]))
+    return values, labels if labelled else None
+
+
+def _as_name(cell: str, value: float) -> str:
+    """Return a number as a label: as it was typed, unless it was saved as a float."""
+    return cell if cell.isdigit() else f"{value:.15g}"
 
 
 def _counts_up(column: np.ndarray) -> bool:
@@ -186,7 +167,9 @@ def _take_clock(
         keep[i], steps = False, np.diff(column)
         counts = np.round(steps / np.median(steps))
         step = float(f"{steps.sum() / counts.sum():.6g}")
-        start = round(column[0] / step) if counts.max() > 1 else 0
+        # The first volumes may be censored. But an index from 1 is how R counts.
+        start = round(column[0] / step)
+        start = 0 if column[0] == step == 1 and counts.max() == 1 else start
         volumes = max(start, 0) + np.append(0, np.cumsum(counts)).astype(int)
         # A "time" that counts in ones is as likely to count volumes.
         if time and (step != 1 or time[1]):
@@ -207,28 +190,14 @@ def _take_clock(
     )
 
 
-def _smoothness(values: np.ndarray) -> float:
-    """Return how much more alike near rows are than distant ones, from 0 to 1."""
-    values = np.nan_to_num(values, posinf=0, neginf=0)
-    values = values - values.mean(axis=0)
-    values = values - values.mean(
-        axis=1, keepdims=True
-    )  # regions differ in their level
-    near, far = (
-        np.mean((values[lag:] - values[:-lag]) ** 2) for lag in (1, len(values) // 2)
-    )
-    return 1 - near / far if far else 0.0
-
-
-def _check_orientation(values: np.ndarray, names: list[str] | None) -> None:
+def _check_orientation(
+    values: np.ndarray, names: list[str] | None, indexed: bool
+) -> None:
     """Refuse a table without named columns that looks as if regions were its rows."""
-    if names is not None and not all(map(_text.is_number, names)):
+    if names is not None and not all(map(_NUMBERED.fullmatch, names)):
         return
-    wide = values.shape[1] > len(values) and names is None
-    across = min(values.shape) >= 8 and _smoothness(values.T) > max(
-        0.5, _smoothness(values) + 0.3
-    )
-    if wide or across:
+    wide = values.shape[1] > len(values) and names is None and not indexed
+    if wide or runs_along_rows(values):
         reason = (
             "has more columns than rows"
             if wide
@@ -239,6 +208,28 @@ def _check_orientation(values: np.ndarray, names: list[str] | None) -> None:
             "rows. Pass regions_in_rows=True if they are, or regions_in_rows=False "
             "if they are columns."
         )
+    # A header that only counts is what pandas writes above any table.
+    counting = names is None or names == [str(i) for i in range(len(names))]
+    if counting and 8 <= len(values) < values.shape[1]:
+        down, across = smoothness_by_axis(values)
+        if down < across + 0.1:
+            warn(
+                f"The table was read as {len(values)} volumes of {values.shape[1]} "
+                "regions, but nothing in it says which is which. Pass "
+                "regions_in_rows=False to confirm that, or True.",
+                InputWarning,
+            )
+
+
+def _agreed(t_r: float | None, stated: float | None, file: Path) -> float | None:
+    """Return the first repetition time that is known, and warn if the two differ."""
+    if t_r and stated and not np.isclose(t_r, stated, rtol=5e-3):
+        warn(
+            f"Using t_r={t_r:g} for {file.name}, but its header or sidecar states "
+            f"{stated:g} s. Check which is right.",
+            InputWarning,
+        )
+    return t_r or stated
 
 
 def read_region_signals(
@@ -253,17 +244,20 @@ def read_region_signals(
     decimal: str | None = None,
     variable: str | None = None,
 ) -> xr.DataArray:
-    """Read region signals from TSV, CSV, ``.1D``, other text, ``.npy`` or ``.mat``.
+    """Read region signals from a text table, CIFTI, ``.npy`` or ``.mat``.
 
-    The delimiter, the decimal mark, a title, a header, and an index or time column
-    are detected. Where a file is ambiguous, the error names the option to set.
+    Text is TSV, CSV, ``.1D`` or the like, and may be gzipped; CIFTI is
+    ``.ptseries.nii``. The delimiter, the decimal mark, a title, a header, and an index
+    or time column are detected. Where a file is ambiguous, the error names the option
+    to set.
 
     Parameters
     ----------
     path : path-like
         The file.
     t_r : float | None
-        The repetition time in seconds. The default is that of a time column, if any.
+        The repetition time in seconds. The default is that of a time column, of the
+        CIFTI header, or of a BIDS sidecar with the same name.
     names : list of str | None
         The regions' names, in place of the file's.
     sample_mask : array_like | None
@@ -274,7 +268,8 @@ def read_region_signals(
     header : bool | None
         Whether a first row of numbers holds labels.
     encoding : str | None
-        The code page of a text that is not Unicode, such as ``"cp1252"``.
+        The code page of a text that is not Unicode, such as ``"mac_roman"``. The
+        default is ``"cp1252"``, with a warning.
     decimal : None | {".", ","}
         The decimal mark.
     variable : str | None
@@ -291,26 +286,40 @@ def read_region_signals(
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {file}.")
     try:
-        labels = None
+        _files.check_size(file.stat().st_size, file)
+        labels, stated, start = None, _files.sidecar_t_r(file), 0.0
         if file.suffix.lower() == ".npy":
-            values = _read_npy(file)
+            values = _files.read_npy(file)
         elif file.suffix.lower() == ".mat":
-            values = _read_mat(file, variable)
-        else:
-            values, labels = _read_text(
-                file, header, regions_in_rows, encoding, decimal
+            values = _files.read_mat(file, variable)
+        elif file.name.lower().endswith((".nii", ".nii.gz")):
+            values, labels, own, start = _files.read_cifti(file)
+            signals = region_signals(
+                values,
+                names=labels if names is None else names,
+                t_r=_agreed(t_r, _agreed(own, stated, file), file),
+                sample_mask=sample_mask,
             )
+            return signals.assign_coords(
+                time=signals.time.copy(data=signals.time.values + start * bool(own))
+            )
+        else:
+            text = _text.decode(_files.read_bytes(file), encoding, file.name)
+            values, labels = _read_text(text, header, regions_in_rows, decimal)
         if values.ndim != 2 or min(values.shape) < 2 or values.dtype.kind not in "iuf":
             raise ValueError(
                 f"it holds shape {values.shape} of {values.dtype}, not a table of "
                 "real numbers."
             )
         values = (values.T if regions_in_rows else values).astype(float)
+        timed = any(map(_TIME.fullmatch, labels or []))
         (values, labels), volumes, t_r = _take_clock((values, labels), t_r)
-        if regions_in_rows is None and volumes is None:
-            _check_orientation(values, labels)
+        if regions_in_rows is None and not timed:
+            _check_orientation(values, labels, volumes is not None)
+        t_r = _agreed(t_r, stated, file)
         if sample_mask is None:
-            sample_mask = volumes
+            whole = volumes is None or volumes[-1] < len(volumes)
+            sample_mask = None if whole else volumes
         elif volumes is not None and volumes[-1] - volumes[0] >= len(volumes):
             raise ValueError(
                 "its index or time column has gaps already. Leave sample_mask out."
@@ -321,5 +330,7 @@ def read_region_signals(
             t_r=t_r,
             sample_mask=sample_mask,
         )
+    except TooLargeError:
+        raise
     except ValueError as error:
         raise ValueError(f"Cannot read {file.name}: {error}") from error

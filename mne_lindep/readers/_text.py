@@ -1,12 +1,17 @@
 """From the bytes of a text table to its header and its numbers."""
 
 import codecs
+import csv
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from statistics import median
 
 import numpy as np
 import pandas as pd
+
+from .._warnings import InputWarning, warn
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,7 +23,15 @@ _BOMS = {
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "n/a", "na", "nan", "-nan", "#n/a", "null", "none", "<na>"}
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]", re.I)
-_UNDECODED = "\ufffd"
+_ODD = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+_ODD |= dict.fromkeys("\ufeff\u200b\x1a", "")
+_SPELLED = sorted(
+    {f(cell) for cell in _MISSING for f in (str, str.upper)} | {"NaN", "None"}
+)
+_NO_TEXT = "it is not a text table. Save it as TSV, CSV, .npy or .mat."
+_DECIMAL = re.compile(r"\d[.,]\d")
+
+Lines = list[tuple[int, str]]
 
 
 def _number_pattern(decimal: str) -> re.Pattern:
@@ -34,52 +47,67 @@ _NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 
 @dataclass(frozen=True)
 class Cells:
-    """A table's header, if one stands out, and its rows with their line numbers."""
+    """A table's header, if one stands out, and its rows with their line numbers.
+
+    ``commented`` says that the header is a comment. ``middle`` holds the lines among
+    the rows that were not split into cells.
+    """
 
     header: list[str] | None
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    commented: bool = False
+    middle: Lines = field(default_factory=list)
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """Decode by the byte-order mark, or as UTF-8. Other bytes are marked."""
+def decode(content: bytes, encoding: str | None, name: str) -> str:
+    """Decode by the byte-order mark, or as UTF-8, or else as Western Windows does."""
     marked = next(
         (name for bom, name in _BOMS.items() if content.startswith(bom)), None
     )
-    if encoding is None and marked is None and content.count(0) > len(content) / 3:
+    if (
+        encoding is None
+        and marked is None
+        and content[:4096].count(0) > len(content[:4096]) / 3
+    ):
         marked = (
             "utf-16-le"
             if content[1::2].count(0) > content[::2].count(0)
             else "utf-16-be"
         )
+    if marked is None and encoding is None and b"\0" in content:
+        raise ValueError(_NO_TEXT)
     try:
-        text = content.decode(marked or encoding or "utf-8", errors="replace")
+        text = content.decode(marked or encoding or "utf-8")
     except LookupError as error:
         raise ValueError(
             f"encoding={encoding!r} is not one that Python knows."
         ) from error
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            raise ValueError(
+                f"it is not {marked or encoding} text ({error}). Pass the right "
+                "encoding."
+            ) from error
+        text = content.decode("cp1252", errors="replace")
+        if word := re.search(r"\w*[^\0-\x7f\xa0]\w*", text):
+            warn(
+                f"{name} is not UTF-8, and was read as Windows-1252 (cp1252), which "
+                f"gives {word[0]!r}. If that is misspelt, pass another encoding, such "
+                "as 'cp1250' or 'mac_roman'; encoding='cp1252' confirms it.",
+                InputWarning,
+            )
     if "\0" in text:
-        raise ValueError("it is not a text table. Save it as TSV, CSV, .npy or .mat.")
-    spaces = dict.fromkeys(map(ord, "\xa0\u202f\u2009"), " ")
-    return text.translate(
-        {**spaces, 0x2212: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
-    )
-
-
-def check_decoded(names: list[str]) -> None:
-    """Refuse names whose spelling depends on a code page."""
-    if garbled := [name for name in names if _UNDECODED in name]:
-        raise ValueError(
-            f"the name {garbled[0]!r} is not UTF-8, and a file does not say which "
-            "code page it has. Pass one, such as encoding='cp1252' (Western Windows) "
-            "or 'mac_roman'."
-        )
+        raise ValueError(_NO_TEXT)
+    for odd, plain in _ODD.items():
+        text = text.replace(odd, plain)
+    return text
 
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number, with either decimal mark."""
-    return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
+    return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -93,39 +121,28 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     # A stray quote would swallow the lines below it.
     lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
     try:
-        table = pd.read_csv(
-            io.StringIO("\n".join(lines)),
-            sep=delimiter,
-            header=None,
-            names=range(max(line.count(delimiter) for line in lines) + 1),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            engine="python",
+        rows = csv.reader(
+            lines, delimiter=delimiter, skipinitialspace=True, strict=True
         )
-    except pd.errors.ParserError as error:
+        return [[cell.strip() for cell in row] for row in rows]
+    except csv.Error as error:
         raise ValueError(
             f"its quotes are malformed ({error}). Save it again."
         ) from error
-    return [
-        [cell.strip() for cell in row if isinstance(cell, str)]
-        for row in table.to_numpy()
-    ]
 
 
 def _find_delimiter(lines: list[str]) -> str:
     """Return the delimiter that leaves the largest share of numbers."""
-    sample = lines[len(lines) // 2 :][:9]
+    sample = [line[:200] for line in lines[len(lines) // 2 :][:9]]
     scores = {}
     for delimiter in _DELIMITERS if sample else ():
         try:
             rows = _split(sample, delimiter)
         except ValueError:
             continue
-        if np.median([len(row) for row in rows]) > 1:
-            scores[delimiter] = np.median(
-                [np.mean([is_value(c) for c in row]) for row in rows]
+        if median(map(len, rows)) > 1:
+            scores[delimiter] = median(
+                sum(map(is_value, row)) / len(row) for row in rows
             )
     if not scores or max(scores.values()) < 0.3:
         raise ValueError("it holds no table of numbers with two or more columns.")
@@ -141,8 +158,8 @@ def _is_data(row: list[str]) -> bool:
 
 def _find_header(
     above: list[tuple[int, list[str]]], width: int, delimiter: str
-) -> list[str] | None:
-    """Return the names among the lines above the data. The others are titles."""
+) -> tuple[list[str] | None, bool]:
+    """Return the names among the lines above the data, and if they are a comment."""
     found = []
     for number, row in above:
         commented = row[0].startswith("#")
@@ -159,7 +176,7 @@ def _find_header(
         n_filled = sum(map(bool, row))
         if len(row) in (width, width - 1) and n_filled > max(len(row) / 2, 1):
             if not commented and 2 * sum(
-                bool(re.search(r"\d[.,]\d", c)) and is_number(c) for c in row
+                bool(_DECIMAL.search(c)) and is_number(c) for c in row
             ) >= len(row):
                 bad = next((cell for cell in row if not is_value(cell)), None)
                 fault = (
@@ -183,23 +200,53 @@ def _find_header(
         raise ValueError(
             f"lines {plain[-2]} and {plain[-1]} could both be the header. Remove one."
         )
-    return found[-1][1] if found else None
+    best = [one for one in found if not one[2]] or found
+    return best[-1][1:] if best else (None, False)
 
 
-def read_cells(text: str) -> Cells:
-    """Find the table in a text, below any title and above any footer."""
-    numbered = [
-        (i, line)
-        for i, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
-        if line.strip(" ")
-    ]
+def number_lines(text: str) -> Lines:
+    """Return the lines that are not blank, with their numbers."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(" ")]
+
+
+def read_ends(numbered: Lines) -> Cells:
+    """Do as `read_cells` does, but split only the lines at either end of the table."""
+    numeric = (k for k, (_, line) in enumerate(numbered) if _is_numeric(line))
+    from_end = (k for k in range(len(numbered))[::-1] if _is_numeric(numbered[k][1]))
+    start, stop = max(islice(numeric, 3), default=0) + 1, next(from_end, 0)
+    if stop - start < 2:
+        raise ValueError("it is short.")
+    cells = read_cells(numbered[:start] + numbered[stop:])
+    if not {numbered[start - 2][0], numbered[start - 1][0], numbered[stop][0]} <= {
+        *cells.lines
+    }:
+        raise ValueError("its ends are no rows.")
+    return replace(cells, middle=numbered[start:stop])
+
+
+def _is_numeric(line: str) -> bool:
+    """Tell a line that ends in numbers from most titles and comments."""
+    end = line[-200:]
+    return (
+        line[0] != "#"
+        and 2 * sum(map(end.count, "0123456789")) > len(re.findall("[A-Za-z]", end)) + 2
+    )
+
+
+def read_cells(numbered: Lines) -> Cells:
+    """Find the table among some lines, below any title and above any footer."""
     if sum(bool(line.strip()) for _, line in numbered) < 2:
         raise ValueError("it has fewer than two lines.")
     delimiter = _find_delimiter(
         [line for _, line in numbered if re.search(r"\d", line)]
     )
+    n_between = min(median(line.count(delimiter) for _, line in numbered), 2) or 1
     numbered = [
-        (i, line) for i, line in numbered if line.strip() or line.count(delimiter) > 1
+        (i, line)
+        for i, line in numbered
+        if line.strip() or line.count(delimiter) >= n_between
     ]
     rows = list(
         zip(
@@ -234,12 +281,20 @@ def read_cells(text: str) -> Cells:
     damaged = [
         k
         for k, (_, row) in enumerate(rows)
-        if any(map(is_number, row))
+        if k > data[-1]
+        and any(map(is_number, row))
         and not is_comment(row)
         and (delimiter != " " or len(row) == width)
     ]
     last = max(data + damaged)
-    header = _find_header([r for r in rows[:first] if any(r[1])], width, delimiter)
+    above = [r for r in rows[:first] if any(r[1])]
+    header, commented = _find_header(above, width, delimiter)
+    # Rows without values right above the data are censored volumes, if they have an
+    # index. If not, they are as ambiguous as they are further down.
+    while first and len(row := rows[first - 1][1]) == width and not any(row[1:]):
+        if not (is_number(row[0]) or (not row[0] and (header or not above))):
+            break
+        first -= 1
     body = [
         (number, row)
         for number, row in rows[first : last + 1]
@@ -257,35 +312,115 @@ def read_cells(text: str) -> Cells:
                 "remove it."
             )
     return Cells(
-        header, [row for _, row in body], [number for number, _ in body], delimiter
+        header,
+        [row for _, row in body],
+        [number for number, _ in body],
+        delimiter,
+        commented,
     )
 
 
-def to_numbers(
-    rows: list[list[str]], lines: list[int], delimiter: str, decimal: str | None
-) -> np.ndarray:
-    """Convert cells, by the one decimal mark under which all of them are numbers."""
-    cells = pd.Series([cell for row in rows for cell in row], dtype=object)
-    cells = cells[~cells.str.lower().isin(_MISSING)]
-    fits = {
-        mark: cells.map(_NUMBERS[mark].fullmatch).notna() for mark in decimal or ".,"
-    }
-    mark = max(fits, key=lambda mark: fits[mark].sum())
-    if not fits[mark].all():
-        place = fits[mark].idxmin()
-        raise ValueError(
-            f"line {lines[place // len(rows[0])]} holds {cells[place]!r}, which is "
-            f"not a number with the decimal mark {mark!r}. Mend it, or write n/a for "
-            "a missing value."
+def _decimal_mark(cells: Cells, skip: int, decimal: str | None) -> str:
+    """Return the one decimal mark under which all cells are numbers."""
+    filled = [
+        (line, cell)
+        for line, row in zip(cells.lines, cells.rows, strict=True)
+        for cell in row[skip:]
+        if cell.lower() not in _MISSING
+    ]
+    faults = {
+        mark: next(
+            (
+                k
+                for k, (_, cell) in enumerate(filled)
+                if not _NUMBERS[mark].fullmatch(cell)
+            ),
+            len(filled),
         )
-    if len(fits) > 1 and all(fit.all() for fit in fits.values()):
-        unclear = cells[cells.str.contains("[,.]" if delimiter == ";" else ",")]
-        if len(unclear):
-            raise ValueError(
-                f"{unclear.iloc[0]!r} could have a decimal mark or a thousands "
-                "separator. Pass decimal=',' or decimal='.'."
-            )
-    plain = cells.str.replace(rf"[^\w+\-{mark}]", "", regex=True).str.replace(",", ".")
-    values = np.full(len(rows) * len(rows[0]), np.nan)
-    values[plain.index] = plain.astype(float)
-    return values.reshape(len(rows), -1)
+        for mark in decimal or ".,"
+    }
+    mark = max(faults, key=faults.__getitem__)
+    if faults[mark] < len(filled):
+        line, cell = filled[faults[mark]]
+        raise ValueError(
+            f"line {line} holds {cell!r}, which is not a number with the decimal mark "
+            f"{mark!r}. Mend it, or write n/a for a missing value."
+        )
+    if len(faults) > 1 and min(faults.values()) == len(filled):
+        marks = ",." if cells.delimiter == ";" else ","
+        for _, cell in filled:
+            if any(one in cell for one in marks):
+                raise ValueError(
+                    f"{cell!r} could have a decimal mark or a thousands separator. "
+                    "Pass decimal=',' or decimal='.'."
+                )
+        if cells.middle and cells.delimiter == ";":
+            raise ValueError("its ends do not tell the decimal mark.")
+    return mark
+
+
+def _is_whole(line: str, delimiter: str, width: int) -> bool:
+    """Tell, without splitting it, that a line has its cells and is not empty."""
+    plain = delimiter != " " and '"' not in line and line.strip(delimiter + " ")
+    return bool(plain) and line.count(delimiter) == width - 1
+
+
+def _parse_middle(cells: Cells, skip: int, mark: str) -> np.ndarray:
+    """Return the numbers of plain lines, or raise ValueError."""
+    lines, delimiter = [line for _, line in cells.middle], cells.delimiter
+    width = len(cells.rows[0])
+    table = pd.read_csv(
+        io.BytesIO("\n".join(lines).encode()),
+        sep=r"\s+" if delimiter == " " else delimiter,
+        header=None,
+        decimal=mark,
+        skipinitialspace=True,
+        keep_default_na=False,
+        na_values=_SPELLED,
+        low_memory=False,
+    )
+    values = table.iloc[:, skip:].to_numpy()
+    if values.dtype.kind not in "iuf" or len(values) != len(lines):
+        raise ValueError("pandas found text.")
+    # pandas fills a short or empty line with NaN, without a word.
+    suspects = [lines[k] for k in np.flatnonzero(np.isnan(values[:, -1]))]
+    rows = _split(
+        [line for line in suspects if not _is_whole(line, delimiter, table.shape[1])],
+        delimiter,
+    )
+    if (
+        table.shape[1] < width
+        or not np.isnan(values[:, width - skip :]).all()
+        or any(len(row) != table.shape[1] or not any(row) for row in rows)
+    ):
+        raise ValueError("pandas found ragged lines.")
+    return values[:, : width - skip]
+
+
+def to_table(
+    cells: Cells, labelled: bool, decimal: str | None, first: bool
+) -> tuple[np.ndarray, list[str]]:
+    """Return the numbers, and with ``first`` the rows' first cells as text.
+
+    With ``labelled``, those are no part of the numbers.
+    """
+    mark = _decimal_mark(cells, labelled, decimal)
+    plain = str.maketrans(dict.fromkeys(",. '’") | {mark: "."})
+    values = np.array(
+        [
+            [
+                np.nan if cell.lower() in _MISSING else float(cell.translate(plain))
+                for cell in row[labelled:]
+            ]
+            for row in cells.rows
+        ]
+    )
+    firsts = [row[0] for row in cells.rows]
+    if cells.middle:
+        place = int(np.searchsorted(cells.lines, cells.middle[0][0]))
+        values = np.vstack(
+            [values[:place], _parse_middle(cells, int(labelled), mark), values[place:]]
+        )
+        lines = [line for _, line in cells.middle] if first else []
+        firsts[place:place] = [row[0] for row in _split(lines, cells.delimiter)]
+    return values, firsts

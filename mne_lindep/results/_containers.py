@@ -1,7 +1,8 @@
 """mne-connectivity's containers, with p-values."""
 
+from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import Any, NoReturn
 
 import mne_connectivity
 import numpy as np
@@ -44,11 +45,7 @@ class Result(PlotMixin):
             raise ValueError("Select a band or a frequency, not both.")
         places = self._locate(freq if band is None else band, time)
         axes, attrs = self._axes(), self._own_attrs()
-        index = (
-            slice(None),
-            slice(None),
-            *(places.get(name, slice(None)) for name in axes),
-        )
+        index = (slice(None), *(places.get(name, slice(None)) for name in axes))
         selection = attrs.setdefault("selection", {})
         for name, place in places.items():
             label = axes.pop(name)[place]
@@ -71,6 +68,26 @@ class Result(PlotMixin):
         indices = None if isinstance(indices, str) else indices
         return make_result(columns, names, indices, attrs, freqs, axes.get("time"))
 
+    def rename_nodes(self, mapping: dict[str, str] | Callable[[str], str]) -> None:
+        """Rename nodes in place, also in the groups and the conditioning.
+
+        Parameters
+        ----------
+        mapping : dict | callable
+            Maps old names to new ones.
+        """
+        old = list(self.names)
+        super().rename_nodes(mapping)  # type: ignore[misc]
+        new, attrs = dict(zip(old, self.names, strict=True)), self.attrs
+        if "groups" in attrs:
+            attrs["groups"] = {
+                new[name]: members for name, members in attrs["groups"].items()
+            }
+        if isinstance(attrs.get("conditional"), list):
+            attrs["conditional"] = [
+                new.get(name, name) for name in attrs["conditional"]
+            ]
+
     def save(self, fname: str | PathLike) -> None:
         """Save to a netCDF file, replacing an existing one only on success.
 
@@ -86,7 +103,36 @@ class Result(PlotMixin):
         write_file(self, fname)
 
 
-class Connectivity(Result, mne_connectivity.Connectivity):
+class _NoModel:
+    """Hides the methods that would take a result's values for coefficients."""
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse, because a result is no model; see :func:`mne_lindep.fit_var`.
+
+        Parameters
+        ----------
+        *args
+            Unused.
+        **kwargs
+            Unused.
+        """
+        raise TypeError(
+            "A result holds a measure, not the coefficients of a model, so it cannot "
+            "predict or simulate, and has no poles. Use mne_lindep.fit_var for a model."
+        )
+
+    simulate = is_stable = eigvals = predict
+
+    @property
+    def companion(self) -> NoReturn:
+        """Absent, as a result is no model."""
+        raise AttributeError(
+            "A result holds a measure, and has no companion matrix. Use "
+            "mne_lindep.fit_var for a model."
+        )
+
+
+class Connectivity(_NoModel, Result, mne_connectivity.Connectivity):
     """One value and one p-value an edge; ``[i, j]`` is source i to target j.
 
     The measures and :func:`read_connectivity` make these; there is no need to call
@@ -102,7 +148,7 @@ class SpectralConnectivity(Result, mne_connectivity.SpectralConnectivity):
     """
 
 
-class TemporalConnectivity(Result, mne_connectivity.TemporalConnectivity):
+class TemporalConnectivity(_NoModel, Result, mne_connectivity.TemporalConnectivity):
     """As :class:`Connectivity`, with a last axis of windows, centred on ``times``."""
 
 
@@ -140,7 +186,7 @@ def make_result(
     freqs: np.ndarray | None = None,
     times: np.ndarray | None = None,
 ) -> Result:
-    """Wrap dense arrays of shape (n_nodes, n_nodes[, n_freqs][, n_times])."""
+    """Wrap arrays of shape (n_connections[, n_freqs][, n_times])."""
     axes = {
         k: np.asarray(v).tolist()
         for k, v in (("freqs", freqs), ("times", times))
@@ -151,12 +197,10 @@ def make_result(
         "format_version": FORMAT_VERSION,
     }
     if indices is None:
-        raveled = {name: v.reshape(-1, *v.shape[2:]) for name, v in columns.items()}
-        return _assemble(raveled, names, "all", attrs, axes)
+        columns["value"][:: len(names) + 1] = 0
+        return _assemble(columns, names, "all", attrs, axes)
     pairs = tuple(np.asarray(side).tolist() for side in indices)
-    return _assemble(
-        {name: v[pairs] for name, v in columns.items()}, names, pairs, attrs, axes
-    )
+    return _assemble(columns, names, pairs, attrs, axes)
 
 
 def read_connectivity(fname: str | PathLike) -> Result:

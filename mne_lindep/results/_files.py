@@ -8,10 +8,14 @@ Version 1 is mne-connectivity's netCDF file of the stock class, with these attrs
   turn "n/a" into None and a list of one item into that item.
 """
 
+import io
 import json
 import os
+import re
+import shutil
 import uuid
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +25,18 @@ import xarray as xr
 from ._inference import STATISTICS, InferenceMixin, flat_attrs, to_json
 
 FORMAT_VERSION = 1
+# Attrs that netCDF readers or mne-connectivity would act on stay in the JSON alone.
+_RESERVED = {
+    *("scale_factor", "add_offset", "missing_value", "units", "calendar", "dtype"),
+    *("valid_min", "valid_max", "valid_range", "coordinates", "bounds", "grid_mapping"),
+    *("data", "names", "freqs", "times", "components", "event_id", "event_id_keys"),
+    *("event_id_vals", *STATISTICS),
+}
+
+
+def _is_harmless(name: Any) -> bool:
+    plain = isinstance(name, str) and re.fullmatch("[a-z][a-z0-9_]*", name)
+    return bool(plain) and name not in _RESERVED
 
 
 def _axes(array: xr.DataArray) -> dict[str, list]:
@@ -32,7 +48,7 @@ def _axes(array: xr.DataArray) -> dict[str, list]:
 
 
 def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
-    """Write beside the destination, and move the finished file into place."""
+    """Save a result, and replace an existing file only on success."""
     path = Path(fname).expanduser().resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(
@@ -50,7 +66,8 @@ def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
         **_axes(array),
     )
     own = result._own_attrs()
-    stock.attrs.update(flat_attrs({k: v for k, v in own.items() if v is not None}))
+    shown = {k: v for k, v in own.items() if v is not None and _is_harmless(k)}
+    stock.attrs.update(flat_attrs(shown))
     if "freqs_used" in own:
         stock.attrs["freqs_used"] = own["freqs_used"]
     stock.attrs.update(
@@ -60,15 +77,31 @@ def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
     stock.attrs["mne_lindep"] = to_json(
         {"names": list(result.names), "indices": result.indices, "attrs": own}
     )
+    # HDF5 crashes the process if a write fails, so it writes to memory.
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # mne-connectivity always allows complex numbers; there are none here.
+        warnings.filterwarnings("ignore", message=".*invalid netcdf.*")
+        stock.save(image)
+    _replace(path, image.getbuffer())
+
+
+def _replace(path: Path, content: memoryview) -> None:
+    """Write beside the destination, and move the finished file into place."""
     draft = path.with_name(f".{uuid.uuid4().hex}.nc")
     try:
-        with warnings.catch_warnings():
-            # mne-connectivity always allows complex numbers; there are none here.
-            warnings.filterwarnings("ignore", message=".*invalid netcdf.*")
-            stock.save(draft)
-        with draft.open("r+b") as file:
+        with draft.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+                with suppress(OSError, AttributeError):  # not allowed, or on Windows
+                    os.chown(draft, -1, path.stat().st_gid)
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
+    except OSError as error:
+        message = f"Could not save {path} ({error.strerror or error}). It is as it was."
+        raise type(error)(error.errno, message) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -83,7 +116,7 @@ def read_file(fname: str | os.PathLike) -> tuple[dict, list[str], Any, dict, dic
         "kind of file ({}). Copy or save it again."
     )
     try:
-        array = xr.load_dataarray(path, engine="h5netcdf")
+        array = xr.load_dataarray(path, engine="h5netcdf", decode_cf=False)
     except PermissionError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError) as error:
@@ -101,7 +134,11 @@ def read_file(fname: str | os.PathLike) -> tuple[dict, list[str], Any, dict, dic
     try:
         header = json.loads(array.attrs["mne_lindep"])
         held = [
-            name for name in STATISTICS if name in array.attrs or name in STATISTICS[:2]
+            name
+            for name in STATISTICS
+            # Version 0.1.0 let a user's attr take the place of a statistic.
+            if name in STATISTICS[:2]
+            or (name in array.attrs and np.size(array.attrs[name]) == array.size)
         ]
         raveled = {name: np.reshape(array.attrs[name], array.shape) for name in held}
         indices = "all" if header["indices"] == "all" else tuple(header["indices"])

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._limits import check_memory
 from .._validation import check_number, check_option
 from .._warnings import ResolutionWarning, warn
 from ..stats._multiple import CORRECTIONS, adjust
+from ._edges import Edges, place_rows
 
 # What a result may hold for each value. The first two are always there.
 STATISTICS = ("pvalue", "dof", "bias", "null_std", "pvalue_max", "ci_low", "ci_high")
@@ -48,38 +50,59 @@ class InferenceMixin:
     def _own_attrs(self) -> dict[str, Any]:
         return deepcopy({k: v for k, v in self.attrs.items() if k not in STOCK_ATTRS})
 
-    def _dense(self, name: str) -> np.ndarray:
-        """Return a new array of shape (n_nodes, n_nodes, ...)."""
-        raveled = self.xarray.values if name == "value" else self.xarray[name].values
+    def _raveled(self, name: str, remedy: str = "") -> np.ndarray:
+        """Return a copy of the values or of a statistic, one row a connection."""
+        if name != "value" and name not in self.xarray.coords:
+            raise ValueError(remedy)
+        return (self.xarray if name == "value" else self.xarray[name]).values.copy()
+
+    def _square(self, raveled: np.ndarray, fill: Any = np.nan) -> np.ndarray:
+        """Return shape (n_nodes, n_nodes, ...), with ``fill`` for absent edges."""
         shape = (self.n_nodes, self.n_nodes, *raveled.shape[1:])
         if isinstance(self.indices, str):
-            return raveled.reshape(shape).copy()
+            return raveled.reshape(shape)
+        check_memory(
+            raveled.itemsize * np.prod(shape, dtype=float),
+            f"A matrix of {self.n_nodes} nodes",
+            "Use to_dataframe(), or get_data('raveled').",
+        )
         sources, targets = self.indices
-        dense = np.full(shape, np.nan)
+        dense = np.full(shape, fill, raveled.dtype)
         dense[sources, targets] = raveled
         if not self._directed:
             dense[targets, sources] = raveled
-        if name == "value":
+        return dense
+
+    def _dense(self, name: str, remedy: str = "") -> np.ndarray:
+        """Return a new array of shape (n_nodes, n_nodes, ...)."""
+        dense = self._square(self._raveled(name, remedy))
+        if name == "value" and not isinstance(self.indices, str):
             dense[np.diag_indices(self.n_nodes)] = 0
         return dense
 
-    def _ravel(self, dense: np.ndarray) -> np.ndarray:
-        if isinstance(self.indices, str):
-            return dense.reshape(-1, *dense.shape[2:])
-        return dense[tuple(self.indices)]
-
     def _columns(self) -> dict[str, np.ndarray]:
         held = [name for name in STATISTICS if name in self.xarray.coords]
-        return {name: self._dense(name) for name in ("value", *held)}
+        return {name: self._raveled(name) for name in ("value", *held)}
 
-    def _edges(self) -> np.ndarray:
-        """Return the mask of the edges that were asked for, an undirected pair once."""
-        edges = ~np.eye(self.n_nodes, dtype=bool)
+    def _edges(self) -> Edges:
+        """Return the edges that were asked for, an undirected pair once, row by row."""
+        n = self.n_nodes
         if isinstance(self.indices, str):
-            return edges if self._directed else np.triu(edges)
-        edges[:] = False
-        edges[tuple(self.indices)] = True
-        return edges if self._directed else edges & ~np.tril(edges.T)
+            wanted = ~np.eye(n, dtype=bool)
+            rows = np.flatnonzero(wanted if self._directed else np.triu(wanted))
+            return Edges(*np.divmod(rows, n), rows)
+        sources, targets = np.array(self.indices, np.int64)
+        keys, rows = np.unique(sources * n + targets, return_index=True)
+        sources, targets = np.divmod(keys, n)
+        once = (
+            self._directed | (sources < targets) | ~np.isin(targets * n + sources, keys)
+        )
+        return Edges(sources[once], targets[once], rows[once])
+
+    def _place(self, values: np.ndarray, edges: Edges) -> np.ndarray:
+        """Return one row a connection, from one for each of some edges."""
+        indices = None if isinstance(self.indices, str) else self.indices
+        return place_rows(values, edges[:2], self.n_nodes, self._directed, indices)
 
     def _axes(self) -> dict[str, Any]:
         """Return the labels of the axes that follow source and target."""
@@ -91,11 +114,6 @@ class InferenceMixin:
         if "times" in self.xarray.dims:
             axes["time"] = self.xarray["times"].values
         return axes
-
-    def _require(self, name: str, remedy: str) -> np.ndarray:
-        if name not in self.xarray.coords:
-            raise ValueError(remedy)
-        return self._dense(name)
 
     def get_data(self, output: str = "compact") -> np.ndarray:
         """Return a copy of the values.
@@ -125,15 +143,16 @@ class InferenceMixin:
                 "correction='max' needs test='surrogate' or 'permutation', or a "
                 "group_test."
             )
-            pvalues, n_tests = self._require("pvalue_max", remedy), 1
+            pvalues, n_tests = self._raveled("pvalue_max", remedy), 1
         else:
-            pvalues, n_tests = self._dense("pvalue"), 1
+            pvalues, n_tests = self._raveled("pvalue"), 1
         if correction in CORRECTIONS:
             edges = self._edges()
-            adjusted = adjust(pvalues[edges], correction)
-            pvalues[edges], n_tests = adjusted, int(np.sum(~np.isnan(adjusted)))
-            if not self._directed:
-                pvalues.swapaxes(0, 1)[edges] = adjusted
+            adjusted = adjust(pvalues[edges.rows], correction)
+            pvalues, n_tests = (
+                self._place(adjusted, edges),
+                int(np.sum(~np.isnan(adjusted))),
+            )
         smallest = self.attrs.get("smallest_pvalue", 0)
         if (
             correction
@@ -167,7 +186,7 @@ class InferenceMixin:
             ``[i, j]`` is source i to target j. NaN on the diagonal and where no test
             was made.
         """
-        return self._adjusted(correction, 0.05)
+        return self._square(self._adjusted(correction, 0.05))
 
     def significant(
         self, alpha: float = 0.05, correction: str | None = "fdr"
@@ -186,6 +205,9 @@ class InferenceMixin:
         significant : ndarray of bool, shape (n_nodes, n_nodes, ...)
             ``[i, j]`` is source i to target j.
         """
+        return self._square(self._significant(alpha, correction), False)
+
+    def _significant(self, alpha: float, correction: str | None) -> np.ndarray:
         if self.attrs["test"] is None:
             raise ValueError(
                 "This result has no p-values. Compute it with a test, not test=None."
@@ -209,7 +231,7 @@ class InferenceMixin:
             The copy. NaN edges are 0 too, so that any plot accepts it.
         """
         out = self.copy()
-        out.xarray.values[~self._ravel(self.significant(alpha, correction))] = 0
+        out.xarray.values[~self._significant(alpha, correction)] = 0
         out.attrs["threshold"] = {"alpha": alpha, "correction": correction}
         return out
 
@@ -222,7 +244,10 @@ class InferenceMixin:
             The mean of the test's null distribution. It grows with the number of
             terms and with autocorrelation, and shrinks with length.
         """
-        return self._require(
+        return self._square(self._bias())
+
+    def _bias(self) -> np.ndarray:
+        return self._raveled(
             "bias",
             "The bias is the mean of a test's null. Results of test=None or 'shift', "
             "canonical correlations and net causality have none; use another test, "
@@ -241,9 +266,10 @@ class InferenceMixin:
             raise ValueError(
                 "This result is debiased or thresholded already. Debias the original."
             )
-        bias, out = self.get_bias(), self.copy()
-        bias[np.diag_indices(self.n_nodes)] = 0
-        out.xarray.values[:] -= self._ravel(bias)
+        bias, out = self._bias(), self.copy()
+        if isinstance(self.indices, str):
+            bias[:: self.n_nodes + 1] = 0
+        out.xarray.values[:] -= bias
         out.attrs["debiased"] = True
         return out
 
@@ -260,7 +286,7 @@ class InferenceMixin:
             "This result has no interval. Compute it with ci='analytic' or "
             "ci='bootstrap'."
         )
-        return self._require("ci_low", remedy), self._require("ci_high", remedy)
+        return self._dense("ci_low", remedy), self._dense("ci_high", remedy)
 
     def to_xarray(self) -> xr.Dataset:
         """Return the result as a labelled dataset.
@@ -279,12 +305,10 @@ class InferenceMixin:
             "target": list(self.names),
             **self._axes(),
         }
-        shown = {
-            k: v
-            for k, v in self._columns().items()
-            if k not in ("null_std", "pvalue_max")
-        }
-        variables = {name: (list(coords), values) for name, values in shown.items()}
+        shown = [
+            name for name in self._columns() if name not in ("null_std", "pvalue_max")
+        ]
+        variables = {name: (list(coords), self._dense(name)) for name in shown}
         if "band" in coords:
             low, high = np.transpose(self.attrs["freqs_used"])
             coords |= {"fmin": ("band", low), "fmax": ("band", high)}
@@ -306,12 +330,12 @@ class InferenceMixin:
             ``ci_high``). An undirected pair is listed once.
         """
         edges, axes, columns = self._edges(), self._axes(), self._columns()
-        columns["pvalue_corrected"] = self.get_pvalues(correction)
-        edge, *places = np.indices(columns["value"][edges].shape).reshape(
+        columns["pvalue_corrected"] = self._adjusted(correction, 0.05)
+        edge, *places = np.indices(columns["value"][edges.rows].shape).reshape(
             len(axes) + 1, -1
         )
         names = np.array(self.names, object)
-        sources, targets = np.nonzero(edges)
+        sources, targets = edges.sources, edges.targets
         table = {"source": names[sources[edge]], "target": names[targets[edge]]}
         for (name, labels), place in zip(axes.items(), places, strict=True):
             table[name] = np.array(labels)[place]
@@ -321,7 +345,7 @@ class InferenceMixin:
                 ].T
         for name in ("value", "pvalue", "pvalue_corrected", "dof", "ci_low", "ci_high"):
             if name in columns:
-                table[name] = columns[name][edges].ravel()
+                table[name] = columns[name][edges.rows].ravel()
         return pd.DataFrame(table)
 
     def _locate(self, band: str | float | None, time: float | None) -> dict[str, int]:
@@ -358,6 +382,19 @@ class InferenceMixin:
         """
         raise TypeError(
             "Results have no epochs to append to. To pool them, use group_test."
+        )
+
+    def combine(self, combine: Any = "mean") -> None:
+        """Refuse, because a result has no epochs; see :func:`mne_lindep.group_test`.
+
+        Parameters
+        ----------
+        combine : object
+            Unused.
+        """
+        raise TypeError(
+            "Results have no epochs to combine: the measure pooled them. To average "
+            "subjects, use group_test."
         )
 
 

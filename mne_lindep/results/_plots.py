@@ -3,14 +3,16 @@
 import html
 import textwrap
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import mne
 import numpy as np
 from scipy import special
 
 from .._docs import fill_doc
 from .._validation import check_number, check_option
-from ..signals._recording import locate
+from ..signals._names import locate
 from ._inference import InferenceMixin
 from ._wording import CORRECTIONS, methods_text, value_label
 
@@ -21,6 +23,14 @@ if TYPE_CHECKING:
     from ..viz._common import View
 
 _MOST_ROWS = 200
+
+
+@cache
+def _report_escapes_titles() -> bool:
+    """Tell whether MNE escapes a report's titles, as only its later versions do."""
+    report = mne.Report(verbose="error")
+    report.add_html("", "<probe>")
+    return "<probe>" not in "".join(report.html)
 
 
 class PlotMixin(InferenceMixin):
@@ -150,7 +160,7 @@ class PlotMixin(InferenceMixin):
 
         Parameters
         ----------
-        coords : array_like, shape (n_nodes, 3) | dict
+        coords : array_like, shape (n_nodes, 3) | dict | DataFrame
             The nodes' MNI coordinates in mm, in order or by name.
         **kwargs
             Passed to ``nilearn.plotting.plot_connectome``.
@@ -319,7 +329,9 @@ class PlotMixin(InferenceMixin):
         from ..viz._diagnostics import plot_pvalues
 
         index, words = self._slice(band, None, ["band", "freq", "time"])
-        pvalues = self.get_pvalues(correction)[index][self._edges()].ravel()
+        pvalues = self._adjusted(correction, 0.05)[index[1:]][
+            self._edges().rows
+        ].ravel()
         label = ", ".join([f"test={self.attrs['test']!r}", *words])
         return plot_pvalues(pvalues, check_number("alpha", alpha, 0, 1), label, ax)
 
@@ -367,8 +379,8 @@ class PlotMixin(InferenceMixin):
         """
         import matplotlib.pyplot as plt
 
-        # Names and titles come from files, and MNE puts titles in the page as they are.
-        section = html.escape(title or value_label(self.attrs))
+        escape = str if _report_escapes_titles() else html.escape
+        section = escape(title or value_label(self.attrs))
         text, axes, tested = (
             self.describe(alpha, correction),
             self._axes(),
@@ -394,7 +406,7 @@ class PlotMixin(InferenceMixin):
         if tested:
             figures["P-values"] = self.plot_pvalues(alpha=alpha, band=band)
         for name, figure in figures.items():
-            report.add_figure(figure, html.escape(name), section=section)
+            report.add_figure(figure, escape(name), section=section)
             plt.close(figure)
 
         table = self.to_dataframe(correction).sort_values(

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass, field
 
 from .._warnings import listing
+from ..signals._common import DOMINANT
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +38,16 @@ class SignalSummary:
         The factor by which :func:`granger_causality` decimates, with its defaults.
     plan : list of str
         What it decides about transients and decimation, in the words of its log.
+    n_runs : int
+        The runs, each with a mean and a scale of its own.
+    n_padded_samples, n_repeated_samples : int
+        The samples that are left out as flat padding, or because epochs overlap.
+    lines : list of float
+        The frequencies of sines that channels share, such as the mains.
+    common_share : float
+        The share of the variance in the one signal that the channels share most.
+    notes : list of str
+        The warnings that reading the data gives.
     """
 
     n_channels: int
@@ -56,6 +67,12 @@ class SignalSummary:
     effective_sample_size: float
     decim: int = 1
     plan: list[str] = field(default_factory=list)
+    n_runs: int = 1
+    n_padded_samples: int = 0
+    n_repeated_samples: int = 0
+    lines: list[float] = field(default_factory=list)
+    common_share: float = 0.0
+    notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         n_live, size = self.n_channels - len(self.flat), self.effective_sample_size
@@ -91,6 +108,26 @@ class SignalSummary:
                 "samples as the order.",
             ),
             (
+                "Flat padding",
+                f"{self.n_padded_samples or 'no'} samples",
+                self.n_padded_samples,
+                "The measures leave them out. Crop them before any filter.",
+            ),
+            (
+                "Shared lines",
+                listing([f"{f:.3g}" + " Hz" * bool(self.sfreq) for f in self.lines])
+                or "none",
+                self.lines,
+                "Mains hum links all channels. Notch or low-pass filter the data.",
+            ),
+            (
+                "Common signal",
+                f"{self.common_share:.0%} of the variance",
+                self.common_share > DOMINANT,
+                "It links all channels. Re-reference, remove it, or pass it in "
+                "confounds.",
+            ),
+            (
                 "Oversampling",
                 f"by {self.oversampling}" if self.oversampling > 1 else "none",
                 self.oversampling > 1,
@@ -122,11 +159,11 @@ class SignalSummary:
                 if self.drifting
                 else "no strong drift",
                 self.drifting,
-                "Detrend or high-pass filter, or subtract each run's mean.",
+                "Detrend or high-pass filter, or pass runs as a list.",
             ),
             (
                 "Evoked response",
-                listing(self.evoked) or "not strong",
+                listing(self.evoked) or "none that matters",
                 self.evoked,
                 "Pass subtract_evoked=True.",
             ),
@@ -141,7 +178,9 @@ class SignalSummary:
             rows.append(
                 ("Granger causality", "with its defaults", True, " ".join(self.plan))
             )
+        rows += [("Note", "", True, note) for note in self.notes]
         rate = f" at {self.sfreq:g} Hz" if self.sfreq else ""
+        rate += f", in {self.n_runs} runs" * (self.n_runs > 1)
         lines = [f"{self.n_channels} channels, {self.n_samples} samples{rate}"]
         for title, finding, notable, advice in rows:
             lines.append(f"  {title + ':':<24}{finding}")

@@ -127,6 +127,14 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             "Each edge was conditioned on "
             f"{'all other nodes' if given is True else ', '.join(given)}"
         )
+    if attrs.get("n_runs"):
+        sentences.append(f"Each of {attrs['n_runs']} runs had its own mean and scale")
+    for name, words in (
+        ("padded", "of flat padding"),
+        ("repeated", "that overlapping epochs repeat"),
+    ):
+        if count := attrs.get(f"n_{name}_samples"):
+            sentences.append(f"{count} samples {words} were left out")
     if attrs.get("n_confounds"):
         sentences.append(f"{attrs['n_confounds']} confounds were regressed out")
     if attrs.get("subtract_evoked"):

@@ -86,7 +86,7 @@ def coupling_at_cutoff(coefs: np.ndarray, factor: int) -> tuple[bool, bool]:
     off is no longer causal: the link leaks into the other direction. If it goes on
     in the filter's stop band, the undecimated data still hold all of it.
     """
-    nyquist = coefs.shape[-1] // factor
+    nyquist, coefs = coefs.shape[-1] // factor, coefs[:: -(-len(coefs) // 1000)]
     below = lagged_coupling(
         coefs, nyquist // 2, nyquist * 4 // 5 + 1, 1e-4 / len(coefs) ** 2
     )

@@ -1,20 +1,49 @@
 """Lining confounds up with the samples."""
 
+from collections import Counter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from .._parallel import logger
+from ..linear._samples import Timeline
+from ._clock import is_stamped, seconds_in, to_numbers
 from ._labelled import EPOCH_DIMS, TIME_DIMS
 from ._recording import Recording
 
 
-def _as_table(confounds: Any) -> np.ndarray:
-    """Return shape (n_rows, n_confounds), with epochs one below the other."""
-    if isinstance(confounds, xr.DataArray):
+def _as_table(confounds: Any, item: Any = None) -> pd.DataFrame:
+    """Return a table with epochs one below the other, and any labels that it has.
+
+    An index of integers counts samples, one of floats seconds; a range says nothing.
+    """
+    index = columns = None
+    if isinstance(confounds, pd.DataFrame | pd.Series):
+        index, columns = confounds.index, getattr(confounds, "columns", None)
+    elif isinstance(confounds, xr.DataArray):
+        for dim in {*EPOCH_DIMS} & confounds.indexes.keys():
+            theirs = item.indexes.get(dim) if isinstance(item, xr.DataArray) else None
+            if (
+                theirs is not None
+                and theirs.is_unique
+                and theirs.isin(confounds.indexes[dim]).all()
+            ):
+                confounds = confounds.sel({dim: theirs})
         confounds = confounds.transpose(
             *EPOCH_DIMS, *TIME_DIMS, ..., missing_dims="ignore"
         )
+        first, last = confounds.dims[0], confounds.dims[-1]
+        if first in TIME_DIMS and first in confounds.coords:
+            index = confounds.get_index(first)
+            unit = seconds_in(confounds[first].attrs.get("units", "s"))
+            index = index * unit if unit and not is_stamped(index) else index
+        if last in TIME_DIMS:
+            confounds = confounds.values[..., None]
+        else:
+            columns = confounds.indexes.get(last)
     try:
         table = np.asarray(confounds, float)
     except (TypeError, ValueError) as error:
@@ -22,55 +51,130 @@ def _as_table(confounds: Any) -> np.ndarray:
             "confounds must be an array or DataFrame of numbers with time in rows, or "
             f"a list with one for each run ({error})."
         ) from error
-    return table.reshape(-1, table.shape[-1] if table.ndim > 1 else 1)
+    n_columns = table.shape[-1] if table.ndim > 1 else 1
+    return pd.DataFrame(
+        table.reshape(int(np.prod(table.shape[: max(table.ndim - 1, 1)])), n_columns),
+        index,
+        columns,
+    )
+
+
+def _stack(tables: list[pd.DataFrame], separate: bool) -> pd.DataFrame:
+    """Put tables below one another, by their columns' names. What one lacks is 0."""
+    unnamed = [isinstance(table.columns, pd.RangeIndex) for table in tables]
+    if any(unnamed):
+        if not separate and len({table.shape[1] for table in tables}) > 1:
+            raise ValueError(
+                "Epochs share their confounds, but the tables have "
+                f"{[table.shape[1] for table in tables]} columns. Name the columns, or "
+                "pass as_runs=True."
+            )
+        tables = [pd.DataFrame(table.to_numpy()) for table in tables]
+    keyed = []
+    for table in tables:
+        seen: Counter = Counter()
+        keys = [
+            f"{name!r} {seen.update([name]) or seen[name]}" for name in table.columns
+        ]
+        keyed.append(table.set_axis(keys, axis=1))
+    keys = list(dict.fromkeys(key for table in keyed for key in table.columns))
+    filled = [table.reindex(columns=keys, fill_value=0.0) for table in keyed]
+    return pd.concat(filled, ignore_index=True)
 
 
 def _n_rows(recording: Recording) -> int:
-    return len(recording.data) * (recording.n_rows or recording.data.shape[-1])
+    return len(recording.data) * (recording.n_rows or len(recording.times))
 
 
-def _align(table: np.ndarray, recording: Recording, whole: Recording) -> np.ndarray:
-    """Return shape (n_confounds, n_epochs * n_times) for a cropped recording."""
-    n_epochs, _, n_times = recording.data.shape
-    rows = np.arange(n_times) if recording.rows is None else recording.rows
+def _rows_by_label(
+    index: pd.Index, recording: Recording, item: Any
+) -> np.ndarray | None:
+    """Return each sample's row, if the index has the labels of all."""
+    if not isinstance(item, pd.DataFrame | xr.DataArray) or recording.rows is None:
+        return None
+    if recording.joins or len(recording.data) > 1 or not index.is_unique:
+        return None
+    if index.equals(pd.RangeIndex(len(index))) or isinstance(index, pd.MultiIndex):
+        return None
+    kept, rate = recording.rows >= 0, recording.sfreq or 1
+    wanted = pd.Index(np.rint(recording.times * rate).astype(int))
+    if isinstance(item, pd.DataFrame) and item.index.dtype == index.dtype:
+        wanted = item.index[recording.rows]
+    elif index.inferred_type.startswith("datetime") and isinstance(item, xr.DataArray):
+        wanted = item.get_index(*{*TIME_DIMS} & {*item.dims})[recording.rows]
+    elif is_stamped(index) or pd.api.types.is_float_dtype(index):
+        index = pd.Index(np.rint(to_numbers(index) * rate).astype(int))
+    rows = index.get_indexer(wanted) if index.is_unique else np.full(len(kept), -1)
+    return rows if rows[kept].min(initial=0) >= 0 else None
+
+
+def _align(table: pd.DataFrame, recording: Recording, item: Any) -> pd.DataFrame:
+    """Return one row for each sample of a cropped recording."""
+    n_epochs, n_times = len(recording.data), len(recording.times)
+    if (rows := _rows_by_label(table.index, recording, item)) is not None:
+        return table.iloc[rows]
     if len(table) == _n_rows(recording):
-        return (
-            table.reshape(n_epochs, -1, table.shape[1])[:, rows]
-            .reshape(-1, table.shape[1])
-            .T
-        )
+        rows = np.arange(n_times) if recording.rows is None else recording.rows
+        starts = np.arange(n_epochs)[:, None] * (len(table) // n_epochs)
+        return table.iloc[(starts + rows).ravel()]
     # nilearn's confounds keep the volumes that a sample_mask removes.
-    first = round(recording.start * (recording.sfreq or 1))
-    scrubbed = whole.rows is not None and (whole.start > 0 or whole.rows.min() < 0)
+    volumes = np.rint(recording.times * (recording.sfreq or 1)).astype(int)
+    whole = recording.n_volumes
     if (
-        scrubbed
+        len(table) in whole
         and n_epochs == 1
-        and not whole.joins
-        and 0 <= first <= len(table) - n_times
+        and not recording.joins
+        and volumes[0] >= 0
     ):
-        return table[first : first + n_times].T
+        if len(table) > whole[0]:
+            logger.info(
+                "Taking the last %d rows of the confounds for scrubbed volumes.",
+                len(table) - whole[0],
+            )
+        return table.iloc[volumes]
     raise ValueError(
-        f"confounds must have one row for each of the {_n_rows(recording)} samples; "
-        f"got shape {table.shape}. Time goes in rows, so a transpose may be missing."
+        f"confounds must have one row for each of the {_n_rows(recording)} samples"
+        + (f", or of the run's {whole[0]} volumes" if whole else "")
+        + f"; got shape {table.shape}. Time goes in rows, so a transpose may be "
+        "missing. If volumes were scrubbed, give region_signals a boolean sample_mask."
     )
 
 
 def read_confounds(
-    confounds: Any, cropped: list[Recording], whole: list[Recording]
+    confounds: Any, items: list, recordings: list[Recording], timeline: Timeline
 ) -> np.ndarray:
     """Return shape (n_confounds, n_times), on the recordings' joined axis."""
-    is_list = isinstance(confounds, list | tuple) and len(whole) > 1
-    if is_list and len(confounds) == len(whole):
-        tables = [_as_table(item) for item in confounds]
-    else:
-        ends = np.cumsum([_n_rows(recording) for recording in whole])
-        tables = np.split(_as_table(confounds), ends[:-1])
-    if len({table.shape[1] for table in tables}) > 1:
-        raise ValueError(
-            "Every run needs the same confounds; got "
-            f"{[table.shape[1] for table in tables]} columns. Fill the missing ones "
-            "with 0."
-        )
-    return np.hstack(
-        [_align(*parts) for parts in zip(tables, cropped, whole, strict=True)]
+    separate = timeline.run is not None
+    is_list = isinstance(confounds, list | tuple) and all(
+        one is None or np.ndim(one) for one in confounds[:1]
     )
+    if is_list and len(confounds) == len(items):
+        tables = [
+            _as_table(np.empty((_n_rows(recording), 0)) if one is None else one, item)
+            for one, item, recording in zip(confounds, items, recordings, strict=True)
+        ]
+    else:
+        if is_list and len(confounds) in (len(timeline.lengths), len(timeline.runs())):
+            table = _stack([_as_table(one) for one in confounds], separate)
+        else:
+            table = _as_table(confounds, items[0])
+        sizes = [_n_rows(recording) for recording in recordings]
+        if sum(sizes) != len(table):
+            sizes = [
+                min(r.n_volumes, default=n)
+                for r, n in zip(recordings, sizes, strict=True)
+            ]
+        bounds = [0, *np.cumsum(sizes)[:-1], len(table)]
+        tables = [table.iloc[a:b] for a, b in pairwise(bounds)]
+        if len(tables) > 1:
+            tables = [one.reset_index(drop=True) for one in tables]
+    aligned = [_align(*parts) for parts in zip(tables, recordings, items, strict=True)]
+    values = np.array(_stack(aligned, separate).to_numpy(float).T, order="C")
+    values[:, ~timeline.valid] = 0
+    if len(faults := np.argwhere(~np.isfinite(values))):
+        raise ValueError(
+            f"Confound {faults[0, 0]} is NaN or infinite at sample {faults[0, 1]}. "
+            "Fill it in (the first row of a derivative is often empty), or censor "
+            "the sample."
+        )
+    return values

@@ -59,8 +59,28 @@ def find_copies(samples: Samples) -> list[tuple[int, int]]:
 
 def rank(data: np.ndarray) -> int:
     """Return the rank, with a tolerance that sees through a float32 round trip."""
-    sizes = np.linalg.eigvalsh(data @ data.T)
+    sizes = np.linalg.eigvalsh(
+        data @ data.T if len(data) <= data.shape[1] else data.T @ data
+    )
     return int(np.sum(sizes > RANK_TOLERANCE**2 * sizes.max(initial=0)))
+
+
+def fullest_run(samples: Samples, channels: np.ndarray) -> np.ndarray:
+    """Return some channels in the run where their rank is highest.
+
+    Each run has scales of its own, so together they can seem to have a rank that none
+    has. Runs with too few samples to tell do not count.
+    """
+    data = (
+        samples.data
+        if np.array_equal(channels, np.arange(len(samples.data)))
+        else samples.data[channels]
+    )
+    valid = samples.timeline.valid
+    runs = [
+        data[:, run] for run in samples.timeline.runs() if valid[run].sum() > len(data)
+    ]
+    return max(runs, key=rank) if len(runs) > 1 else runs[0] if runs else data
 
 
 def spanning_channels(data: np.ndarray) -> np.ndarray:
@@ -71,60 +91,13 @@ def spanning_channels(data: np.ndarray) -> np.ndarray:
     return np.sort(linalg.qr(data @ data.T, pivoting=True)[2][:needed])
 
 
-def _slow_share(series: np.ndarray, valid: np.ndarray, n_cosines: int) -> np.ndarray:
-    """Return the share of (n_channels, n_blocks, length) in the slowest cosines."""
-    phase = np.pi * (np.arange(len(valid)) + 0.5) / len(valid)
-    basis = np.linalg.qr(
-        np.cos(np.outer(phase, np.arange(n_cosines))) * valid[:, None]
-    )[0]
-    slow = np.square(series.reshape(-1, len(valid)) @ basis).reshape(len(series), -1)
-    return slow.sum(axis=1) / (np.vecdot(series, series).sum(axis=1) + 1e-100)
-
-
-def find_drifting(samples: Samples) -> np.ndarray:
-    """Tell which channels are mostly drift, over the recording or within its epochs."""
-    data, timeline = samples.data, samples.timeline
-    found = np.zeros(len(data), bool)
-    if timeline.valid.sum() >= 100:
-        # Long recordings can spare more cosines, and then hardly a walk escapes.
-        n_cosines = int(np.clip(np.sqrt(timeline.valid.sum()) / 3, 4, 16))
-        found |= _slow_share(data[:, None], timeline.valid, n_cosines) > 0.75
-    length = timeline.lengths[0]
-    if len(timeline.lengths) > 1 and timeline.has_equal_blocks and length >= 100:
-        epochs = data.reshape(len(data), -1, length)
-        found |= _slow_share(epochs, np.ones(length, bool), 4) > 0.9
-    return found
-
-
-def evoked_shares(samples: Samples) -> np.ndarray:
-    """Return the share of each channel's variance that all epochs have in common.
-
-    It is 0 where there are no epochs to compare, or where chance would explain it.
-    """
+def find_dropouts(samples: Samples) -> np.ndarray:
+    """Tell which channels are flat throughout some epochs, but not in most."""
     timeline = samples.timeline
-    n_epochs, length = len(timeline.lengths), timeline.lengths[0]
-    if n_epochs < 4 or not timeline.has_equal_blocks:
-        return np.zeros(len(samples.data))
-    epochs = samples.data.reshape(len(samples.data), n_epochs, length)
-    evoked = epochs.mean(axis=1)
-    ratio = (
-        n_epochs
-        * np.vecdot(evoked, evoked)
-        / (np.vecdot(epochs, epochs).sum(axis=1) / n_epochs + 1e-100)
-    )
-    shares = (ratio - 1) / (n_epochs - 1)
-    suspects = np.flatnonzero(shares > 0.05)
-    # By chance the ratio is chi2(dof) / dof, with few dof for a smooth signal.
-    power = np.square(
-        np.abs(np.fft.rfft(epochs[suspects] - evoked[suspects, None]))
-    ).mean(axis=1)
-    dof = (
-        np.maximum(
-            2 * power.sum(axis=1) ** 2 / (np.square(power).sum(axis=1) + 1e-100), 2
-        )
-        / 2
-    )
-    found = np.zeros(len(shares))
-    chance = 1 + 4.5 * np.sqrt(2 / dof) + 10 / dof
-    found[suspects] = np.where(ratio[suspects] > chance, shares[suspects], 0)
-    return found
+    starts, lengths = timeline.segments
+    whole = (lengths == timeline.lengths[timeline.block[starts]]) & (lengths >= 32)
+    if whole.sum() < 2:
+        return np.zeros(len(samples.data), bool)
+    steps = np.linspace(0, lengths[whole] - 1, 32, dtype=int)
+    flat = np.ptp(samples.data[:, starts[whole] + steps], axis=1) == 0
+    return flat.any(axis=1) & (flat.mean(axis=1) <= 0.5)

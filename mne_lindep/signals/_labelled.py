@@ -1,64 +1,84 @@
-"""Reading DataArrays and DataFrames, whose time coordinate may jump."""
+"""Reading DataArrays and DataFrames by the names of their axes and columns."""
+
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._warnings import listing
+from .._warnings import InputWarning, listing, warn
+from ._clock import even_axis, is_stamped, seconds_in, to_numbers
 from ._recording import Recording
 
 TIME_DIMS = ("time", "times")
 EPOCH_DIMS = ("epoch", "epochs", "trial", "run")
-# Marks a time coordinate that counts samples, because the rate is unknown.
-SAMPLE_UNITS = "samples"
-_UNITS_A_SECOND = {"ms": 1e3, "milliseconds": 1e3, "min": 1 / 60, "minutes": 1 / 60}
+_EVENT_LABELS = ("condition", "event", "event_id", "event_type", "trial_type")
+_TIME_COLUMN = re.compile(r"times?|time[ _(\[]+([a-zµμ]+)[)\]]?", re.I)
+# Where only the kept volumes are known, a run may end in this share of scrubbed ones.
+_MOST_SCRUBBED = 0.25
 
 
-def _seconds(times: np.ndarray) -> np.ndarray:
-    if times.dtype.kind == "M":
-        times = times - times[0]
-    if times.dtype.kind == "m":
-        return times / np.timedelta64(1, "s")
-    if times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-        raise ValueError(
-            "The time coordinate must hold finite numbers of seconds, or time stamps; "
-            f"got {listing(list(times), 3)}. Replace or drop it."
-        )
-    return times.astype(float)
-
-
-def _on_even_axis(
-    data: np.ndarray, names: list[str] | None, times: np.ndarray, has_rate: bool
+def _read_rows(
+    data: np.ndarray, index: pd.Index, unit: float, labels: dict[str, np.ndarray]
 ) -> Recording:
-    """Put samples where their times say, and censor the places between them."""
-    steps = np.diff(times)
-    if not len(steps):
-        return Recording(data, names)
-    forward = steps[steps > 0]
-    if 2 * len(forward) <= len(steps):
-        raise ValueError("The time coordinate must increase. Sort the data by time.")
-    step = np.quantile(forward, 0.1, method="lower")
-    step = forward[np.abs(forward / step - 1) < 0.25].mean()
-    counts = np.rint(steps / step)
-    on_grid = (np.abs(steps / step - counts) < 0.2) & (counts >= 1)
-    if np.mean(~on_grid) > 0.1 or np.any((steps >= 0) & (steps < 0.75 * step)):
-        raise ValueError(
-            "The time coordinate is not evenly sampled: its steps run from "
-            f"{steps.min():g} to {steps.max():g}. Resample the data to a regular grid."
+    """Read (n_epochs, n_nodes, n_rows), whose rows have times and maybe other labels.
+
+    ``unit`` is in seconds, or 0 where the index counts samples.
+    """
+    if not data.size:
+        return Recording(data, np.empty(0))
+    unit = 1.0 if is_stamped(index) else unit
+    keys = [pd.factorize(labels[name])[0] for name in EPOCH_DIMS if name in labels]
+    block = (
+        np.unique([np.zeros(len(index), int), *keys], axis=1, return_inverse=True)[1]
+        if keys
+        else np.zeros(len(index), int)
+    )
+    order = np.argsort(pd.factorize(block.ravel())[0], kind="stable")
+    cuts = np.diff(block.ravel()[order]) != 0
+    axis = even_axis(to_numbers(index)[order] * (unit or 1), cuts)
+    axis = replace(axis, rows=np.where(axis.rows >= 0, order[axis.rows], -1))
+    # A gap has the labels of its block's first row.
+    part = np.searchsorted(axis.joins, np.arange(len(axis.rows)), side="right")
+    first = axis.rows[np.append(0, axis.joins)][part]
+    parts: np.ndarray | None = None if keys else part
+    if "run" in labels:
+        parts = pd.factorize(labels["run"])[0][first]
+    event = next((labels[name] for name in _EVENT_LABELS if name in labels), None)
+    step = axis.step or 1.0
+    times = axis.times if unit else axis.times / step
+    span = round(axis.times[-1] / step) + 1
+    scrubbed = axis.rows.min() < 0 or axis.times[0] > step / 2
+    return Recording(
+        axis.pad(data),
+        times,
+        sfreq=float(f"{1 / step:.12g}") if unit and axis.step else None,
+        joins=tuple(axis.joins.tolist()),
+        parts=parts,
+        events=None if event is None else np.asarray(event).astype(str)[first],
+        parts_are_runs="run" in labels,
+        rows=axis.rows,
+        n_rows=len(index),
+        n_volumes=_plausible(span) if scrubbed else range(0),
+    )
+
+
+def _plausible(span: int) -> range:
+    return range(span, int(span / (1 - _MOST_SCRUBBED)) + 1)
+
+
+def _unit(units: str, has_rate: bool) -> float:
+    if (unit := seconds_in(units)) is None and not has_rate:
+        warn(
+            f"The time coordinate has the unknown units {units!r}, so it gives no "
+            "sampling rate. Use 's', 'ms' or 'samples', or pass sfreq.",
+            InputWarning,
         )
-    # A clock that starts again, or leaves the grid or the recording, is a new run.
-    joined = ~on_grid | (counts > len(times))
-    places = np.append(0, np.cumsum(np.where(joined, 1, counts))).astype(int)
-    rows = np.full(places[-1] + 1, -1)
-    rows[places] = np.arange(len(times))
-    if len(rows) > len(times):
-        data = np.where(rows >= 0, data[..., rows], np.nan)
-    sfreq = float(f"{1 / step:.12g}") if has_rate else None
-    joins = tuple(places[1:][joined].tolist())
-    return Recording(data, names, sfreq, float(times[0]), joins, rows, len(times))
+    return unit or 0.0
 
 
-def read_data_array(array: xr.DataArray) -> Recording:
+def read_data_array(array: xr.DataArray, has_rate: bool = False) -> Recording:
     """Read an array whose dimensions are told apart by name."""
     times = [dim for dim in array.dims if dim in TIME_DIMS]
     epochs = [dim for dim in array.dims if dim in EPOCH_DIMS]
@@ -71,35 +91,84 @@ def read_data_array(array: xr.DataArray) -> Recording:
         )
     data = array.transpose(*epochs, *nodes, *times).values
     data = data if epochs else data[None]
-    names = (
-        [str(n) for n in array[nodes[0]].values] if nodes[0] in array.coords else None
+    by_time, by_epoch = (
+        {
+            str(k): v.values
+            for k, v in array.coords.items()
+            if dim and list(v.dims) == dim
+        }
+        for dim in (times, epochs)
     )
-    if times[0] not in array.coords:
-        return Recording(data, names)
-    axis = array[times[0]]
-    units = axis.attrs.get("units", "s")
-    seconds = _seconds(axis.values) / _UNITS_A_SECOND.get(units, 1)
-    return _on_even_axis(data, names, seconds, units != SAMPLE_UNITS)
+    index, attrs = array.get_index(times[0]), array[times[0]].attrs
+    unit = 0.0
+    if times[0] in array.coords and not is_stamped(index):
+        unit = _unit(attrs.get("units", attrs.get("unit", "s")), has_rate)
+    recording = _read_rows(data, index, unit, by_time)
+    if nodes[0] in array.coords:
+        recording = replace(recording, names=[str(n) for n in array[nodes[0]].values])
+    if (
+        "n_volumes" in attrs and data.size
+    ):  # from region_signals; 0 if it could not tell
+        span, n = (
+            round(recording.times[-1] * (recording.sfreq or 1)) + 1,
+            attrs["n_volumes"],
+        )
+        recording = replace(
+            recording, n_volumes=range(max(n, span), n + 1) if n else _plausible(span)
+        )
+    if epochs == ["run"] or "run" in by_epoch:
+        runs = pd.factorize(by_epoch.get("run", np.arange(len(data))))[0]
+        recording = replace(recording, parts=runs[:, None], parts_are_runs=True)
+    for name in [name for name in _EVENT_LABELS if name in by_epoch][:1]:
+        recording = replace(recording, events=by_epoch[name].astype(str)[:, None])
+    return recording
+
+
+def _time_unit(name: object) -> float | None:
+    """Return the unit that the name of a time column gives; None for other names."""
+    match = _TIME_COLUMN.fullmatch(str(name))
+    return seconds_in(match[1] or "s") if match else None
 
 
 def read_data_frame(frame: pd.DataFrame) -> Recording:
     """Read a table with time in rows. Rows missing from its index are gaps."""
-    for name in TIME_DIMS:
-        if name in frame.columns:
-            frame = frame.set_index(name)
-    text = [
+    columns = dict(
+        zip(
+            frame.index.names,
+            map(frame.index.get_level_values, range(frame.index.nlevels)),
+            strict=True,
+        )
+    )
+    special = [
         name
-        for name, kind in frame.dtypes.items()
-        if not pd.api.types.is_numeric_dtype(kind)
+        for name in frame.columns
+        if name in (*EPOCH_DIMS, *_EVENT_LABELS) or _time_unit(name) is not None
     ]
-    if text:
+    # A numeric column named like an event type is one only beside a column of epochs.
+    if not {*special, *columns} & {*EPOCH_DIMS}:
+        special = [name for name in special if name not in _EVENT_LABELS]
+    columns |= {name: pd.Index(frame[name]) for name in special}
+    values = frame.drop(columns=special)
+    kinds = values.dtypes.items()
+    if text := [
+        name for name, kind in kinds if not pd.api.types.is_numeric_dtype(kind)
+    ]:
         raise TypeError(
             f"The columns {listing(text)} are not numeric. Drop or convert them."
         )
-    data = frame.to_numpy(float, na_value=np.nan).T[None]
-    names = [str(name) for name in frame.columns]
-    index = frame.index.to_numpy()
-    if index.dtype.kind not in "iufmM":
-        return Recording(data, names)
-    has_rate = index.dtype.kind not in "iu" or frame.index.name in TIME_DIMS
-    return _on_even_axis(data, names, _seconds(index), has_rate)
+    labels = {
+        str(name): index.to_numpy()
+        for name, index in columns.items()
+        if name in (*EPOCH_DIMS, *_EVENT_LABELS)
+    }
+    if clocks := [name for name in columns if _time_unit(name) is not None]:
+        index, unit = columns[clocks[-1]], _time_unit(clocks[-1]) or 0.0
+    else:
+        index = frame.index.get_level_values(-1)
+        usable = is_stamped(index) or pd.api.types.is_numeric_dtype(index)
+        if not usable or index.name in labels:
+            index = pd.RangeIndex(len(frame))
+        unit = float(pd.api.types.is_float_dtype(index))
+    data = values.to_numpy(float, na_value=np.nan).T[None]
+    names = [str(name) for name in values.columns]
+    return replace(_read_rows(data, index, unit, labels), names=names)

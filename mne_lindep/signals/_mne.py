@@ -1,11 +1,14 @@
 """Reading Raw and Epochs."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from ._recording import Recording
+from .._limits import check_memory
+from ._recording import Reading, Recording, find_span
 
 
 def _blank(info: mne.Info, data: np.ndarray) -> mne.EvokedArray:
@@ -26,23 +29,32 @@ def _projector(info: mne.Info, picks: list[int]) -> tuple[np.ndarray | None, lis
     return matrix[:, needed], needed.tolist()
 
 
-def _joins(raw: mne.io.BaseRaw, reject_by_annotation: bool) -> tuple[int, ...]:
-    """Return the samples where recordings were joined, which no mask reveals."""
+_CUTS = ("edge", "bad boundary", "boundary")
+
+
+def _joins(raw: mne.io.BaseRaw, reject: bool) -> tuple[list[int], list[int]]:
+    """Return the samples that do not follow the one before, which no mask reveals.
+
+    The second list holds those where whole recordings were concatenated.
+    """
     annotations = raw.annotations
     onsets = annotations.onset - raw.first_time
     starts = raw.time_as_index(onsets, use_rounding=True)
     stops = raw.time_as_index(onsets + annotations.duration, use_rounding=True)
-    found = set()
+    joins, seams = set(), set()
     for start, stop, text in zip(starts, stops, annotations.description, strict=True):
         text = text.lower()
-        instant = reject_by_annotation and text.startswith("bad") and start == stop
-        if instant or text.startswith(("edge", "bad boundary", "boundary")):
-            found.add(int(start))
-    return tuple(sorted(join for join in found if 0 < join < raw.n_times))
+        if text.startswith(_CUTS) or (
+            reject and text.startswith("bad") and start == stop
+        ):
+            joins.add(int(start))
+        if text in ("edge boundary", "bad boundary"):
+            seams.add(int(start))
+    return sorted(joins), sorted(seams)
 
 
-def _censor_annotated(data: np.ndarray, epochs: mne.BaseEpochs) -> None:
-    """Make the bad stretches NaN that the epochs were allowed to keep."""
+def _censor_annotated(data: np.ndarray, epochs: mne.BaseEpochs, reject: bool) -> None:
+    """Make the joins and bad stretches NaN that the epochs were allowed to keep."""
     sfreq = epochs.info["sfreq"]
     for epoch, annotations in zip(
         data, epochs.get_annotations_per_epoch(), strict=True
@@ -50,14 +62,73 @@ def _censor_annotated(data: np.ndarray, epochs: mne.BaseEpochs) -> None:
         for onset, duration, text, *_ in annotations:
             start = round((onset - epochs.tmin) * sfreq)
             stop = round((onset + duration - epochs.tmin) * sfreq)
-            if text.lower().startswith("bad"):
-                # A join has no duration, and costs one sample.
-                epoch[:, max(start, 0) : max(stop + (0 < start == stop), 0)] = np.nan
+            bad = reject and text.lower().startswith("bad")
+            if bad:
+                epoch[:, max(start, 0) : max(stop, 0)] = np.nan
+            if start > 0 and (bad or text.lower().startswith(_CUTS)):
+                epoch[:, start : start + 1] = np.nan  # a join costs one sample
 
 
-def read_mne(inst: Any, picks: Any, reject_by_annotation: bool) -> Recording:
-    """Read the picked channels, with pending projectors applied."""
-    info = inst.info
+def _onsets(epochs: mne.BaseEpochs) -> np.ndarray:
+    """Return where the epochs start, in their own samples, up to a constant."""
+    # Events count the samples of the Raw, whose rate may have been another. Only the
+    # annotations tell of that, so ask where one that spans all time begins.
+    twin = copy(epochs).set_annotations(
+        mne.Annotations(-1e6, 1e12, "all"), verbose="error"
+    )
+    found = twin.get_annotations_per_epoch()
+    return -np.array([one[0][0] for one in found]) * epochs.info["sfreq"]
+
+
+def _check_size(n_channels: int, n_times: int) -> None:
+    what = f"Reading {n_channels} channels of {n_times} samples"
+    check_memory(24 * n_channels * n_times, what, "Pick fewer channels, or crop.")
+
+
+def _read_epochs(
+    epochs: mne.BaseEpochs, needed: list[int], reading: Reading
+) -> Recording:
+    _check_size(len(needed), len(epochs.events) * len(epochs.times))
+    # Loading drops bad epochs, which must not happen to the caller's object.
+    epochs = epochs if epochs.preload else epochs.copy()
+    data = epochs.get_data(needed, copy=True, verbose="error")
+    if not len(data):
+        return Recording(data, epochs.times)
+    if epochs.annotations:
+        _censor_annotated(data, epochs, reading.reject_by_annotation)
+    types = {code: name for name, code in epochs.event_id.items()}
+    events = np.array([[types.get(code, str(code))] for code in epochs.events[:, 2]])
+    sfreq = float(epochs.info["sfreq"])
+    recording = Recording(
+        data, epochs.times, sfreq=sfreq, events=events, onsets=_onsets(epochs)
+    )
+    return recording.crop(reading.tmin, reading.tmax)
+
+
+def _read_raw(raw: mne.io.BaseRaw, needed: list[int], reading: Reading) -> Recording:
+    """Read only the times that are asked for, as the Raw may still be on disk."""
+    sfreq, reject = float(raw.info["sfreq"]), reading.reject_by_annotation
+    extent = 0.0, (raw.n_times - 1) / sfreq
+    first, stop = find_span(extent, sfreq, reading.tmin, reading.tmax)
+    _check_size(len(needed), stop - first)
+    data = raw.get_data(needed, first, stop, "NaN" if reject else None, verbose="error")
+    joins, seams = _joins(raw, reject)
+    rows = np.arange(first, stop)
+    return Recording(
+        data[None],
+        rows / sfreq,
+        sfreq=sfreq,
+        joins=tuple(join - first for join in joins if first < join < stop),
+        parts=np.searchsorted(seams, rows, side="right") if seams else None,
+        rows=rows,
+        n_rows=int(raw.n_times),
+        owned=data.flags.owndata,
+    )
+
+
+def read_mne(inst: Any, reading: Reading) -> Recording:
+    """Read the picked channels and times, with pending projectors applied."""
+    info, picks = inst.info, reading.picks
     try:
         chosen = _blank(info, np.zeros((info["nchan"], 1)))
         names = chosen.pick("data" if picks is None else picks, exclude="bads").ch_names
@@ -66,25 +137,14 @@ def read_mne(inst: Any, picks: Any, reject_by_annotation: bool) -> Recording:
             f"picks={picks!r} does not select channels of this recording ({error}). "
             "Name channels or channel types that it has, such as picks='misc'."
         ) from error
-    projector, needed = _projector(
-        info, [info["ch_names"].index(name) for name in names]
-    )
-    joins: tuple[int, ...] = ()
-    if isinstance(inst, mne.BaseEpochs):
-        # Loading drops bad epochs, which must not happen to the caller's object.
-        epochs = inst if inst.preload else inst.copy()
-        data = epochs.get_data(needed, copy=True, verbose="error")
-        if reject_by_annotation and epochs.annotations:
-            _censor_annotated(data, epochs)
-    else:
-        reject = "NaN" if reject_by_annotation else None
-        data = inst.get_data(needed, reject_by_annotation=reject, verbose="error")[None]
-        joins = _joins(inst, reject_by_annotation)
-    return Recording(
-        data if projector is None else projector @ data,
-        list(names),
-        float(info["sfreq"]),
-        float(inst.times[0]),
-        joins,
+    places = {name: i for i, name in enumerate(info["ch_names"])}
+    projector, needed = _projector(info, [places[name] for name in names])
+    read = _read_epochs if isinstance(inst, mne.BaseEpochs) else _read_raw
+    recording = read(inst, needed, reading)
+    return replace(
+        recording,
+        data=recording.data if projector is None else projector @ recording.data,
+        names=list(names),
         passband=(float(info["highpass"]), float(info["lowpass"])),
+        counted=list(places) if picks is None else None,
     )

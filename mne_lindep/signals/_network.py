@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._validation import check_memory
+from .._limits import check_memory
 from .._warnings import listing
 from ..linear._graph import Graph
-from ._recording import check_unique, locate
+from ._names import check_unique, locate
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,19 @@ class Network:
         return replace(self, graph=graph, directed=True, indices=asked)
 
 
-def _group_members(groups: Any, channels: list[str]) -> list[np.ndarray]:
+def _group_members(
+    groups: Any, channels: list[str], counted: list[str] | None
+) -> list[np.ndarray]:
     if not isinstance(groups, Mapping):
         raise TypeError(f"groups must map each name to its members; got {groups!r}.")
-    nodes = [
-        locate(members, channels, f"Group {name!r}") for name, members in groups.items()
+    sizes = [np.size(np.array(members, object)) for members in groups.values()]
+    members = [
+        one for group in groups.values() for one in np.array(group, object, ndmin=1)
     ]
+    places = (
+        locate(members, channels, "groups", counted) if members else np.empty(0, int)
+    )
+    nodes = np.split(places, np.cumsum(sizes)[:-1]) if sizes else []
     if empty := [
         name for name, node in zip(groups, nodes, strict=True) if not len(node)
     ]:
@@ -76,10 +83,12 @@ def _group_members(groups: Any, channels: list[str]) -> list[np.ndarray]:
     return nodes
 
 
-def _edges(indices: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _edges(
+    indices: Any, names: list[str], counted: list[str] | None
+) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(indices, str) or not hasattr(indices, "__len__") or len(indices) != 2:
         raise ValueError(f"indices must be a pair (sources, targets); got {indices!r}.")
-    sources, targets = (locate(side, names, "indices") for side in indices)
+    sources, targets = (locate(side, names, "indices", counted) for side in indices)
     if len(sources) != len(targets) or not len(sources):
         raise ValueError(
             f"indices needs one target for each source; got {len(sources)} sources and "
@@ -93,23 +102,32 @@ def _edges(indices: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     return sources, targets
 
 
-def make_network(channels: list[str], wiring: Wiring, directed: bool) -> Network:
-    """Resolve the options that name channels or nodes."""
+def make_network(
+    channels: list[str],
+    wiring: Wiring,
+    directed: bool,
+    counted: list[str] | None = None,
+) -> Network:
+    """Resolve the options that name channels or nodes.
+
+    ``counted`` holds the channels that positions count, if those are not ``channels``.
+    """
     indices, groups, conditional = wiring.indices, wiring.groups, wiring.conditional
     names, nodes = list(channels), list(np.arange(len(channels))[:, None])
     attrs: dict[str, Any] = {"conditional": False}
     if groups is not None:
-        nodes, names = _group_members(groups, channels), [str(name) for name in groups]
+        nodes, names = (
+            _group_members(groups, channels, counted),
+            [str(name) for name in groups],
+        )
         check_unique(names, "The names of groups")
+        counted = None
         attrs["groups"] = {
             n: [channels[i] for i in node] for n, node in zip(names, nodes, strict=True)
         }
     n = len(names)
     if n < 2:
         raise ValueError(f"Connectivity needs at least 2 nodes; got {n}. Pick more.")
-    check_memory(
-        250 * n**2, f"A result with {n} nodes", "Pick fewer nodes, or use groups."
-    )
 
     given: Sequence[int] = ()
     if isinstance(conditional, bool | np.bool_):
@@ -117,22 +135,26 @@ def make_network(channels: list[str], wiring: Wiring, directed: bool) -> Network
     else:
         # Channels outside every group can be conditioned on too.
         grouped = set(np.concatenate(nodes).tolist())
+        taken = set(names)
         loose = [
             i
             for i, name in enumerate(channels)
-            if i not in grouped and name not in names
+            if i not in grouped and name not in taken
         ]
         known = names + [channels[i] for i in loose]
         nodes = nodes + [np.array([i]) for i in loose]
-        given = np.unique(locate(conditional, known, "conditional")).tolist()
+        given = np.unique(locate(conditional, known, "conditional", counted)).tolist()
         attrs["conditional"] = [known[i] for i in given] or False
 
     asked = None
     if indices is None:
+        remedy = "Pick fewer nodes, choose edges with indices, or use groups."
+        check_memory(250 * n**2, f"A result with {n} nodes", remedy)
         wanted = ~np.eye(n, dtype=bool)
+        sources, targets = np.nonzero(wanted if directed else np.triu(wanted))
     else:
-        asked, wanted = _edges(indices, names), np.zeros((n, n), bool)
-        wanted[asked] = True
-    sources, targets = np.nonzero(wanted if directed else np.triu(wanted | wanted.T))
+        asked = _edges(indices, names, counted)
+        first, second = asked if directed else np.sort(asked, axis=0)
+        sources, targets = np.divmod(np.unique(first * n + second), n)
     graph = Graph(tuple(nodes), sources, targets, tuple(given))
     return Network(names, graph, directed, asked, attrs)

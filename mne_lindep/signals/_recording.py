@@ -1,10 +1,41 @@
-"""One input object, as it was read."""
+"""One input object as it was read, and the options that said what to read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._warnings import listing
+from .._validation import check_number, check_option
+from .._warnings import InputWarning, warn
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that say what to read; the measures document them."""
+
+    picks: Any = None
+    tmin: float | None = None
+    tmax: float | None = None
+    reject_by_annotation: bool = True
+    names: Sequence[str] | None = None
+    sfreq: float | None = None
+    confounds: Any = None
+    subtract_evoked: bool | str = False
+    as_runs: bool | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.names, str):
+            raise TypeError(
+                f"names must be a list of names; got the string {self.names!r}."
+            )
+        if self.sfreq is not None:
+            object.__setattr__(self, "sfreq", check_number("sfreq", self.sfreq))
+        if isinstance(self.subtract_evoked, str):
+            check_option(
+                "subtract_evoked", self.subtract_evoked, [True, False, "pooled"]
+            )
+        check_option("as_runs", self.as_runs, [None, True, False])
 
 
 @dataclass(frozen=True)
@@ -14,31 +45,66 @@ class Recording:
     Attributes
     ----------
     data : ndarray, shape (n_epochs, n_channels, n_times)
-        May be a view of the caller's data. Censored samples are NaN throughout.
+        Censored samples are NaN throughout.
+    times : ndarray, shape (n_times,)
+        In seconds, or in samples without a rate.
     names : list of str | None
         The channels' names, if the object has any.
     sfreq : float | None
         The sampling rate, if it has one.
-    start : float
-        The time of the first sample, in seconds, or in samples without a rate.
     joins : tuple of int
         The samples that do not follow the one before.
+    parts, events : ndarray | None
+        Each sample's part, which may be a run of its own, and its event type. They
+        broadcast to (n_epochs, n_times).
+    parts_are_runs : bool
+        Whether the object says that they are.
+    onsets : ndarray, shape (n_epochs,) | None
+        Where the epochs claim to start in their recording, in samples.
     rows : ndarray of int, shape (n_times,) | None
         The input's own row of each sample, or -1; None if they are the same.
     n_rows : int | None
         The input's number of rows, if ``rows`` is given.
+    n_volumes : range
+        How long the run may have been before volumes were scrubbed.
     passband : tuple of float | None
         The filter edges in Hz that the object reports.
+    counted : list of str | None
+        The channels that positions count, if those are not the picked ones.
+    owned : bool
+        Whether ``data`` is a copy, which may be overwritten.
     """
 
     data: np.ndarray
+    times: np.ndarray
     names: list[str] | None = None
     sfreq: float | None = None
-    start: float = 0.0
     joins: tuple[int, ...] = ()
+    parts: np.ndarray | None = None
+    events: np.ndarray | None = None
+    parts_are_runs: bool = False
+    onsets: np.ndarray | None = None
     rows: np.ndarray | None = None
     n_rows: int | None = None
+    n_volumes: range = range(0)
     passband: tuple[float, float] | None = None
+    counted: list[str] | None = None
+    owned: bool = False
+
+    @property
+    def size(self) -> int:
+        """The samples of all epochs."""
+        return len(self.data) * self.data.shape[-1]
+
+    @property
+    def lengths(self) -> list[int]:
+        """Those of each block."""
+        return np.diff([0, *self.joins, len(self.times)]).tolist() * len(self.data)
+
+    def spread(self, labels: np.ndarray | None) -> np.ndarray:
+        """Return one label a sample, epoch after epoch; 0 if there are none."""
+        labels = np.zeros(1, int) if labels is None else labels
+        return np.broadcast_to(labels, (len(self.data), len(self.times))).ravel()
 
     def crop(self, tmin: float | None, tmax: float | None) -> "Recording":
         """Keep the samples from ``tmin`` to ``tmax``, both included."""
@@ -49,57 +115,53 @@ class Recording:
                 "tmin and tmax are in seconds, but the data have no sampling rate. "
                 "Pass sfreq."
             )
-        n_times = self.data.shape[-1]
-        first = 0 if tmin is None else max(round((tmin - self.start) * self.sfreq), 0)
-        stop = n_times if tmax is None else round((tmax - self.start) * self.sfreq) + 1
-        if min(stop, n_times) <= first:
-            end = self.start + (n_times - 1) / self.sfreq
-            raise ValueError(
-                f"tmin={tmin} and tmax={tmax} leave no samples: the data run from "
-                f"{self.start:g} to {end:g} s."
-            )
+        start = self.times.min()
+        first, stop = find_span((start, self.times.max()), self.sfreq, tmin, tmax)
+        places = np.rint((self.times - start) * self.sfreq)
+        kept = np.flatnonzero((places >= first) & (places < stop))
+        if not len(kept):
+            raise ValueError(f"tmin={tmin} and tmax={tmax} lie in a gap of the data.")
+        index = slice(kept[0], kept[-1] + 1) if np.ptp(kept) < len(kept) else kept
+        block = np.searchsorted(self.joins, kept, side="right")
+        parts, events = (
+            labels if labels is None or labels.shape[-1] == 1 else labels[..., index]
+            for labels in (self.parts, self.events)
+        )
         return replace(
             self,
-            data=self.data[..., first:stop],
-            start=self.start + first / self.sfreq,
-            joins=tuple(j - first for j in self.joins if first < j < stop),
-            rows=(np.arange(n_times) if self.rows is None else self.rows)[first:stop],
-            n_rows=self.n_rows or n_times,
+            data=self.data[..., index],
+            times=self.times[index],
+            joins=tuple((np.flatnonzero(np.diff(block)) + 1).tolist()),
+            parts=parts,
+            events=events,
+            rows=kept if self.rows is None else self.rows[index],
+            n_rows=self.n_rows or len(self.times),
         )
 
 
-def check_unique(names: list[str], what: str = "Names") -> None:
-    """Refuse names that occur twice."""
-    if len(set(names)) < len(names):
-        twice = sorted({name for name in names if names.count(name) > 1})
-        raise ValueError(
-            f"{what} must be unique; got duplicates of {listing(twice)}. Rename them, "
-            "for example with the hemisphere as a suffix."
-        )
-
-
-def locate(items: object, names: list[str], argument: str) -> np.ndarray:
-    """Return the positions of one or more names or positions."""
-    positions = {name: i for i, name in enumerate(names)}
-    found = []
-    for item in np.array(items, dtype=object, ndmin=1):
-        if isinstance(item, str):
-            if item not in positions:
-                raise ValueError(
-                    f"{argument} has the unknown name {item!r}. The names are "
-                    f"{listing(names)}. Channels marked bad need to be named in picks."
-                )
-            found.append(positions[item])
-        elif isinstance(item, int | np.integer) and not isinstance(item, bool):
-            if not 0 <= item < len(names):
-                raise ValueError(
-                    f"{argument} has the position {item}, but there are {len(names)} "
-                    f"nodes. Use names, or positions from 0 to {len(names) - 1}."
-                )
-            found.append(int(item))
-        else:
-            raise TypeError(
-                f"{argument} must hold names or integer positions; got {item!r}. For "
-                "nodes of several channels, use groups."
+def find_span(
+    extent: tuple[float, float], sfreq: float, tmin: float | None, tmax: float | None
+) -> tuple[int, int]:
+    """Return the first sample, and the one after the last, of data with this extent."""
+    start, end = extent
+    n_times = round((end - start) * sfreq) + 1
+    first, last = (
+        default if time is None else np.rint((time - start) * sfreq)
+        for time, default in ((tmin, 0), (tmax, n_times - 1))
+    )
+    where = f"the data run from {start:g} to {end:g} s"
+    if not max(first, 0) <= min(last, n_times - 1):
+        raise ValueError(f"tmin={tmin} and tmax={tmax} leave no samples: {where}.")
+    # One sample is allowed for, as the duration lies that far past the last.
+    for name, time, excess in (
+        ("tmin", tmin, -first),
+        ("tmax", tmax, last - n_times + 1),
+    ):
+        if 1 < excess < np.inf:
+            warn(
+                f"{name}={time:g} lies outside the data, and was clipped: {where}. "
+                "Arrays and label time courses start at 0, whenever their epochs did; "
+                "give them as a DataArray with a time coordinate.",
+                InputWarning,
             )
-    return np.array(found, int)
+    return int(max(first, 0)), int(min(last + 1, n_times))

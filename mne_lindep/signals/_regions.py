@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._validation import check_number
-from ._labelled import SAMPLE_UNITS
-from ._recording import check_unique
+from ._clock import SAMPLE_UNITS
+from ._labelled import TIME_DIMS, read_data_array, read_data_frame
+from ._names import check_unique
 
 
 def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
@@ -45,6 +46,30 @@ def _masker_names(masker: Any) -> list:
         ) from error
 
 
+def _without_time_labels(values: Any) -> tuple[Any, np.ndarray | None, float | None]:
+    """Return a labelled table with time in rows, its volumes and its t_r."""
+    try:
+        if isinstance(values, pd.DataFrame):
+            recording = read_data_frame(values)
+        elif isinstance(values, xr.DataArray) and {*values.dims} & {*TIME_DIMS}:
+            recording = read_data_array(values)
+        else:
+            return values, None, None
+    except (TypeError, ValueError):  # its labels are no clock
+        return values, None, None
+    if len(recording.data) > 1 or recording.rows is None:
+        return values, None, None
+    kept, rate = recording.rows >= 0, recording.sfreq
+    volumes = np.rint(recording.times * (rate or 1)).astype(int)[kept]
+    if recording.joins and np.any(np.diff(volumes) <= 0):
+        raise ValueError(
+            "values holds several runs, as its index starts again. Call region_signals "
+            "on each, and pass the list to a measure."
+        )
+    table = pd.DataFrame(recording.data[0].T[kept], columns=recording.names)
+    return table, volumes, rate and 1 / rate
+
+
 def region_signals(
     values: ArrayLike,
     *,
@@ -58,7 +83,7 @@ def region_signals(
     Parameters
     ----------
     values : array_like, shape (n_times, n_regions)
-        The signals, with time in rows.
+        The signals, with time in rows. A table's own times and gaps are kept.
     masker : nilearn masker | None
         The masker that has just produced ``values``. It gives the names, without the
         background and without regions lost to masking, and ``t_r`` if it has one.
@@ -87,6 +112,7 @@ def region_signals(
     >>> signals.time.values
     array([0., 2., 6.])
     """
+    values, own_volumes, own_t_r = _without_time_labels(values)
     try:
         array = np.array(values, float)
     except (TypeError, ValueError) as error:
@@ -123,12 +149,20 @@ def region_signals(
         )
     check_unique(labels)
 
-    volumes = np.arange(len(array))
+    volumes, attrs = np.arange(len(array)), {}
     if sample_mask is not None:
-        volumes = _kept_volumes(sample_mask, len(array))
+        volumes, mask = _kept_volumes(sample_mask, len(array)), np.asarray(sample_mask)
+        # Confounds may hold all volumes. The kept ones do not tell how many there were.
+        attrs["n_volumes"] = (
+            len(mask)
+            if mask.dtype == bool
+            else len(array) * (len(array) > len(volumes))
+        )
         array = array if len(array) == len(volumes) else array[volumes]
-    t_r = getattr(masker, "t_r", None) if t_r is None else t_r
-    time: tuple = ("time", volumes, {"units": SAMPLE_UNITS})
+    elif own_volumes is not None:
+        volumes = own_volumes
+    t_r = getattr(masker, "t_r", None) or own_t_r if t_r is None else t_r
+    time: tuple = ("time", volumes, attrs | {"units": SAMPLE_UNITS})
     if t_r is not None:
-        time = ("time", volumes * check_number("t_r", t_r), {"units": "s"})
+        time = ("time", volumes * check_number("t_r", t_r), attrs | {"units": "s"})
     return xr.DataArray(array, {"time": time, "region": labels}, ("time", "region"))

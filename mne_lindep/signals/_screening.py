@@ -1,9 +1,13 @@
 """Setting aside what cannot be analysed, with one warning for each cause."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from .._limits import check_memory
 from .._parallel import logger, one_blas_thread
 from .._warnings import (
+    CommonSignalWarning,
     DegenerateSignalWarning,
     EvokedResponseWarning,
     StationarityWarning,
@@ -11,11 +15,14 @@ from .._warnings import (
     warn,
 )
 from ..linear._graph import Graph
+from ..linear._lags import without_confounds
 from . import _faults
+from ._common import DOMINANT, NOTABLE_SHARE, dominant_share, find_lines
+from ._drift import find_drifting
+from ._evoked import find_evoked
 from ._signals import Signals
 
-# Shares of a channel's variance.
-STRONG_EVOKED = 0.1
+# A share of a channel's variance.
 STRONG_SPIKE = 0.5
 
 
@@ -56,14 +63,31 @@ def find_unusable(signals: Signals, lagged: bool) -> np.ndarray:
     left_out = (
         "Their edges are NaN, and they are left out of groups and of conditioning."
     )
+    lacking = np.array([name in signals.lacking for name in signals.names])
+    if lacking.any():
+        where = [
+            f"{name} (run {listing(signals.lacking[name])})"
+            for name in np.compress(lacking, signals.names)
+        ]
+        warn(
+            "These channels are missing, as zeros or NaN, in some runs: "
+            f"{listing(where)}. {left_out} To get those edges, leave such runs out.",
+            DegenerateSignalWarning,
+        )
     sine = left_out if lagged else "The tests assume random signals; leave them out."
     for mask, fault, outcome in (
-        (flat, "are flat or all NaN, as an empty parcel is", left_out),
+        (flat & ~lacking, "are flat or all NaN, as an empty parcel is", left_out),
         (lone, "are flat but for a lone spike", left_out),
         (
             (spikes > STRONG_SPIKE) & ~lone,
             "have most of their variance in one spike",
             "It decides their values; annotate or censor it.",
+        ),
+        (
+            _faults.find_dropouts(signals.samples) & ~lone,
+            "are flat throughout some epochs",
+            "That weakens their links. Drop those epochs, or pass as_runs=True for "
+            "runs.",
         ),
         (exact, "are perfectly predictable, as a pure sine is", sine),
     ):
@@ -114,9 +138,12 @@ def _reduce_groups(signals: Signals, graph: Graph) -> tuple[Signals, Graph]:
     keep = np.ones(len(signals.names), bool)
     for i in np.flatnonzero(graph.widths > 1):
         node = graph.nodes[i]
-        keep[np.delete(node, _faults.spanning_channels(signals.samples.data[node]))] = (
-            False
-        )
+        keep[
+            np.delete(
+                node,
+                _faults.spanning_channels(_faults.fullest_run(signals.samples, node)),
+            )
+        ] = False
     if not keep.all():
         logger.info(
             "Groups were reduced to their rank; %s add nothing.", _named(signals, ~keep)
@@ -129,7 +156,9 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
     n_samples = int(signals.samples.timeline.valid.sum())
     # With too few samples the cause is another, and is reported with the counts.
     if 1 < len(channels) < n_samples:
-        rank = _faults.rank(signals.samples.data[channels])
+        what = f"Conditioning on {len(channels)} channels"
+        check_memory(24 * len(channels) ** 2, what, "Condition on fewer.")
+        rank = _faults.rank(_faults.fullest_run(signals.samples, channels))
         if rank < len(channels):
             raise ValueError(
                 f"The {len(channels)} channels to condition on have rank {rank}, so "
@@ -140,23 +169,36 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
             )
 
 
-def warn_of_trends(signals: Signals) -> None:
-    """Warn of drifts and of a strong evoked response."""
-    if (drifting := _faults.find_drifting(signals.samples)).any():
+def warn_of_trends(signals: Signals, between_channels: bool = True) -> None:
+    """Warn of drifts, of an evoked response, and of a signal that dominates all."""
+    samples = without_confounds(signals.samples)
+    if (drifting := find_drifting(samples)).any():
         warn(
             f"These channels do not look stationary: {_named(signals, drifting)}. "
-            "Most of their variance is a drift, a random walk or a change of level "
-            "between runs, so their p-values cannot be trusted. Detrend or high-pass "
-            "filter the data, or subtract each run's mean.",
+            "Most of their variance is a drift, a random walk or a change of level, so "
+            "their p-values cannot be trusted. Detrend or high-pass filter the data, "
+            "or pass runs as a list.",
             StationarityWarning,
         )
-    shares = _faults.evoked_shares(signals.samples)
-    if shares.max() > STRONG_EVOKED:
+    if (shares := find_evoked(samples, signals.types)).any():
         warn(
-            f"An evoked response holds up to {shares.max():.0%} of the variance of "
-            f"{_named(signals, shares > STRONG_EVOKED)}, and looks like a link between "
-            "channels that share it. Pass subtract_evoked=True to remove it.",
+            f"An evoked response holds up to {shares.max():.1%} of the variance of "
+            f"{_named(signals, shares > 0)}, and looks like a link between "
+            "channels that share it. Pass subtract_evoked=True to remove each event "
+            "type's own.",
             EvokedResponseWarning,
+        )
+    explained = drifting.any() or shares.any()
+    if (
+        between_channels
+        and not explained
+        and (share := dominant_share(samples)) > DOMINANT
+    ):
+        warn(
+            f"One signal that all channels share holds {share:.0%} of their variance, "
+            "and links them all. A noisy reference, a global signal or an artefact "
+            "does that. Re-reference the data, remove it, or pass it in confounds.",
+            CommonSignalWarning,
         )
 
 
@@ -191,3 +233,29 @@ def screen_for_one_model(signals: Signals) -> Graph:
     check_rank(signals, nodes)
     warn_of_trends(signals)
     return Graph(tuple(nodes[:, None]), nodes, np.roll(nodes, 1), tuple(nodes))
+
+
+def warn_of_lines(
+    signals: Signals, causal: bool, covers: Callable[[float], bool] | None
+) -> None:
+    """Warn of a shared sine that would link channels under a measure.
+
+    Causality feels it at any frequency; another spectral measure, where it ``covers``.
+    """
+    rate = signals.sfreq
+    for line in find_lines(without_confounds(signals.samples), rate):
+        frequency = line.frequency * (rate or 1)
+        if line.harms(causal or covers is not None) and (
+            causal or covers is None or covers(frequency)
+        ):
+            place = f"{frequency:.3g} " + ("Hz" if rate else "cycles a sample")
+            remedy = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
+            message = (
+                f"The channels share a line at {place}, as from mains or pulse, with "
+                f"{100 * line.share:.2g}% of their variance. It links all that have "
+                f"it. Remove it with {remedy}, or low-pass filter below it."
+            )
+            if line.share > NOTABLE_SHARE:
+                warn(message, CommonSignalWarning)
+                return
+            logger.info(message)

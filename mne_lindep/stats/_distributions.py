@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from .._limits import check_memory
 from .._validation import RandomState, check_random_state
 from ._nulls import chi2_mixture_tails, lambda_star_moments, lambda_star_tails
 
@@ -111,6 +112,7 @@ class _Distribution(ABC):
             The values.
         """
         shape = tuple(np.atleast_1d(size).astype(int))
+        check_memory(24 * np.prod(shape, dtype=float), f"size={size}", "Draw fewer.")
         return self._draw(shape, check_random_state(random_state))[()]
 
 

@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._limits import check_memory
 from .._validation import RandomState, check_integer, check_option, check_random_state
-from .._warnings import LindepWarning, UndefinedEdgeWarning, recorded_warnings, warn
+from .._warnings import (
+    LindepWarning,
+    UndefinedEdgeWarning,
+    listing,
+    recorded_warnings,
+    warn,
+)
 from ..analysis._options import reporting
 from ..results._containers import Result
 from ..stats import _group as random_effects
 from ..stats._group import Tested, mean_of_present
+from ._cohort import align
 
 _SIGNED = ("correlation", "net_granger_causality")
 # Normal scores have a variance of 1, but clipping makes those of a strong link equal.
@@ -48,14 +56,22 @@ def _as_list(results: Iterable[Result], name: str) -> list[Result]:
     return items
 
 
-def _check_alike(results: list[Result], contrast: bool) -> None:
+def _check_alike(results: list[Result], subjects: list[str], contrast: bool) -> None:
     first = results[0]
-    for result in results[1:]:
+    for subject, result in zip(subjects, results, strict=True):
         for key in _SHARED:
-            if result.attrs.get(key) != first.attrs.get(key):
+            ours, theirs = (one.attrs.get(key) for one in (first, result))
+            if (
+                key == "conditional"
+                and isinstance(ours, list)
+                and isinstance(theirs, list)
+            ):
+                ours, theirs = sorted(ours), sorted(theirs)
+            if ours != theirs:
                 raise ValueError(
                     f"The results differ in {key}: {first.attrs.get(key)!r} and "
-                    f"{result.attrs.get(key)!r}. Compute them with the same options."
+                    f"{result.attrs.get(key)!r} ({subject}). Compute them with the "
+                    "same options."
                 )
         for name in {*first.dims, *result.dims} & {"freqs", "times"}:
             axes = [
@@ -64,47 +80,50 @@ def _check_alike(results: list[Result], contrast: bool) -> None:
             ]
             if axes[0].shape != axes[1].shape or not np.allclose(axes[0], axes[1]):
                 raise ValueError(
-                    f"The results differ in their {name}. Give all the same bands, "
-                    "freqs or windows, and the same decim."
+                    f"The results differ in their {name} ({subject}). Give all the "
+                    "same bands, freqs or windows, and the same decim."
                 )
     if first.attrs["method"] in _SIGNED:
         return
-    if any(result.attrs["test"] in ("f", "chi2") for result in results):
+    pairs = list(zip(subjects, results, strict=True))
+    if naive := [
+        name for name, result in pairs if result.attrs["test"] in ("f", "chi2")
+    ]:
         warn(
             "Uncorrected tests understate the bias of autocorrelated data, and a "
-            "group test adds that error up. Compute the subjects' results with the "
-            "default test.",
+            f"group test adds that error up. Compute subjects {listing(naive)} with "
+            "the default test.",
             LindepWarning,
         )
-    if (
-        contrast
-        and "granger" in first.attrs["method"]
-        and len({r.attrs.get("decim") for r in results}) > 1
-    ):
+    odd = [
+        name for name, r in pairs if r.attrs.get("decim") != first.attrs.get("decim")
+    ]
+    if contrast and "granger" in first.attrs["method"] and odd:
         warn(
-            "The results were decimated by different factors, and the size of a real "
-            "link depends on the sampling rate. Give all subjects the same decim.",
+            f"Subjects {listing(odd)} and a[0] were decimated by different factors, "
+            "and the size of a real link depends on the sampling rate. Give all the "
+            "same decim.",
             LindepWarning,
         )
 
 
 def _scores(result: Result, contrast: bool) -> np.ndarray:
     """Return the effect, the score to test, and the bias that the effect is free of."""
-    values, method = result.get_data("dense"), result.attrs["method"]
+    values, method = result._raveled("value"), result.attrs["method"]
     if method in _SIGNED:
         scores = np.arctanh(values) if method == "correlation" else values
         return np.array([values, scores, np.zeros_like(values)])
-    bias = result.get_bias()
+    bias = result._bias()
     effects = values if result.attrs.get("debiased") else values - bias
     if contrast:
         return np.array([effects, effects, bias])
     # Normal scores are symmetric under the null, whatever the length and smoothness.
-    pvalues = result.get_pvalues() - result.attrs.get("smallest_pvalue", 0) / 2
+    pvalues = result._raveled("pvalue") - result.attrs.get("smallest_pvalue", 0) / 2
     scores = -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12))
     if method != "spectral_mutual_information" and "dof" in result.xarray.coords:
         # Sample autocorrelations fall short, so Bartlett's variance does too. One
         # p-value hardly shows that, but a mean over subjects would.
-        scores -= _SHORTFALL / result._dense("dof")
+        scores -= _SHORTFALL / result._raveled("dof")
     return np.array([effects, scores, bias])
 
 
@@ -187,7 +206,7 @@ def group_test(
             f"{len(second)}."
         )
     results, contrast, model = first + second, b is not None, first[0]
-    method, directed = model.attrs["method"], model.attrs["directed"]
+    method = model.attrs["method"]
     alternative = alternative or (
         "two-sided" if contrast or method == "correlation" else "greater"
     )
@@ -200,18 +219,16 @@ def group_test(
     n_resamples = check_integer("n_resamples", n_resamples)
 
     with reporting(None):
-        _check_alike(results, contrast)
-        names = list(dict.fromkeys(name for result in results for name in result.names))
-        shape = (len(names), len(names), *model.xarray.shape[1:])
-        edges = ~np.eye(len(names), dtype=bool)
-        edges = edges if directed else np.triu(edges)
-        rows = []
-        for result in results:
-            places = np.array([names.index(name) for name in result.names])
-            aligned = np.full((3, *shape), np.nan)
-            aligned[:, places[:, None], places] = _scores(result, contrast)
-            rows.append(aligned[:, edges].reshape(3, -1))
-        table = np.stack(rows, axis=1)
+        subjects = [f"a[{i}]" for i in range(len(first))]
+        subjects += [f"b[{i}]" for i in range(len(second))]
+        _check_alike(results, subjects, contrast)
+        cohort = align(results)
+        table = cohort.stack([_scores(result, contrast) for result in results])
+        check_memory(
+            24 * n_resamples * len(results),
+            f"{n_resamples} resamples",
+            "Ask for fewer.",
+        )
         n, two_groups = len(first), contrast and not paired
         present = ~np.isnan(table[1]).all(axis=0)
         options = (alternative, n_resamples, check_random_state(random_state))
@@ -220,7 +237,7 @@ def group_test(
             warn(
                 "Some edges have a NaN p-value: fewer than two subjects have them, "
                 "or all have the same value. Check that nodes are named alike in all "
-                "subjects.",
+                f"subjects{cohort.odd_nodes(subjects)}.",
                 UndefinedEdgeWarning,
             )
         attrs = {key: model.attrs[key] for key in _SHARED if key in model.attrs}
@@ -237,16 +254,4 @@ def group_test(
             "debiased": method not in _SIGNED,
             "warnings": recorded_warnings(),
         }
-    columns = {}
-    for name, values in tested.items():
-        dense = columns[name] = np.full(shape, np.nan)
-        dense[edges] = values.reshape(-1, *shape[2:])
-        if not directed:
-            dense.swapaxes(0, 1)[edges] = dense[edges]
-    columns["value"][np.diag_indices(len(names))] = 0
-    same_edges = all(
-        r.names == model.names and r.indices == model.indices for r in results
-    )
-    return model._like(
-        columns, names, model.indices if same_edges else "all", attrs, model._axes()
-    )
+    return cohort.label(tested, attrs)

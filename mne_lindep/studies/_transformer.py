@@ -1,10 +1,11 @@
 """The measures as a scikit-learn transformer."""
 
-import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, Self
 
+import mne
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,14 +14,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._parallel import run_tasks
 from .._validation import check_option
-from .._warnings import LindepWarning, warn
+from .._warnings import InputWarning, LindepWarning, listing, record_warnings, warn
 from ..analysis._options import Verbose, reporting
 from ..measures._correlation import correlation
 from ..measures._granger import granger_causality, spectral_granger_causality
 from ..measures._information import mutual_information, spectral_mutual_information
 from ..results._containers import Result
+from ..signals._labelled import EPOCH_DIMS
+from ..signals._orientation import runs_along_rows
 from ..signals._regions import region_signals
 
+_FEWEST_VOLUMES = 10
 _KINDS: dict[str, Callable[..., Result]] = {
     "correlation": correlation,
     "partial correlation": partial(correlation, conditional=True),
@@ -32,9 +36,39 @@ _KINDS: dict[str, Callable[..., Result]] = {
 
 
 def _one_subject(
-    kind: str, signals: Any, confounds: Any, options: dict
-) -> tuple[Result, int]:
-    return _KINDS[kind](signals, confounds=confounds, **options), os.getpid()
+    kind: str, signals: Any, confounds: Any, options: dict, number: int
+) -> tuple[Result, dict[str, type[LindepWarning]]]:
+    """Return the result and its warnings, which a worker could not show to the user."""
+    try:
+        with record_warnings(silent=True) as record:
+            return _KINDS[kind](signals, confounds=confounds, **options), record.caught
+    except (ValueError, TypeError) as error:
+        error.add_note(f"This was subject {number}.")
+        raise
+
+
+def _labelled(subject: Any, number: int) -> Any:
+    """Label arrays of nilearn's shape, and object if they look like MNE's."""
+    if not isinstance(subject, np.ndarray | list | tuple):
+        return subject
+    if len(subject) and not isinstance(subject, np.ndarray):
+        first = subject[0]
+        if hasattr(first, "info") or np.ndim(first) > 1:
+            return [_labelled(run, number) for run in subject]
+    signals = region_signals(subject)
+    n_times, n_regions = signals.shape
+    if n_regions > n_times and (
+        n_times < _FEWEST_VOLUMES or runs_along_rows(signals.values)
+    ):
+        message = (
+            f"Subject {number} has shape {signals.shape}, which is read as {n_regions} "
+            f"regions of {n_times} samples, but looks like MNE's (n_channels, "
+            "n_times). Pass the Epochs themselves, or transpose."
+        )
+        if n_times < _FEWEST_VOLUMES:
+            raise ValueError(message)
+        warn(message, InputWarning)
+    return signals
 
 
 class LinearDependence(TransformerMixin, BaseEstimator):
@@ -125,15 +159,25 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.allow_nan = True
+        return tags
+
     def _subjects(self, X: Iterable) -> list:
-        if isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2:
+        table = isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2
+        if table or isinstance(X, mne.io.BaseRaw):
             raise ValueError(
                 "X must be a list of subjects, each (n_times, n_regions). Wrap one "
                 "subject as [signals]."
             )
-        subjects = [
-            region_signals(x) if isinstance(x, np.ndarray | list) else x for x in X
-        ]
+        if isinstance(X, mne.BaseEpochs):
+            epochs = X if X.preload else X.copy().load_data()
+            X = [epochs[i] for i in range(len(epochs))]
+        elif isinstance(X, xr.DataArray):
+            X = X.transpose(*EPOCH_DIMS, "subject", ..., missing_dims="ignore")
+        subjects = [_labelled(x, i) for i, x in enumerate(X)]
         if not subjects:
             raise ValueError("X holds no subjects.")
         return subjects
@@ -161,21 +205,20 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         ):
             if getattr(self, name) != default:
                 options[name] = getattr(self, name)
-        tasks = (
-            (self.kind, x, c, options)
-            for x, c in zip(subjects, regressors, strict=True)
-        )
-        results = []
+        pairs = enumerate(zip(subjects, regressors, strict=True))
+        tasks = ((self.kind, x, c, options, i) for i, (x, c) in pairs)
+        results, concerned = [], defaultdict(list)
         with reporting(self.verbose):
-            for result, process in run_tasks(
+            found = run_tasks(
                 _one_subject, tasks, len(subjects), self.n_jobs, "Subjects"
-            ):
-                # Another process's warnings would stay in its own log.
-                for message in (
-                    result.attrs["warnings"] if process != os.getpid() else ()
-                ):
-                    warn(message, LindepWarning)
+            )
+            for i, (result, caught) in enumerate(found):
                 results.append(result)
+                for warning in caught.items():
+                    concerned[warning].append(i)
+            for (message, category), numbers in concerned.items():
+                who = "Subjects" if len(numbers) > 1 else "Subject"
+                warn(f"{who} {listing(numbers)}: {message}", category)
         return results
 
     def _stack(self, results: list[Result], pvalues: bool = False) -> np.ndarray:
@@ -203,7 +246,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     def _features(self) -> np.ndarray:
         """Return the mask of the matrix entries that a vector holds."""
         model = self.results_[0]
-        edges = model._edges()
+        edges = np.zeros((model.n_nodes,) * 2, bool)
+        edges[model._edges()[:2]] = True
         edges = edges if model.attrs["directed"] else np.tril(edges | edges.T)
         return (
             edges if self.discard_diagonal else edges | np.eye(len(edges), dtype=bool)
@@ -224,7 +268,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : list of array_like, each of shape (n_times, n_regions)
-            The subjects: arrays, DataFrames or DataArrays. Lengths may differ.
+            The subjects: arrays, DataFrames, DataArrays or MNE objects, or for each a
+            list of runs. Lengths may differ. Of one Epochs, each epoch is a subject.
         y : None
             Ignored.
         confounds : list of array_like | None

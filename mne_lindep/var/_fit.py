@@ -22,7 +22,7 @@ def fit_ols(
     """Return least-squares coefficients and the residuals' sums of products."""
     n, n_times = samples.data.shape
     rows = samples.timeline.rows(order)
-    nuisance = nuisance_basis(samples.confounds, rows, order)[0 if intercept else 1 :]
+    nuisance = nuisance_basis(samples, rows, order)[0 if intercept else 1 :]
     design = Design(
         samples.data, lag_offsets(np.arange(n), order, n_times), rows, nuisance
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linear._burg import OwnPast, first_insignificant_lag
 from ..linear._graph import Graph
-from ..linear._lags import Design, cholesky, nuisance_basis, pivots
+from ..linear._lags import Design, cholesky, pivots
 from ..linear._samples import Samples
 
 CRITERIA = ("aic", "bic", "hq")
@@ -54,7 +54,7 @@ def log_det_curve(samples: Samples, channels: np.ndarray, max_order: int) -> np.
     rows = samples.timeline.rows(max_order)
     lags = np.r_[1 : max_order + 1, 0]
     offsets = (channels * n_times - lags[:, None]).ravel()
-    nuisance = nuisance_basis(samples.confounds[:0], rows, 0)
+    nuisance = np.full((1, len(rows)), len(rows) ** -0.5)
     gram = Design(samples.data, offsets, rows, nuisance).gram()
     factor = cholesky(gram)[1:, 1:]
     sound = np.all(pivots(factor)[:-n].reshape(max_order, n) > _MIN_PIVOT, axis=1)

@@ -17,6 +17,11 @@ _LINE_COLORS = LinearSegmentedColormap.from_list(
 )
 
 
+def as_text(name: str) -> str:
+    """Return a user's name so that Matplotlib does not read it as mathematics."""
+    return name.replace("$", r"\$")
+
+
 @dataclass(frozen=True)
 class View:
     """A result, ready to draw.
@@ -36,7 +41,7 @@ class View:
     @property
     def labels(self) -> list[str]:
         """The names, safe from being read as mathematics."""
-        return [name.replace("$", r"\$") for name in self.names]
+        return [as_text(name) for name in self.names]
 
     def edges(
         self, n_lines: int | None = None

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ._common import COLORS, View, get_axes
+from ._common import COLORS, View, as_text, get_axes
 
 _DASHES = ("-", "--", "-.")
 
@@ -30,6 +30,7 @@ def plot_curves(
         )
         edges = list(zip(sources[order], targets[order], strict=True))[: len(COLORS)]
     figure, ax = get_axes(ax, (8, 4))
+    x = [as_text(name) for name in x] if isinstance(x, list) else x
     handles = []
     for k, (i, j) in enumerate(edges):
         color, dashes = (
@@ -61,7 +62,8 @@ def plot_curves(
             )
         )
     ax.legend(
-        handles=handles,
+        handles,
+        [str(line.get_label()) for line in handles],  # also those that start with "_"
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,

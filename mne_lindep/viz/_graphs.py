@@ -6,6 +6,8 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -99,6 +101,17 @@ def plot_connectome(
     """Draw nilearn's glass brain."""
     from nilearn import plotting
 
+    if isinstance(coords, xr.DataArray):
+        coords = coords.to_pandas()
+    if isinstance(coords, pd.DataFrame):
+        labels = coords.index.astype(str)
+        if not pd.api.types.is_integer_dtype(coords.index) or set(view.names) <= set(
+            labels
+        ):
+            columns = (
+                ["x", "y", "z"] if {*"xyz"} <= {*coords.columns} else coords.columns
+            )
+            coords = dict(zip(labels, coords[columns].to_numpy(), strict=True))
     if isinstance(coords, Mapping):
         if missing := [name for name in view.names if name not in coords]:
             raise ValueError(f"coords lacks the nodes {listing(missing)}.")
@@ -157,6 +170,10 @@ def plot_sensors(
 ) -> Figure:
     """Draw arrows on MNE's flat sensor layout. A group sits at its members' centre."""
     members = [groups.get(name, [name]) for name in view.names]
+    # A cohort's group holds the channels of all subjects.
+    members = [
+        [c for c in group if c in info["ch_names"]] or group for group in members
+    ]
     channels = [channel for group in members for channel in group]
     if missing := [name for name in channels if name not in info["ch_names"]]:
         raise ValueError(
@@ -170,16 +187,32 @@ def plot_sensors(
             "Some channels have no position. Call set_montage on the recording first."
         )
     figure, ax = get_axes(ax, (6.4, 5.2))
-    before = len(ax.collections)
+    before, n_texts = len(ax.collections), len(ax.texts)
     mne.viz.plot_sensors(
-        picked, ch_type="all", axes=ax, show=False, pointsize=12, linewidth=0
+        picked,
+        ch_type="all",
+        axes=ax,
+        show=False,
+        pointsize=12,
+        linewidth=0,
+        show_names=True,
     )
-    offsets = np.asarray(ax.collections[before].get_offsets())
-    if len(offsets) != len(channels):
+    # MNE sorts the sensors by type, and only its labels say which is which.
+    texts, offsets = (
+        [t for t in ax.texts[n_texts:] if t.get_text()],
+        np.asarray(ax.collections[before].get_offsets()),
+    )
+    drawn = {
+        text.get_text(): offset for text, offset in zip(texts, offsets, strict=True)
+    }
+    for text in texts:
+        text.remove()
+    if drawn.keys() != set(channels):
         raise ValueError(
             "MNE cannot lay out all these channels together. Use nodes of one sensor "
             "type."
         )
+    offsets = np.array([drawn[name] for name in channels])
     centres = [
         part.mean(axis=0)
         for part in np.split(offsets, np.cumsum([len(g) for g in members])[:-1])

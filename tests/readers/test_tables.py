@@ -1,3 +1,7 @@
+import gzip
+import json
+
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,7 +100,6 @@ def test_a_time_column_gives_the_rate_and_the_gaps(read):
 @pytest.mark.parametrize(
     "content, match, remedy",
     [
-        (CSV.encode("cp1252"), "encoding='cp1252'", {"encoding": "cp1252"}),
         (TABLE.T.to_csv(), "regions_in_rows=True", {"regions_in_rows": True}),
         (
             TABLE.T.to_csv(header=False),
@@ -109,7 +112,7 @@ def test_a_time_column_gives_the_rate_and_the_gaps(read):
             {"regions_in_rows": True},
         ),
     ],
-    ids=["code page", "labelled rows", "no header", "wide"],
+    ids=["labelled rows", "no header", "wide"],
 )
 def test_ambiguity_names_the_option(content, match, remedy, read):
     with pytest.raises(ValueError, match=match):
@@ -175,3 +178,123 @@ def test_real_table_with_regions_in_rows():
     assert_array_equal(
         ld.read_region_signals(path, regions_in_rows=True), recordings.cni()[0].T
     )
+
+
+def test_a_code_page_is_assumed_aloud(read):
+    with pytest.warns(ld.InputWarning, match="cp1252.*'Précuneus'"):
+        assert read(CSV.encode("cp1252")).region[0] == "Précuneus L"
+    assert (
+        read(CSV.encode("mac_roman"), encoding="mac_roman").region[0] == "Précuneus L"
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"header": False}])
+def test_a_transposed_table_that_pandas_saved_again(options, read):
+    for values in recordings.cni():
+        content = pd.DataFrame(values).to_csv(**options)
+        with pytest.raises(ValueError, match="regions_in_rows=True"):
+            read(content)
+        assert_allclose(read(content, regions_in_rows=True), values.T)
+        assert_allclose(read(pd.DataFrame(values.T).to_csv(**options)), values.T)
+
+
+def test_real_tables_are_not_taken_for_transposed():
+    for path in recordings.files("abide_usm/*.1D"):
+        assert ld.read_region_signals(path).shape == (236, 116)
+
+
+def test_a_wide_table_without_a_hint_is_read_aloud(read, rng):
+    with pytest.warns(ld.InputWarning, match="20 volumes of 30 regions"):
+        read(pd.DataFrame(rng.standard_normal((20, 30))).to_csv())
+
+
+@pytest.mark.parametrize("sep", [",", "\t", ";"])
+def test_censored_first_rows_keep_their_place(sep, read):
+    table = TABLE.copy()
+    table.loc[:1] = np.nan
+    for options in ({}, {"index": False, "na_rep": "n/a"}):
+        assert_array_equal(read(table.to_csv(sep=sep, **options)), table)
+    for header in (True, False):
+        with pytest.raises(ValueError, match=f"line {1 + header} has only empty cells"):
+            read(table.to_csv(sep=sep, index=False, header=header))
+    assert_array_equal(
+        read(table.dropna().to_csv(sep=sep), t_r=2).time, np.arange(4, 24, 2)
+    )
+    timed = TABLE.set_axis(np.arange(12) * 0.72)[2:].to_csv(sep=sep, index_label="time")
+    assert_allclose(read(timed).time[0], 1.44)
+
+
+@pytest.mark.parametrize(
+    "content, names",
+    [
+        ("a,b,c,d\n# mm,mm,mm,mm\n" + PLAIN, "a b c d"),
+        ("# made,by,our,lab\na,b,c,d\n" + PLAIN, "a b c d"),
+        ("# made,by,our,lab\n1,2,3,4\n" + PLAIN, "1 2 3 4"),
+        ("a b c d\n# not the real header\n" + PLAIN.replace(",", " "), "a b c d"),
+        ("001,002,010,100\n" + PLAIN, "001 002 010 100"),
+    ],
+)
+def test_the_header_is_read_as_typed(content, names, read):
+    signals = read(content)
+    assert_array_equal(signals, TABLE)
+    assert signals.region.values.tolist() == names.split()
+
+
+def test_row_labels_are_read_as_typed(read, rng):
+    names = [f"{i:03}" for i in range(1, 13)]
+    content = pd.DataFrame(rng.standard_normal((12, 20)), names).to_csv()
+    assert read(content, regions_in_rows=True).region.values.tolist() == names
+
+
+@pytest.mark.parametrize(
+    "line, match",
+    [
+        ("1.5,2.5", "2 cells"),
+        ("1,2,3,4,5", "5 cells"),
+        ("1,oops,2,3", "'oops'"),
+        ("True,1,2,3", "'True'"),
+    ],
+)
+def test_damage_in_the_middle_is_located(line, match, read):
+    with pytest.raises(ValueError, match=f"line 14 .*{match}"):
+        read(f"{CSV}{line}\n{PLAIN}")
+
+
+def test_gzip_and_a_sidecar(tmp_path):
+    path, sidecar = (
+        tmp_path / "sub-1_timeseries.tsv.gz",
+        tmp_path / "sub-1_timeseries.json",
+    )
+    path.write_bytes(gzip.compress(TSV.encode()))
+    sidecar.write_text(json.dumps({"RepetitionTime": 0.8}))
+    signals = ld.read_region_signals(path)
+    assert_array_equal(signals, TABLE)
+    assert signals.time[1] == 0.8
+    with pytest.warns(ld.InputWarning, match="t_r=2 .*states 0.8"):
+        assert ld.read_region_signals(path, t_r=2).time[1] == 2
+    sidecar.write_text("{")
+    with pytest.warns(ld.InputWarning, match="no repetition time"):
+        ld.read_region_signals(path)
+    sidecar.unlink()
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(ValueError, match="damaged gzip"):
+        ld.read_region_signals(path)
+
+
+def test_cifti(tmp_path):
+    models = [
+        (name, nibabel.cifti2.BrainModelAxis.from_surface([i], 9, "CortexLeft"))
+        for i, name in enumerate(TABLE)
+    ]
+    axes = (
+        nibabel.cifti2.SeriesAxis(0, 0.72, 12),
+        nibabel.cifti2.ParcelsAxis.from_brain_models(models),
+    )
+    path = tmp_path / "rest.ptseries.nii"
+    nibabel.Cifti2Image(TABLE.to_numpy(), axes).to_filename(path)
+    signals = ld.read_region_signals(path)
+    assert_array_equal(signals, TABLE)
+    assert signals.region.values.tolist() == list(TABLE) and signals.time[1] == 0.72
+    path.write_bytes(path.read_bytes()[:600])
+    with pytest.raises(ValueError, match="damaged, or no CIFTI"):
+        ld.read_region_signals(path)

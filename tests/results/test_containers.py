@@ -137,20 +137,66 @@ def test_missing_statistics_say_how_to_get_them():
             call()
 
 
-def test_a_failed_save_leaves_the_file_whole(tmp_path, monkeypatch):
+def test_a_full_disk_leaves_the_file_whole(tmp_path):
+    resource = pytest.importorskip("resource")
     result, path = compute("directed"), tmp_path / "result.nc"
     result.save(path)
-    before = path.read_bytes()
-
-    def fail(array, name, **options):
-        Path(name).write_bytes(b"half")
-        raise OSError("disk full")
-
-    monkeypatch.setattr(xr.DataArray, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        result.save(path)
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Could not save.*result.nc"):
+            result.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
     assert_equal(result, compute("directed"))
+
+
+def test_saving_over_a_file_keeps_its_permissions(tmp_path):
+    path = tmp_path / "result.nc"
+    path.touch(0o640)
+    compute("directed").save(path)
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_attrs_never_change_what_is_saved(tmp_path):
+    result, path = compute("groups"), tmp_path / "result.nc"
+    result.attrs.update(
+        scale_factor=2.0,
+        add_offset=1,
+        _FillValue=0.0,
+        missing_value=0.0,
+        units="days since 2000-01-01",
+        dtype="bool",
+        bias="none",
+        pvalue=0.5,
+        coordinates="MNI",
+        **{"a/b": 1, "CLASS": "x"},
+    )
+    result.save(path)
+    assert_equal(ld.read_connectivity(path), result)
+    stock = mne_connectivity.read_connectivity(path)
+    assert_array_equal(stock.get_data("raveled"), result.get_data("raveled"))
+
+
+def test_renaming_keeps_groups_and_conditioning():
+    grouped, conditional = compute("groups"), compute("undirected")
+    grouped.rename_nodes({"x": "front"})
+    conditional.rename_nodes(str.upper)
+    assert grouped.attrs["groups"] == {"front": NAMES[:1], "y": NAMES[1:3]}
+    assert conditional.attrs["conditional"] == ["D"]
+
+
+@pytest.mark.parametrize("kind", ["directed", "windows"])
+def test_inherited_methods_that_cannot_work_say_so(kind):
+    result = compute(kind)
+    for name in ("predict", "simulate", "is_stable", "eigvals"):
+        with pytest.raises(TypeError, match="fit_var"):
+            getattr(result, name)()
+    with pytest.raises(AttributeError, match="fit_var"):
+        _ = result.companion
+    with pytest.raises(TypeError, match="group_test"):
+        result.combine()
 
 
 def test_unreadable_files(tmp_path, monkeypatch):

@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +9,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
+from sklearn.utils.estimator_checks import check_estimator
 
 import mne_lindep as ld
 from tests.calibration.studies import cohort
@@ -135,3 +137,44 @@ def test_pipeline_tells_the_directions_apart(rng):
         ).mean()
         > 0.9
     )
+
+
+def test_groups_reach_the_cohort(rng):
+    results = [
+        ld.mutual_information(linked(rng, 300), groups={"x": [0], "y": members})
+        for members in ([1], [1, 2], [1, 3])
+    ]
+    assert ld.group_test(results).attrs["groups"] == {"x": ["0"], "y": ["1", "2", "3"]}
+
+
+def test_transformer_takes_epochs_one_by_one(epoched, raw):
+    measure = ld.LinearDependence()
+    matrices = measure.fit_transform(mne.EpochsArray(epoched, raw.info))
+    assert matrices.shape == (20, 4, 4) and measure.results_[0].names == raw.ch_names
+    assert_allclose(matrices[7] + np.eye(4), np.corrcoef(epoched[7]))
+    with pytest.raises(ValueError, match="Epochs themselves"):
+        measure.fit(epoched)
+
+
+def test_transformer_takes_a_subject_with_runs(rng):
+    runs = [linked(rng, 300) + level for level in (0, 9)]
+    matrices = ld.LinearDependence().fit_transform([[run.T for run in runs]])
+    assert_allclose(matrices[0], ld.correlation(runs).get_data())
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_warning_names_its_subject_and_the_users_line(n_jobs, rng):
+    subjects = [linked(rng, 200).T for _ in range(4)]
+    subjects[2][:, 1] = 0
+    pipeline = make_pipeline(ld.LinearDependence(n_jobs=n_jobs), "passthrough")
+    with pytest.warns(ld.DegenerateSignalWarning, match="Subject 2: .*flat") as caught:
+        pipeline.fit(subjects)
+    assert [one.filename for one in caught] == [__file__]
+    subjects[3][5, 0] = np.nan
+    with pytest.raises(ValueError, match="subject 3"):
+        pipeline.fit(subjects)
+
+
+@pytest.mark.filterwarnings("ignore:Can't test estimator")
+def test_transformer_declares_its_input():
+    check_estimator(ld.LinearDependence())

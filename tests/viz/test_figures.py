@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import mne
 import mne_connectivity
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.patches import FancyArrow, FancyArrowPatch, PathPatch
 from mne_connectivity.viz import plot_connectivity_circle, plot_sensors_connectivity
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from packaging.version import Version
 
 import mne_lindep as ld
+from tests import recordings
 from tests.simulations import BANDS, linked
 
 NAMES = ["F7", "F8", "P7", "P8"]
@@ -263,3 +265,53 @@ def test_report(options, raw, tmp_path):
         for text in ("&lt;i&gt;flat", "pvalue_corrected", "Gutknecht AJ", "<img")
     )
     assert not plt.get_fignums()
+
+
+@pytest.mark.filterwarnings("ignore::mne_lindep.StationarityWarning")
+@pytest.mark.filterwarnings("ignore:dev_head_t is None")
+def test_mixed_sensor_types_keep_their_places():
+    raw = mne.io.read_raw(recordings.files("meg_emptyroom/*.fif")[0], verbose="error")
+    names = raw.copy().pick("meg").ch_names[::10]
+    ax = ld.correlation(raw, picks=names).plot_sensors(raw.info).axes[0]
+    drawn = {text.get_text(): text.get_position()[0] for text in ax.texts}
+    sides = [raw.info["chs"][raw.ch_names.index(name)]["loc"][0] for name in names]
+    assert np.corrcoef([drawn[name] for name in names], sides)[0, 1] > 0.9
+
+
+def test_names_stay_text(raw, tmp_path):
+    names = ["$x^$", "_b", "c & <d>", r"\$e^$"]
+    result = ld.spectral_granger_causality(
+        raw.get_data(),
+        names=names,
+        sfreq=100,
+        window=10,
+        bands={"$a^$ & <b>": (8, 13), "b": (13, 30)},
+    )
+    one = {"band": "$a^$ & <b>", "alpha": None}
+    figures = [
+        result.plot_spectra(time=5),
+        result.plot_time_courses([(1, 0)], **one),
+        result.plot(time=5, **one),
+        result.plot_circle(time=5, **one),
+        result.plot_connectome(COORDS, time=5, **one),
+        result.plot_pvalues(band=one["band"]),
+    ]
+    for figure in figures:
+        figure.canvas.draw()
+    assert figures[1].axes[0].get_legend().get_texts()[0].get_text().startswith("_b")
+    report = mne.Report()
+    result.add_to_report(report, title="A & <B>")
+    report.save(tmp_path / "report.html", open_browser=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "A &amp; &lt;B&gt;" in page and "c &amp; &lt;d&gt;" in page
+    assert "&amp;amp;" not in page and "&amp;lt;" not in page and "<B>" not in page
+
+
+def test_coordinates_in_a_table_are_matched_by_name(result):
+    table = pd.DataFrame(COORDS, result.names, [*"xyz"])
+    images = []
+    for coords in (COORDS, table.iloc[::-1, ::-1]):
+        figure = result.plot_connectome(coords)
+        figure.canvas.draw()
+        images.append(np.array(figure.canvas.buffer_rgba()))
+    assert np.array_equal(*images)

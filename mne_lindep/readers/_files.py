@@ -1,0 +1,136 @@
+"""Getting at a file's content: text, arrays, CIFTI, and the sidecar beside it."""
+
+import gzip
+import json
+import re
+import zlib
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+from scipy import io
+
+from .._limits import check_limit, check_memory
+from .._validation import check_number
+from .._warnings import InputWarning, listing, warn
+
+# Text takes several times its size while it is parsed.
+_WORKSPACE = 6
+
+
+def check_size(n_bytes: int, path: Path) -> None:
+    """Refuse a table that is too large to read."""
+    check_limit("bytes of a table", n_bytes, path.name)
+    check_memory(_WORKSPACE * n_bytes, f"Reading {path.name}", "Split the file.")
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    content = path.read_bytes()
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        # The trailer gives the size, but only up to 4 GB, and only if it is honest.
+        if (claimed := int.from_bytes(content[-4:], "little")) < 1100 * len(content):
+            check_size(claimed, path)
+        pieces = []
+        with gzip.open(path) as file:
+            while piece := file.read(2**24):
+                pieces.append(piece)
+                check_size(sum(map(len, pieces)), path)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(
+            f"it is a damaged gzip file ({error}). Copy it again."
+        ) from error
+    return b"".join(pieces)
+
+
+def read_npy(path: Path) -> np.ndarray:
+    """Read a plain array."""
+    try:
+        # Mapped, so that a header cannot ask for more memory than the file holds.
+        return np.array(np.lib.format.open_memmap(path, "r"))
+    except (ValueError, EOFError) as error:
+        raise ValueError(
+            "it is truncated, or not a plain array; pickles are never loaded "
+            f"({error}). Save an array of floats with numpy.save."
+        ) from error
+
+
+def read_mat(path: Path, variable: str | None) -> np.ndarray:
+    """Read the named matrix, or the only one."""
+    try:
+        content = io.loadmat(path)
+    except (
+        ValueError,
+        TypeError,
+        IndexError,
+        OSError,
+        NotImplementedError,
+        zlib.error,
+        io.matlab.MatReadError,
+    ) as error:
+        raise ValueError(
+            f"it is damaged, or not a MAT file up to version 7 ({error}). Save it "
+            "with -v7."
+        ) from error
+    tables = [
+        name
+        for name, value in content.items()
+        if isinstance(value, np.ndarray)
+        and value.ndim == 2
+        and min(value.shape) > 1
+        and value.dtype.kind in "iuf"
+    ]
+    if variable is None and len(tables) == 1:
+        return content[tables[0]]
+    if variable not in tables:
+        raise ValueError(
+            f"its matrices are: {listing(tables) or 'none'}. Name one with variable=."
+        )
+    return content[variable]
+
+
+def read_cifti(path: Path) -> tuple[np.ndarray, list[str], float | None, float]:
+    """Return a series of parcels with time in rows, its names, t_r and start."""
+    import nibabel
+    from nibabel.cifti2 import ParcelsAxis, SeriesAxis
+
+    try:
+        image = nibabel.Cifti2Image.from_filename(path)
+        axes = [image.header.get_axis(i) for i in range(image.ndim)]
+        kinds = [type(axis) for axis in axes]
+        values = image.get_fdata() if {*kinds} == {SeriesAxis, ParcelsAxis} else None
+    except (
+        Exception
+    ) as error:  # nibabel has a class of error for each layer of the file
+        raise ValueError(
+            f"it is damaged, or no CIFTI-2 file ({error}). For a NIfTI image, use a "
+            "nilearn masker and region_signals."
+        ) from error
+    if values is None or len(axes) != 2:
+        raise ValueError(
+            "it is no series of parcels. Make a .ptseries.nii, for example with "
+            "wb_command -cifti-parcellate."
+        )
+    series, parcels = (
+        cast(Any, axes[kinds.index(k)]) for k in (SeriesAxis, ParcelsAxis)
+    )
+    t_r = float(series.step) if series.unit == "SECOND" and series.step > 0 else None
+    values = values if kinds[0] is SeriesAxis else values.T
+    return values, [str(name) for name in parcels.name], t_r, float(series.start)
+
+
+def sidecar_t_r(path: Path) -> float | None:
+    """Return the RepetitionTime in the BIDS sidecar of a file, if there is one."""
+    stem = re.sub(r"(\.ptseries)?\.\w+$", "", path.name.removesuffix(".gz"))
+    if not (sidecar := path.with_name(f"{stem}.json")).is_file():
+        return None
+    try:
+        t_r = json.loads(sidecar.read_bytes()).get("RepetitionTime")
+        return None if t_r is None else check_number("RepetitionTime", t_r)
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        warn(
+            f"{sidecar.name} gives no repetition time ({error}). Mend it.", InputWarning
+        )
+        return None

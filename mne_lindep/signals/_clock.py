@@ -1,0 +1,101 @@
+"""From a time coordinate, which may jump or start again, to an even axis."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._warnings import listing
+
+# Marks a time coordinate that counts samples, because the rate is unknown.
+SAMPLE_UNITS = "samples"
+_SECONDS = {
+    "s|secs?|seconds?": 1.0,
+    "ms|msecs?|milliseconds?": 1e-3,
+    "[uµμ]s|[uµμ]secs?|microseconds?": 1e-6,
+    "ns|nanoseconds?": 1e-9,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "d|days?": 86400.0,
+}
+_COUNTS = "samples?|volumes?|vols?|frames?|scans?|trs?|index"
+
+
+def seconds_in(units: str) -> float | None:
+    """Return the length of a unit; 0 if it counts samples, and None if unknown."""
+    name = str(units).strip().lower().split(" since ")[0] or "s"
+    known = _SECONDS | {_COUNTS: 0.0}
+    return next((size for key, size in known.items() if re.fullmatch(key, name)), None)
+
+
+def is_stamped(index: pd.Index) -> bool:
+    """Tell whether an index holds dates or durations, which need no unit."""
+    kinds = ("datetime64", "datetime", "timedelta64", "timedelta", "period")
+    return index.inferred_type in kinds
+
+
+def to_numbers(index: pd.Index) -> np.ndarray:
+    """Return a time index as numbers. Stamps become seconds since the first."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.inferred_type.startswith("datetime"):
+        index = pd.to_datetime(index, utc=True)
+        index = index - index[0]
+    if is_stamped(index):
+        index = pd.to_timedelta(index) / pd.Timedelta(1, "s")
+    if not pd.api.types.is_numeric_dtype(index) or not np.isfinite(index).all():
+        raise ValueError(
+            "The time coordinate must hold finite numbers of seconds, or time stamps; "
+            f"got {listing(list(index[:4]), 3)}. Convert or drop it."
+        )
+    return index.to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An even axis: its step, and each place's time and row, or -1 in a gap.
+
+    ``joins`` are the places that do not follow the one before.
+    """
+
+    step: float | None
+    times: np.ndarray
+    rows: np.ndarray
+    joins: np.ndarray
+
+    def pad(self, data: np.ndarray) -> np.ndarray:
+        """Put the last axis of some data on it, with NaN in the gaps."""
+        if np.array_equal(self.rows, np.arange(data.shape[-1])):
+            return data
+        return np.where(self.rows >= 0, data[..., self.rows], np.nan)
+
+
+def even_axis(times: np.ndarray, cuts: np.ndarray) -> Axis:
+    """Put samples where their times say. ``cuts`` marks steps to a new epoch or run."""
+    steps = np.diff(times)
+    within = steps[~cuts]
+    if not len(within):
+        return Axis(None, times, np.arange(len(times)), np.arange(1, len(times)))
+    forward = within[within > 0]
+    if 2 * len(forward) <= len(within):
+        raise ValueError("The time coordinate must increase. Sort the data by time.")
+    step = np.quantile(forward, 0.1, method="lower")
+    step = forward[np.abs(forward / step - 1) < 0.25].mean()
+    counts = np.rint(steps / step)
+    on_grid = (np.abs(steps / step - counts) < 0.2) & (counts >= 1)
+    if np.mean(~on_grid[~cuts]) > 0.1 or np.any((within >= 0) & (within < 0.75 * step)):
+        raise ValueError(
+            "The time coordinate is not evenly sampled: its steps run from "
+            f"{within.min():g} to {within.max():g}. Resample the data to a regular "
+            "grid."
+        )
+    # A clock that starts again, or leaves the grid or the recording, starts a new part.
+    joined = cuts | ~on_grid | (counts > len(times))
+    places = np.append(0, np.cumsum(np.where(joined, 1, counts))).astype(int)
+    rows = np.full(places[-1] + 1, -1)
+    rows[places] = np.arange(len(times))
+    starts = np.append(0, places[1:][joined])
+    start = starts.repeat(np.diff([*starts, len(rows)]))
+    even = times[rows[start]] + (np.arange(len(rows)) - start) * step
+    return Axis(float(step), even, rows, starts[1:])

@@ -1,0 +1,146 @@
+"""From a user's object, or a list of them, to recordings with the same channels."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._limits import check_limit
+from .._warnings import listing
+from ._labelled import read_data_array, read_data_frame
+from ._mne import read_mne
+from ._names import check_unique, locate
+from ._recording import Reading, Recording
+
+_USE_REGION_SIGNALS = "mne_lindep.region_signals(values, names=..., t_r=...)"
+
+
+def list_items(data: Any) -> list:
+    """Return the runs or epochs of the input."""
+    single = (mne.io.BaseRaw, mne.BaseEpochs, np.ndarray, xr.DataArray, pd.DataFrame)
+    if isinstance(data, single):
+        return [data]
+    items = [data]
+    if isinstance(data, Iterable) and not isinstance(data, str | bytes | Mapping):
+        items = list(data)
+    if not items:
+        raise ValueError(
+            "data is empty. A generator can be read only once; use a list."
+        )
+    for item in items:
+        if not isinstance(item, single):
+            hint = (
+                " Use read_region_signals for a file."
+                if isinstance(item, str | PathLike)
+                else ""
+            )
+            raise TypeError(
+                "data must be a Raw, Epochs, DataArray, DataFrame or ndarray, or a "
+                f"list of these; got {type(item).__name__}.{hint}"
+            )
+    return items
+
+
+def _read_array(array: np.ndarray, names: list[str] | None) -> Recording:
+    if array.ndim not in (2, 3):
+        raise ValueError(
+            "An array must have shape (n_nodes, n_times) or (n_epochs, n_nodes, "
+            f"n_times); got {array.shape}. Stack single series with numpy.vstack."
+        )
+    if np.ma.isMaskedArray(array):
+        array = np.ma.filled(array.astype(float), np.nan)
+    n_nodes, n_times = array.shape[-2:]
+    # Epochs may well be shorter than the montage is large.
+    too_wide = n_nodes > n_times * (1 if array.ndim == 2 else min(len(array), 10))
+    if too_wide if names is None else len(names) == n_times != n_nodes:
+        raise ValueError(
+            f"An array of shape {array.shape} would be {n_nodes} nodes of {n_times} "
+            "samples: time is its last axis, as in MNE. For nilearn's (n_times, "
+            f"n_regions), use {_USE_REGION_SIGNALS}, or transpose. If the shape is "
+            "right, pass one name for each node."
+        )
+    data = np.asarray(array) if array.ndim == 3 else np.asarray(array)[None]
+    return Recording(data, np.arange(n_times, dtype=float))
+
+
+def _read(item: Any, reading: Reading, names: list[str] | None) -> Recording:
+    """Read one object, and give it the names and the rate that it lacks."""
+    sfreq = reading.sfreq
+    if isinstance(item, np.ndarray):
+        recording = _read_array(item, names)
+    elif isinstance(item, xr.DataArray):
+        recording = read_data_array(item, sfreq is not None)
+    elif isinstance(item, pd.DataFrame):
+        recording = read_data_frame(item)
+    else:  # MNE picks and crops as it reads
+        recording, reading = read_mne(item, reading), Reading()
+    data = recording.data
+    if data.dtype.kind not in "biuf":
+        raise TypeError(f"data must hold real numbers; got dtype {data.dtype}.")
+    if not data.size:
+        raise ValueError(
+            f"data holds no samples (shape {data.shape}). Were all epochs dropped?"
+        )
+
+    check_limit("nodes", data.shape[1], "data")
+    numbered = [str(i) for i in range(data.shape[1])]
+    if names is not None and len(names) != len(numbered):
+        raise ValueError(
+            f"Got {len(names)} names for {len(numbered)} nodes. Give one name a node, "
+            "without the background; mne_lindep.region_signals(values, masker=masker) "
+            "takes the right ones from a nilearn masker."
+        )
+    if names is not None and recording.names not in (None, names, numbered):
+        raise ValueError(
+            "names is for data that carry none, and these have their own. Leave it out."
+        )
+    labels = names or recording.names or numbered
+    check_unique(labels)
+    times, picks = recording.times, reading.picks
+    if sfreq is not None and recording.sfreq is None:
+        times = times / sfreq
+    elif sfreq is not None and not np.isclose(sfreq, recording.sfreq or 0, rtol=1e-4):
+        raise ValueError(
+            f"sfreq={sfreq:g} contradicts the data's own rate of {recording.sfreq:g} "
+            "Hz. Leave it out, or put the time coordinate in seconds."
+        )
+    if picks is not None:
+        chosen = np.arange(len(labels))[picks] if isinstance(picks, slice) else picks
+        chosen = locate(chosen, labels, "picks")
+        data, labels = data[:, chosen], [labels[i] for i in chosen]
+        check_unique(labels, "picks")
+    return replace(
+        recording, data=data, names=labels, sfreq=sfreq or recording.sfreq, times=times
+    ).crop(reading.tmin, reading.tmax)
+
+
+def _match(recording: Recording, first: Recording) -> Recording:
+    """Put a run's channels in the first one's order."""
+    assert recording.names is not None and first.names is not None
+    if not np.isclose(recording.sfreq or 0, first.sfreq or 0, rtol=1e-4, atol=0):
+        raise ValueError(
+            f"All runs need the same sampling rate; got {first.sfreq} and "
+            f"{recording.sfreq}. Resample them to one rate."
+        )
+    if recording.names == first.names:
+        return recording
+    if differing := sorted(set(recording.names) ^ set(first.names)):
+        raise ValueError(
+            f"All runs need the same nodes, but some lack {listing(differing)}. Use "
+            f"picks for those in common, or {_USE_REGION_SIGNALS} if time is in rows."
+        )
+    order = locate(first.names, recording.names, "data")
+    return replace(recording, data=recording.data[:, order], names=first.names)
+
+
+def read_items(items: list, reading: Reading) -> list[Recording]:
+    """Read each object, with the channels in the first one's order."""
+    names = reading.names
+    labels = None if names is None else [str(getattr(n, "name", n)) for n in names]
+    recordings = [_read(item, reading, labels) for item in items]
+    return [_match(recording, recordings[0]) for recording in recordings]

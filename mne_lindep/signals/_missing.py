@@ -1,0 +1,104 @@
+"""Finding the samples that hold no signal."""
+
+import numpy as np
+
+from .._warnings import DegenerateSignalWarning, warn
+from ..linear._samples import Timeline
+from ._recording import Recording
+
+# Fewer equal samples in a row may be chance, or the start of a simulation.
+_SHORTEST_PADDING = 12
+# A filter leaves padding with less than this share of the usual sample-to-sample power.
+_STILL = 1e-3
+
+
+def _describe(place: int, recordings: list[Recording]) -> str:
+    """Return where a sample of the joined axis is in the input."""
+    ends = np.cumsum([recording.size for recording in recordings])
+    item = int(np.searchsorted(ends, place, side="right"))
+    recording = recordings[item]
+    epoch, place = divmod(place - ends[item] + recording.size, len(recording.times))
+    place = place if recording.rows is None else recording.rows[place]
+    return (
+        f"sample {place}"
+        + f" of epoch {epoch}" * (len(recording.data) > 1)
+        + f" of run {item}" * (len(recordings) > 1)
+    )
+
+
+def find_valid(
+    values: np.ndarray, timeline: Timeline, recordings: list[Recording]
+) -> np.ndarray:
+    """Return the samples that count. Set the others, and empty channels, to 0."""
+    valid = np.ones(values.shape[1], bool)
+    if np.isfinite(values.sum(axis=1)).all():
+        return valid
+    for run in timeline.runs():
+        own = values[:, run]
+        # Empty parcels may be written as zeros, even in censored volumes.
+        low, high = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
+        live = (low < high) | np.isinf(low)
+        valid[run] = ~np.isnan(own).all(axis=0, where=live[:, None])
+        own[~live] = 0
+        values[:, run] = own
+    if not valid.any():
+        raise ValueError(
+            "No sample is left: the data are NaN, flat or annotated as bad throughout."
+        )
+    values[:, ~valid] = 0
+    if len(faults := np.argwhere(~np.isfinite(values))):
+        channel, place = faults[0]
+        value, names = values[channel, place], recordings[0].names or []
+        raise ValueError(
+            f"Channel {names[channel]!r} is {'NaN' if np.isnan(value) else value} at "
+            f"{_describe(place, recordings)} ({len(faults)} such values in all). "
+            "Interpolate it, leave the channel out, or censor the sample by making it "
+            "NaN in all channels."
+        )
+    return valid
+
+
+def _stretches(mask: np.ndarray) -> list[tuple[int, int]]:
+    """Return the starts and stops of the long stretches in a mask."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_PADDING - 1].tolist()
+
+
+def find_padding(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Return a mask of the stretches in which all channels stand still.
+
+    They are 0 in all channels together, or step there together, which is a link.
+    """
+    follows, mask = timeline.history > 0, np.zeros(values.shape[1], bool)
+    for run in timeline.runs():
+        steps, index = follows[run], np.arange(len(mask))[run]
+        if steps.sum() < 2 * _SHORTEST_PADDING:
+            continue
+        motion, n_live = np.zeros(len(steps)), 0
+        for series in values[:: -(-len(values) // 16)]:
+            squares = np.square(np.diff(series[run], prepend=0)) * steps
+            # A quantile, because the step into the padding may dwarf all others.
+            if typical := np.quantile(squares[steps][:: -(-len(steps) // 5000)], 0.75):
+                motion, n_live = motion + squares / typical, n_live + 1
+        exact, at_rest = steps & (motion == 0), steps & (motion < _STILL * n_live)
+        found = _stretches(exact) if n_live else []
+        # Counts and categories repeat all the time, and are no padding.
+        if exact.sum() - sum(b - a for a, b in found) > 0.01 * steps.sum():
+            continue
+        ends = np.append(~steps, True)
+        if n_live >= 3 and at_rest.mean() < 0.2:
+            found += [(a, b) for a, b in _stretches(at_rest) if ends[a - 1] != ends[b]]
+        for start, stop in found:
+            mask[index[start - 1 : stop]] = True
+    return mask
+
+
+def warn_of_padding(mask: np.ndarray, recordings: list[Recording]) -> None:
+    """Say that padding is left out."""
+    warn(
+        f"All channels are flat for {mask.sum()} samples, from "
+        f"{_describe(int(mask.argmax()), recordings)}, as in the padding at a file's "
+        "end. That would link them all, so those samples are left out. Crop the "
+        "padding, and do so before any filter, which spreads its step.",
+        DegenerateSignalWarning,
+    )

@@ -1,0 +1,94 @@
+"""Lining up the edges of many results by the names of their nodes."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._limits import check_memory
+from .._warnings import listing
+from ..results._containers import Result
+from ..results._edges import place_rows
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """All nodes and edges that any result has.
+
+    ``rows`` holds each result's edges among its connections, and ``places`` among the
+    cohort's edges.
+    """
+
+    results: list[Result]
+    names: list[str]
+    edges: tuple[np.ndarray, np.ndarray]
+    rows: list[np.ndarray]
+    places: list[np.ndarray]
+
+    def stack(self, tables: list[np.ndarray]) -> np.ndarray:
+        """Map each result's (k, n_connections, ...) to (k, n_results, n_tests)."""
+        k, _, *axes = tables[0].shape
+        shape = (k, len(tables), len(self.edges[0]), *axes)
+        check_memory(
+            32 * np.prod(shape, dtype=float), "This cohort", "Test fewer edges."
+        )
+        out = np.full(shape, np.nan)
+        for i, table in enumerate(tables):
+            out[:, i, self.places[i]] = table[:, self.rows[i]]
+        return out.reshape(k, len(tables), -1)
+
+    def odd_nodes(self, subjects: list[str]) -> str:
+        """Return words on the nodes that one subject alone has, if there are any."""
+        counts = Counter(name for result in self.results for name in result.names)
+        odd = [
+            f"{name} in {subject}"
+            for subject, result in zip(subjects, self.results, strict=True)
+            for name in result.names
+            if counts[name] == 1
+        ]
+        return f" (found once: {listing(odd)})" if odd else ""
+
+    def label(self, columns: dict[str, np.ndarray], attrs: dict[str, Any]) -> Result:
+        """Return a result from columns of shape (n_tests,)."""
+        model, n = self.results[0], len(self.names)
+        indices = None
+        if not any(isinstance(result.indices, str) for result in self.results):
+            same = all(
+                r.names == model.names and r.indices == model.indices
+                for r in self.results
+            )
+            indices = model.indices if same else self.edges
+        groups: dict[str, dict] = {}
+        for result in self.results:  # a member may be a bad channel in some subjects
+            for name, members in result.attrs.get("groups", {}).items():
+                groups.setdefault(name, {}).update(dict.fromkeys(members))
+        if groups:
+            attrs = attrs | {
+                "groups": {name: list(one) for name, one in groups.items()}
+            }
+        shape = (-1, *model.xarray.shape[1:])
+        raveled = {
+            name: place_rows(
+                values.reshape(shape), self.edges, n, model._directed, indices
+            )
+            for name, values in columns.items()
+        }
+        return model._like(raveled, self.names, indices, attrs, model._axes())
+
+
+def align(results: list[Result]) -> Cohort:
+    """Find each result's edges among those of all."""
+    names = list(dict.fromkeys(name for result in results for name in result.names))
+    numbers, keys, rows = {name: i for i, name in enumerate(names)}, [], []
+    for result in results:
+        edges = result._edges()
+        ends = np.array([numbers[name] for name in result.names])[
+            [edges.sources, edges.targets],
+        ]
+        first, second = ends if result._directed else np.sort(ends, axis=0)
+        keys.append(first * len(names) + second)
+        rows.append(edges.rows)
+    union = np.unique(np.concatenate(keys))
+    places = [np.searchsorted(union, own) for own in keys]
+    return Cohort(results, names, np.divmod(union, len(names)), rows, places)
