@@ -2,7 +2,9 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -15,6 +17,7 @@ from tqdm import tqdm
 
 logger = logging.getLogger("mne")
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 
@@ -102,3 +105,24 @@ def run_tasks(
             for result in results:
                 bar.update()
                 yield result
+
+
+def run_here(
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+) -> Iterator[Result]:
+    """Yield ``function(item)`` in order, from threads of this process.
+
+    This is for passes over the samples, which are not worth sending anywhere.
+    """
+    n_workers = min(count_workers(n_jobs), joblib.cpu_count(), len(items))
+    if _inside_task.get() or n_workers < 2:
+        with one_blas_thread():
+            yield from map(function, items)
+        return
+    with one_blas_thread(), ThreadPoolExecutor(n_workers) as pool:
+        waiting: deque[Future] = deque()
+        for item in items:  # few at a time, for the memory and for Ctrl-C
+            waiting.append(pool.submit(_run_one, function, item))
+            if len(waiting) > 2 * n_workers:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)

@@ -70,3 +70,31 @@ def eeglab_raw():
     return mne.io.read_raw_eeglab(
         fname, eog=["EOG1", "EOG2"], preload=True, verbose="error"
     )
+
+
+@cache
+def eegmmidb_raws(run="*"):
+    """Return whole minutes of 64 channels at 160 Hz, without the padding."""
+    raws = [
+        mne.io.read_raw_edf(f, preload=True, verbose="error")
+        for f in files(f"eegmmidb/S*R{run}.edf")
+    ]
+    return [raw.crop(0, raw.times[-1] // 60 * 60, include_tmax=False) for raw in raws]
+
+
+@cache
+def eegmmidb(filtered=False):
+    """Return each person's two minutes of the motor task."""
+    raws = [raw.copy() for raw in eegmmidb_raws("04")]
+    if filtered:
+        raws = [raw.filter(1, 40, verbose="error") for raw in raws]
+    return [raw.get_data() for raw in raws]
+
+
+@cache
+def eeg_study(minutes=5, sfreq=250):
+    """Return 64 channels of joined recordings, filtered from 1 to 40 Hz."""
+    data = np.hstack([raw.get_data() for raw in eegmmidb_raws()])[:, : 9600 * minutes]
+    info = mne.create_info(eegmmidb_raws()[0].ch_names, 160, "eeg")
+    raw = mne.io.RawArray(data, info, verbose="error").resample(sfreq, verbose="error")
+    return raw.filter(1, 40, verbose="error")

@@ -99,6 +99,7 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
             signals, network.graph, lagged=lagged, directed=needs.causal
         )
         plan = _planned(signals, graph, options, needs)
+        del signals  # as they were before decimation
         yield Call(plan, network, inference)
 
 

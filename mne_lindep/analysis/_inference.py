@@ -38,6 +38,8 @@ def _infer(
         analytic = "corrected"  # for the bias
     if inference.ci == "analytic":
         columns = estimator.with_stderr().estimate(samples, graph, analytic, n_jobs)
+        if estimator.n_lags:  # an interval needs the residuals, but must change no test
+            columns |= estimator.estimate(samples, graph, analytic, n_jobs)
     else:
         columns = estimator.estimate(samples, graph, analytic, n_jobs)
     values = columns["value"]

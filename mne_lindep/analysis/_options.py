@@ -49,6 +49,7 @@ class Modelling:
     freqs: Any = None
     window: float | None = None
     step: float | None = None
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("source_order", "max_order", "test_order"):

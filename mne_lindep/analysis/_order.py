@@ -12,7 +12,7 @@ from ..linear._burg import OwnPast
 from ..linear._graph import Graph
 from ..linear._lags import without_confounds
 from ..linear._samples import Samples
-from ..var._guard import guard, is_truncated
+from ..var._guard import LAGS_AHEAD, guard, is_truncated
 from ..var._order import CRITERIA, SAFE_OVERFIT, choose_order, default_cap, safe_order
 from ._options import Modelling
 
@@ -75,12 +75,13 @@ def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -
 
 
 def _search(
-    past: OwnPast, graph: Graph, options: Modelling, shortest: Samples
+    samples: Samples, graph: Graph, options: Modelling, shortest: Samples
 ) -> Order:
     """Let a rule choose."""
     rule, max_order = str(options.order), options.max_order
     check_option("order", rule, RULES, ", or an integer")
     cap = _cap(shortest, graph.largest_model, rule, max_order)
+    past = OwnPast(samples, max(2 * cap + 2, cap + LAGS_AHEAD), options.n_jobs)
     choice = choose_order(past, graph, rule, cap)
     longest = max(choice.order, choice.source_order)
     if rule != "auto":
@@ -127,13 +128,18 @@ def decide_order(
         spread = np.linspace(0, len(graph.sources) - 1, _MOST_CHANNELS // 2, dtype=int)
         graph, channels = graph.subset(spread).compact()
         samples = samples.with_data(samples.data[channels])
-    past = OwnPast(without_confounds(samples))
+    samples = without_confounds(samples)
     if options.fixed_order:
         order = check_integer("order", options.order)
+        past = OwnPast(
+            samples,
+            min(order, len(samples.timeline.valid)) + LAGS_AHEAD,
+            options.n_jobs,
+        )
         _warn_of_overfit(past, order)
         found = Order(Lags(order, order))
     else:
-        found = _search(past, graph, options, shortest)
+        found = _search(samples, graph, options, shortest)
     order, source_order = found.lags.order, found.lags.source_order
     if one:
         order = source_order = max(order, source_order)

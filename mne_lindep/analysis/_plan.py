@@ -111,12 +111,19 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
         signals = replace(signals, samples=once)
     if needs.causal and needs.transients:
         transients = decide_transients(signals, options)
-        if transients.left_out.any():
-            samples = signals.samples.censor(transients.left_out)
-            signals = replace(signals, samples=samples)
+        if transients.left_out.any():  # no copy yet: what follows reads valid samples
+            timeline = signals.samples.timeline
+            timeline = replace(timeline, valid=timeline.valid & ~transients.left_out)
+            signals = replace(
+                signals, samples=replace(signals.samples, timeline=timeline)
+            )
     if needs.causal:
         highest = frequencies.highest if frequencies else None
         decimation = decide_decimation(signals, options, highest)
+        if decimation.factor == 1 and transients and transients.left_out.any():
+            signals = replace(
+                signals, samples=signals.samples.censor(transients.left_out)
+            )
         signals = signals.decimate(decimation.factor)
         frequencies = frequencies and frequencies.decimate(decimation.factor)
     windows = get_windows(signals, options.window, options.step)

@@ -22,6 +22,11 @@ class Lags:
     source_order: int = 0
     n_tested: int | None = None
 
+    @property
+    def n_early(self) -> int:
+        """The number of the source's lags that are tested."""
+        return self.n_tested or self.source_order
+
     def tested(self, n_terms: int) -> np.ndarray | None:
         """Return the tested ones of a source's terms; None for all."""
         if not self.n_tested or self.n_tested == self.source_order:

@@ -11,9 +11,10 @@ from ..linear._bartlett import Taper
 from ..linear._chain import Chain, canonical_correlations
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
-from ..linear._regression import Columns, Layout, Regression
+from ..linear._regression import Columns, Focus, Layout, Regression
 from ..linear._samples import Samples
 from ..stats._nulls import lambda_star_moments, lambda_star_sf
+from ..stats._saddlepoint import saddlepoint_sf
 from ._base import Estimator, Lags, check_counts
 
 CHAIN_TESTS = ("corrected", "lambda", "f", "chi2")
@@ -28,9 +29,13 @@ def _with_bursts(
     excess = np.maximum(bursts - 1, 0)
     net = np.maximum(bursts.mean(axis=1, keepdims=True) - 1, 0)
     bursts = 1 + excess * net / (excess.mean(axis=1, keepdims=True) + 1e-100)
-    # A shared spike can give a factor of 50, which alone should not leave no dof at
-    # all.
-    spent = n_conditionals + 2
+    return _after_bursts(sizes, bursts, n_conditionals + 2)
+
+
+def _after_bursts(
+    sizes: np.ndarray, bursts: np.ndarray, spent: np.ndarray
+) -> np.ndarray:
+    # A shared spike can give a factor of 50, which alone should not leave no dof.
     return np.maximum(sizes / bursts - spent, (sizes - spent) / bursts / 2)
 
 
@@ -61,6 +66,37 @@ def effective_dof(
     if tested is None:
         return dof, dof
     return dof, _with_bursts(sizes[:, tested], bursts[:, tested], counts[tested])
+
+
+def _inflated_test(regression: Regression, chain: Chain, n_tested: int) -> Columns:
+    """Do as `chain_test` does, with the variances that products give."""
+    inflation = regression.inflation
+    assert inflation is not None
+    shape = (*inflation.spectral.shape[:3], -1)
+    terms, spent = (
+        chain.terms.reshape(shape),
+        chain.n_conditionals.reshape(shape[1:]) + 2,
+    )
+    order, found = terms.shape[-1], []
+    sizes = regression.n_rows / inflation.spectral[..., :order].astype(float)
+    for output, q in enumerate(dict.fromkeys([n_tested, order])):
+        total = terms[..., :q].sum(axis=(2, 3))
+        explained = -np.expm1(-total)[..., None] / (q * terms.shape[2])
+        bursts = inflation.burst_factor(slice(output, output + 1), explained)[..., None]
+        dof = _after_bursts(sizes[..., :q], bursts, spent[..., :q]).reshape(
+            len(terms), -1
+        )
+        # Each term is very nearly chi2(1) / (dof - 1/2).
+        found.append((total.sum(axis=1), dof, 1 / np.where(dof > 1, dof - 0.5, np.nan)))
+    (total, dof, weights), (*_, of_all) = found[0], found[-1]
+    return {
+        "pvalue": saddlepoint_sf(total, weights)
+        if dof.shape[1] > 1
+        else lambda_star_sf(total, dof),
+        "dof": dof.min(axis=1),
+        "bias": of_all.sum(axis=1),
+        "null_std": np.sqrt(2 * np.vecdot(of_all, of_all)),
+    }
 
 
 def chain_test(
@@ -128,6 +164,8 @@ class ChainEstimator(Estimator):
     ) -> Columns:
         series = test in ("corrected", "lambda") or self.stderr
         layout = Layout(self.lags.order, self.lags.source_order, series, self.taper)
+        if test == "corrected" and not (self.taper or self.stderr):
+            layout = replace(layout, focus=Focus(self.lags.n_early, by_term=True))
         return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
 
     def with_stderr(self) -> "ChainEstimator":
@@ -136,7 +174,9 @@ class ChainEstimator(Estimator):
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         chain = Chain(regression)
         columns = {"value": chain.terms.sum(axis=1)}
-        if test is not None:
+        if regression.inflation is not None:
+            columns |= _inflated_test(regression, chain, self.lags.n_early)
+        elif test is not None:
             tested = self.lags.tested(chain.terms.shape[1])
             columns |= chain_test(regression, chain, test, not self.lags.order, tested)
         columns = self._rescale(columns, regression, chain)

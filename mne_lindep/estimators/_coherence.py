@@ -75,7 +75,7 @@ class CoherenceEstimator(Estimator):
         timeline = samples.timeline
         cap = min(timeline.longest_order(0.8), int(timeline.valid.sum()) // 20, 30)
         # Whitening across a cliff would let its last bin leak into its neighbours.
-        past = OwnPast(samples)
+        past = OwnPast(samples, cap + 3, n_jobs)
         fourier = coherence.fourier_coefficients(past, safe_order(past, max(cap, 1)))
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting an evoked response takes one of each bin's coefficients.

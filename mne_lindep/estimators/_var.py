@@ -1,6 +1,6 @@
 """Granger causality from one fitted vector autoregression an edge."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,24 +9,25 @@ from scipy import special
 
 from ..linear._edges import map_edges
 from ..linear._graph import Graph
-from ..linear._regression import Columns, Layout, Regression, System
+from ..linear._regression import Columns, Focus, Layout, Regression, System
 from ..linear._samples import Samples
 from ..stats._nulls import chi2_mixture_tails, chi2_ratio_sf
+from ..stats._saddlepoint import saddlepoint_sf
+from ..var._bivariate import PairCausality
 from ..var._granger import Causality, block_dependence, total_dependence
-from ..var._nulls import Sandwich, projection_weights
+from ..var._nulls import Inflated, QuadraticNull, Sandwich, projection_weights
 from ..var._reduction import reduce_system
-from ..var._representations import spectral_radius, unflatten
+from ..var._representations import unflatten
+from ..var._stability import explosive_radius
 from ._base import Estimator, Lags, check_counts
 from ._frequencies import Frequencies
 
 
-def _corrected_test(
-    sandwich: Sandwich, roots: np.ndarray, tested: np.ndarray | None
-) -> Columns:
-    """Test the coefficients of some terms, or of all. The moments are those of all."""
-    null = sandwich.null(roots, tested)
+def _corrected_test(null: QuadraticNull, quick: bool) -> Columns:
+    """Return the test of a quadratic form. The moments are those of all its terms."""
     weights = null.weights.reshape(null.dof.size, -1)
-    pvalue = chi2_ratio_sf(null.statistic.ravel(), weights, null.dof.ravel())
+    tail = saddlepoint_sf if quick else chi2_ratio_sf
+    pvalue = tail(null.statistic.ravel(), weights, null.dof.ravel())
     # The value is about log(1 + statistic).
     return {
         "pvalue": pvalue.reshape(null.dof.shape),
@@ -95,25 +96,35 @@ class VAREstimator(Estimator):
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        series = test == "corrected"
-        layout = Layout(self.n_lags, self.n_lags, series, radius_of=spectral_radius)
+        n_rows = int(samples.timeline.count_rows(np.array([self.n_lags]))[0])
+        radius_of = partial(explosive_radius, n_rows=n_rows)
+        layout = Layout(self.n_lags, self.n_lags, radius_of=radius_of)
+        if test == "corrected":
+            omega = self.frequencies.omega if self.frequencies else None
+            layout = replace(layout, series=True, focus=Focus(self.lags.n_early, omega))
         return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
 
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         system = regression.system
         assert system is not None
         omega = self.frequencies.omega if self.frequencies else None
-        causality = Causality(reduce_system(system), system.targets)
-        sandwich = Sandwich(regression) if test == "corrected" else None
-        early = self.lags.tested(regression.slopes.shape[2])
-        parts = []
-        for values, roots in causality.parts(omega, with_roots=sandwich is not None):
-            tested = (
-                {}
-                if sandwich is None or roots is None
-                else _corrected_test(sandwich, roots, early)
-            )
-            parts.append({"value": values} | tested)
+        causality: Causality | PairCausality
+        if omega is not None and system.coefs.shape[1] == 2:
+            causality = PairCausality(system)
+        else:
+            causality = Causality(reduce_system(system), system.targets)
+        nulls: Sandwich | Inflated | None = None
+        if regression.inflation is not None:
+            nulls = Inflated(regression, 1 if omega is None else len(omega))
+        elif test == "corrected":
+            nulls = Sandwich(regression)
+        early, parts, done = self.lags.tested(regression.slopes.shape[2]), [], 0
+        for values, forms in causality.parts(omega, with_forms=nulls is not None):
+            part, done = slice(done, done + values.shape[1]), done + values.shape[1]
+            parts.append({"value": values})
+            if nulls is not None and forms is not None:
+                null = nulls.null(forms, part, early)
+                parts[-1] |= _corrected_test(null, isinstance(nulls, Inflated))
         columns = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         if test in ("projection", "projection_gamma"):
             gamma = test == "projection_gamma"
@@ -133,7 +144,9 @@ class VAREstimator(Estimator):
             )
 
         radius = (
-            spectral_radius(system.coefs) if system.radius is None else system.radius
+            explosive_radius(system.coefs, regression.n_rows)
+            if system.radius is None
+            else system.radius
         )
         radius = np.repeat(radius, len(system.targets))
         for values in columns.values():

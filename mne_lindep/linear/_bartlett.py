@@ -23,6 +23,9 @@ from ._samples import Timeline
 Taper = tuple[str, int | None] | None
 # The least share of a residual that a regression is taken to leave anywhere.
 MIN_LEFT = 0.05
+# The shares of that shrinkage to undo, both tuned. On filtered recordings, the chain at
+# 5 % rejects up to 7 % with 0; the test of a band up to 9 % with 0, and 3 % with 1.
+CHAIN_SHARE, BAND_SHARE = 0.5, 0.75
 
 
 def _tukey(x: np.ndarray) -> np.ndarray:

@@ -10,12 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ._bartlett import MIN_LEFT, Bartlett, unshrink
-from ._products import inner, mix, triple_sums
+from ._bartlett import CHAIN_SHARE, MIN_LEFT, Bartlett, unshrink
+from ._flat import inner, mix, triple_sums
 from ._regression import Regression
-
-# On filtered recordings, tests at 5 % reject up to 7 % with 0, and about 5 % with this.
-_LOCAL_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -109,7 +106,7 @@ class Chain:
                         leverage = regression.leverage(part, basis)
                         _undo_shrinkage(squares, leverage)
                         left = 1 - leverage[:, None, bartlett.n_rows :]
-                        weights *= unshrink(left, _LOCAL_SHARE)
+                        weights *= unshrink(left, CHAIN_SHARE)
                 target = (last, stage.slopes[part], remaining[g][part])
                 out[:, part, g] = _moments(
                     bartlett, source, weights, squares, *target, symmetric

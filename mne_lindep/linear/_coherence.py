@@ -34,7 +34,7 @@ def fourier_coefficients(past: OwnPast, cap: int) -> Fourier:
     samples, timeline = past.samples, past.timeline
     white, orders = past.innovations(cap)
     if len(samples.confounds):
-        more = OwnPast(samples.with_data(samples.confounds)).innovations(cap)
+        more = OwnPast(samples.with_data(samples.confounds), cap).innovations(cap)
         white, orders = np.vstack([white, more[0]]), np.append(orders, more[1])
     coefs, omega = [np.empty((len(white), 0), complex)], [np.empty(0)]
     for index in Timeline(

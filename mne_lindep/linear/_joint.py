@@ -1,14 +1,15 @@
 """Regressions in which all edges share one model of all nodes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import Shared
 from ._bartlett import Bartlett
-from ._graph import split_by
+from ._graph import Graph, split_by
 from ._lags import MIN_PIVOT, Design, cholesky, pivots, residual_basis
 from ._regression import Regression, System
 
@@ -38,16 +39,43 @@ class JointFit(Shared):
         Each channel's present in that basis.
     noise_cov : ndarray, shape (n_channels, n_channels)
         The residuals' sums of products.
+    filters : ndarray, shape (n_channels, order + 1, order + 1) | None
+        If given, the regressors are these filters of each channel's lags, and its
+        present stands less what their first row predicts; see `lattice_filters`.
     """
 
     whitener: np.ndarray
     coordinates: np.ndarray
     noise_cov: np.ndarray
+    filters: np.ndarray | None = None
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """The regression coefficients, shape (n_channels, n_regressors)."""
-        return self.coordinates @ self.whitener
+        weights = self.coordinates @ self.whitener
+        if self.filters is None:
+            return weights
+        n = len(weights)
+        raw = (
+            weights.reshape(n, n, -1).swapaxes(0, 1) @ self.filters[:, 1:, 1:]
+        ).swapaxes(0, 1)
+        raw[range(n), range(n)] -= self.filters[:, 0, 1:] / self.filters[:, 0, :1]
+        return raw.reshape(n, -1)
+
+    def seen_from(self, source: "Source") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the source's basis, its lags in that, and all channels' slopes."""
+        directions, lags = residual_basis(self.whitener, source.regressors)
+        slopes = self.coordinates @ directions.T
+        if self.filters is not None:
+            own = self.filters[source.channels]
+            by_channel = np.linalg.solve(
+                own[:, 1:, 1:], lags.reshape(len(own), -1, len(lags))
+            )
+            slopes[source.channels] -= (own[:, :1, 1:] @ by_channel)[:, 0] / own[
+                :, 0, :1
+            ]
+            lags = by_channel.reshape(lags.shape)
+        return directions, lags, slopes
 
     def residuals(self, design: Design) -> np.ndarray:
         """Return the residuals, shape (n_channels, n_rows)."""
@@ -86,19 +114,23 @@ class JointModel(Shared):
     ----------
     fit : JointFit
         The fit.
-    offsets : ndarray of int
-        Its design's variables.
-    errors, leverage : ndarray | None
-        The residuals' features, and the leverage of all regressors.
+    n_rows, n_nuisance : int
+        The samples, and the intercepts and confounds.
+    first_lag : int
+        Where the lags start among the fit's regressors.
     radius : float | None
         The spectral radius, where the `System` is wanted.
+    errors, leverage : ndarray | None
+        The residuals' features, and the leverage of all regressors.
     """
 
     fit: JointFit
-    offsets: np.ndarray
-    errors: np.ndarray | None
-    leverage: np.ndarray | None
+    n_rows: int
+    n_nuisance: int
+    first_lag: int
     radius: float | None
+    errors: np.ndarray | None = None
+    leverage: np.ndarray | None = None
 
 
 class Source(NamedTuple):
@@ -110,13 +142,35 @@ class Source(NamedTuple):
     edges: np.ndarray
 
 
+def list_sources(
+    graph: Graph,
+    by_source: list[np.ndarray],
+    members: Sequence[np.ndarray],
+    orders: np.ndarray,
+    first_lag: int,
+) -> list[Source]:
+    """Locate sources in a model. ``members`` holds each node's channels there."""
+    owner, sources = np.repeat(np.arange(len(orders)), orders), []
+    for edges in by_source:
+        own = members[graph.sources[edges[0]]]
+        regressors = first_lag + np.concatenate(
+            [np.flatnonzero(owner == i) for i in own]
+        )
+        targets = [members[i] for i in graph.targets[edges]]
+        sources.append(Source(regressors, own, targets, edges))
+    return sources
+
+
 def regress_jointly(
-    design: Design, model: JointModel, sources: list[Source], bartlett: Bartlett | None
-) -> Iterator[tuple[np.ndarray, Regression]]:
+    model: JointModel,
+    sources: list[Source],
+    design: Design | None = None,
+    bartlett: Bartlett | None = None,
+) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, np.ndarray], Regression]]:
     """Regress targets on the lags of each source, given all other regressors.
 
-    A source's basis does not depend on the target, so it is built once. Yields some
-    edges and their regression.
+    A source's basis does not depend on the target, so it is built once; as series only
+    with a design and its axis. Yields some edges, their channels and their regression.
     """
     fit, errors, leverage, radius = (
         model.fit,
@@ -124,18 +178,16 @@ def regress_jointly(
         model.leverage,
         model.radius,
     )
-    directions, lag_factors = zip(
-        *(residual_basis(fit.whitener, source.regressors) for source in sources),
-        strict=True,
-    )
-    if bartlett is not None:
+    directions, lag_factors, all_slopes = zip(*map(fit.seen_from, sources), strict=True)
+    if bartlett is not None and design is not None:
         weights = np.vstack(directions) @ fit.whitener
         series = design.combine(weights, rough=True)
         bases = np.split(series, np.cumsum([len(d) for d in directions])[:-1])
-    coefs = fit.weights[None, :, len(design.nuisance) :] if radius is not None else None
+    coefs = fit.weights[None, :, model.first_lag :] if radius is not None else None
+    n_others = len(fit.whitener) - model.first_lag + model.n_nuisance - 1
 
     for i, (regressors, channels, targets, edges) in enumerate(sources):
-        slopes = fit.coordinates @ directions[i].T
+        slopes = all_slopes[i]
         basis = None if bartlett is None else bartlett.features(bases[i])[None]
         others = None
         if bartlett is not None and basis is not None and leverage is not None:
@@ -158,15 +210,15 @@ def regress_jointly(
                 slopes[picks],
                 noise,
                 np.ones(len(picks), bool),
-                n_rows=len(design.rows),
-                n_given=len(fit.whitener) - len(regressors) - 1,
+                n_rows=model.n_rows,
+                n_given=n_others - len(regressors),
                 bartlett=bartlett,
                 features=_SharedBasis(basis, errors, picks, noise),
                 system=system,
                 leverage=None if others is None else _always(others),
                 shared=True,
             )
-            yield edges[part], regression
+            yield edges[part], (channels[None], picks), regression
 
 
 def _always(value: np.ndarray) -> Callable[..., np.ndarray]:

@@ -68,9 +68,7 @@ def invert_factor(factor: np.ndarray) -> np.ndarray:
     """Invert lower triangular matrices."""
     if factor.ndim > 2:
         return np.linalg.inv(factor)
-    return linalg.solve_triangular(
-        factor, np.eye(len(factor)), lower=True, check_finite=False
-    )
+    return linalg.lapack.dtrtri(factor.T)[0].T if factor.size else factor
 
 
 def _is_accurate(factor: np.ndarray, inverse: np.ndarray) -> bool:

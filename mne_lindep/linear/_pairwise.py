@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._bartlett import Bartlett
+from ._flat import mix
 from ._lags import (
     MIN_GRAM_PIVOT,
     MIN_PIVOT,
@@ -19,7 +20,6 @@ from ._lags import (
     orthonormalize,
     project_out,
 )
-from ._products import mix
 from ._regression import Layout, Regression, System
 
 
@@ -29,26 +29,31 @@ class NodeBases:
 
     Attributes
     ----------
-    factor : ndarray, shape (n_nodes, n_variables, n_variables)
-        The variables in their basis.
-    basis : ndarray, shape (n_nodes, n_variables, n_rows)
-        The basis.
-    features : ndarray, shape (n_nodes, n_variables, n_features) | None
-        Its features for Bartlett's formula.
+    factor, whitener : ndarray, shape (n_nodes, n_variables, n_variables)
+        The variables in their basis, and the inverse.
     defined : ndarray of bool, shape (n_nodes,)
         False where the variables are collinear.
-    width : int
-        The channels of a node.
+    width, n_rows : int
+        The channels of a node, and the samples.
+    min_pivot : float
+        The least that a pair's variables leave of one another, beyond rounding error.
+    basis : ndarray, shape (n_nodes, n_variables, n_rows) | None
+        The basis, unless the factor comes from products.
+    features : ndarray, shape (n_nodes, n_variables, n_features) | None
+        Its features for Bartlett's formula.
     leverage : ndarray, shape (n_nodes, n_rows + n_bins) | None
         That of the node's past and of what was regressed out before.
     """
 
     factor: np.ndarray
-    basis: np.ndarray
-    features: np.ndarray | None
+    whitener: np.ndarray
     defined: np.ndarray
     width: int
-    leverage: np.ndarray | None
+    n_rows: int
+    min_pivot: float
+    basis: np.ndarray | None = None
+    features: np.ndarray | None = None
+    leverage: np.ndarray | None = None
 
 
 def node_bases(
@@ -84,7 +89,17 @@ def node_bases(
     if order and bartlett is not None and features is not None:
         leverage = bartlett.leverage(features[:, : width * order])
         leverage += bartlett.leverage(bartlett.features(given))
-    return NodeBases(factor, basis, features, defined, width, leverage)
+    return NodeBases(
+        factor,
+        np.linalg.inv(factor),
+        defined,
+        width,
+        len(rows),
+        MIN_GRAM_PIVOT,
+        basis,
+        features,
+        leverage,
+    )
 
 
 class Pairs(NamedTuple):
@@ -99,6 +114,7 @@ class Pairs(NamedTuple):
 
 def cross_products(first: NodeBases, second: NodeBases) -> np.ndarray:
     """Return shape (n_first, n_second, size_first, size_second)."""
+    assert first.basis is not None and second.basis is not None
     left = first.basis.reshape(-1, first.basis.shape[-1])
     right = second.basis.reshape(-1, second.basis.shape[-1])
     shape = (*first.basis.shape[:2], *second.basis.shape[:2])
@@ -118,9 +134,12 @@ def regress_pairs(
     a pair's variables are its own residuals given all nodes but the two.
     """
     sources, targets, cross, source, target = pairs
-    n_rows = sources.basis.shape[-1]
+    n_rows = sources.n_rows
     n_source, n_target = cross.shape[2:]
     defined = sources.defined[source] & targets.defined[target]
+    min_pivot = max(sources.min_pivot, targets.min_pivot)
+    if layout.order and bartlett is None and not layout.system:
+        return _regress_bare(pairs, layout, n_given)
 
     # Number the target's variables first; then order them as they enter the model.
     size = n_target + n_source
@@ -139,24 +158,34 @@ def regress_pairs(
     gram = np.tile(np.eye(len(enter)), (len(source), 1, 1))
     gram[:, of_source, of_target] = gram[:, of_target, of_source] = products
     factor = cholesky(gram)
-    defined &= np.einsum("...ii->...i", factor).min(axis=1) > MIN_GRAM_PIVOT
+    defined &= np.einsum("...ii->...i", factor).min(axis=1) > min_pivot
     factor[~defined] = np.eye(len(enter))
 
+    def of_pair(of_targets: np.ndarray, of_sources: np.ndarray) -> np.ndarray:
+        both = np.zeros((len(source), size, size))
+        both[:, place[:n_target, None], place[:n_target]] = of_targets[target]
+        both[:, place[n_target:, None], place[n_target:]] = of_sources[source]
+        return both
+
     system, mixing = None, None
-    if dual or layout.system:
-        own = np.zeros((len(source), size, size))
-        own[:, :n_target, :n_target] = targets.factor[target]
-        own[:, n_target:, n_target:] = sources.factor[source]
-        own = own[:, enter[:, None], enter]
     if dual:
+        own = of_pair(targets.factor, sources.factor)
         inverse = np.linalg.inv(own @ factor)
         factor = cholesky(inverse.mT @ inverse)
         mixing = factor.mT @ own
-    elif layout.series:
+    elif bartlett is not None:
         mixing = np.linalg.inv(factor)[:, used]
     if layout.system:
-        factor = own @ factor
-        system = _system(factor, terms, targets.width)
+        whitener = of_pair(targets.whitener, sources.whitener)
+        past = slice(terms.stop)
+        # In the nodes' bases, where smooth signals lose no digits.
+        slopes = np.linalg.solve(
+            factor[:, past, past].mT, factor[:, past.stop :, past].mT
+        ).mT
+        errors = whitener[:, past.stop :, past] - slopes @ whitener[:, past, past]
+        coefs = -np.linalg.solve(whitener[:, past.stop :, past.stop :], errors)
+        factor = of_pair(targets.factor, sources.factor) @ factor
+        system = _system(coefs, factor, terms, targets.width)
     if mixing is not None:
         weights = np.zeros((len(source), mixing.shape[1], size), np.float32)
         weights[..., enter] = mixing
@@ -186,13 +215,38 @@ def regress_pairs(
     )
 
 
-def _system(factor: np.ndarray, terms: slice, target_width: int) -> System:
+def _regress_bare(pairs: Pairs, layout: Layout, n_given: int) -> Regression:
+    """Do the same without series or a system, by a factor of half the size."""
+    sources, targets, cross, source, target = pairs
+    n_past, n = targets.width * layout.order, sources.width * layout.source_order
+    defined = sources.defined[source] & targets.defined[target]
+    products = cross[source, target, :n]
+    products[~defined] = 0
+    # The target's own past is orthonormal, and its errors are free of it already.
+    past, size = products[..., :n_past], n + targets.width
+    gram = np.zeros((len(source), size, size))
+    np.matmul(-past, past.mT, out=gram[:, :n, :n])
+    gram[:, n:, :n] = products[..., n_past:].mT
+    gram[:, :n, n:] = products[..., n_past:]
+    np.einsum("...ii->...i", gram)[:] += 1
+    factor = cholesky(gram)
+    min_pivot = max(sources.min_pivot, targets.min_pivot)
+    defined &= np.einsum("...ii->...i", factor).min(axis=1) > min_pivot
+    factor[~defined] = np.eye(size)
+    return Regression(
+        factor[:, n:, :n], factor[:, n:, n:], defined, sources.n_rows, n_given + n_past
+    )
+
+
+def _system(
+    coefs: np.ndarray, factor: np.ndarray, terms: slice, target_width: int
+) -> System:
     """Read the pairs' autoregressions off the factors of past and present."""
-    past, present = slice(terms.stop), slice(terms.stop, None)
+    present = slice(terms.stop, None)
     noise = factor[:, present, present]
     variables = np.arange(noise.shape[-1])
     return System(
-        np.linalg.solve(factor[:, past, past].mT, factor[:, present, past].mT).mT,
+        coefs,
         noise @ noise.mT,
         factor[:, terms, terms],
         factor[:, present, terms],
@@ -226,7 +280,7 @@ def regress_single_series(
         basis = plain[0][plain[1][part], None]
         return basis, (plain[0][plain[2][part], None] - r[part] * basis) / noise[part]
 
-    n_rows = sources.basis.shape[-1]
+    n_rows = sources.n_rows
     return Regression(
         r, noise, defined, n_rows, n_given, bartlett, features, plain=plain
     )

@@ -1,68 +1,225 @@
-"""Products of a few very long rows.
+"""The sums that the samples reduce to, after which no edge needs them again.
 
-BLAS copies large operands into its own layout, which for such flat matrices costs more
-than the arithmetic. Cut into short blocks, they take its small-matrix route instead,
-and run two to four times faster.
+On the rows t that have p lags, let G[k, l] be the sum of x(t - k) y(t - l). One matrix
+product a lag gives G[0, l] for all pairs of channels. A step down a diagonal of G moves
+every segment back by one sample, so it adds one product at the segment's head and
+drops one at its tail.
 """
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
-_BLOCK = 512
+from .._parallel import Shared, run_here
+from ._graph import batches
+from ._joint import JointFit
+from ._lags import cholesky, invert_factor, nuisance_basis
+from ._samples import Samples, Timeline
+
+# A Gram matrix loses twice the digits that whitening its variables does. At the first
+# growth, values keep about seven digits; at the second three, which will do for a draw.
+_PRECISE, ROUGH = 5e2, 1e5
 
 
-def _blocks(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """View (..., n, length) as (..., n_blocks, n, _BLOCK), and the rest."""
-    n_blocks = rows.shape[-1] // _BLOCK
-    whole = rows[..., : n_blocks * _BLOCK].reshape(*rows.shape[:-1], n_blocks, _BLOCK)
-    return whole.swapaxes(-2, -3), rows[..., n_blocks * _BLOCK :]
+@dataclass(frozen=True)
+class Products(Shared):
+    """Lagged products of n channels.
 
-
-def mix(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return ``weights @ rows``. The leading axes are those of the weights."""
-    out = np.empty((*weights.shape[:-1], rows.shape[-1]), rows.dtype)
-    (whole, rest), (out_whole, out_rest) = _blocks(rows), _blocks(out)
-    np.matmul(weights[..., None, :, :], whole, out=out_whole)
-    np.matmul(weights, rest, out=out_rest)
-    return out
-
-
-def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return ``a @ b.mT``."""
-    (a_whole, a_rest), (b_whole, b_rest) = _blocks(a), _blocks(b)
-    return (a_whole @ b_whole.mT).sum(axis=-3) + a_rest @ b_rest.mT
-
-
-def triple_sums(a: list[np.ndarray], b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """Return the sums of a[i] b[j] c[k] along the last axis, for k >= j; 0 elsewhere.
-
-    ``a`` comes in pieces, which are joined only a short stretch at a time.
+    Attributes
+    ----------
+    first : ndarray, shape (p + 1, n, n)
+        ``[l, i, j]`` is G[0, l] of channels i and j.
+    ends : ndarray, shape (n, p, n_ends)
+        The samples before each segment's first row, and up to its last, newest first.
+    weights : ndarray, shape (n_ends,)
+        1 for a head and -1 for a tail, times how often the segment counts.
+    given : ndarray, shape (n, p + 1, n_given)
+        Each lag's coordinates in an orthonormal basis of what is regressed out.
+    n_rows : int
+        The number of rows.
+    max_growth : float
+        The most by which whitening may enlarge the rounding errors.
     """
-    j, k = np.triu_indices(len(b))
-    total = np.zeros((sum(map(len, a)), len(j)))
-    step = _BLOCK * max(400 // len(j), 1)
-    for first in range(0, b.shape[-1], step):
-        part = slice(first, min(first + step, b.shape[-1]))
-        products = np.empty((len(j), part.stop - part.start), b.dtype)
-        for row, start in enumerate(np.flatnonzero(j == k)):
-            np.multiply(
-                b[row, part], c[row:, part], out=products[start : start + len(c) - row]
-            )
-        total += np.vstack([rows[:, part] for rows in a]) @ products.T
-    out = np.zeros((len(total), len(b), len(c)))
-    out[:, j, k] = total
-    return out
+
+    first: np.ndarray
+    ends: np.ndarray
+    weights: np.ndarray
+    given: np.ndarray
+    n_rows: int
+    max_growth: float = _PRECISE
+
+    @property
+    def n_lags(self) -> int:
+        """The longest lag."""
+        return len(self.first) - 1
+
+    def gram(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return G less what is given, for channels of shape (..., n_a) and (..., n_b).
+
+        Its shape is (..., n_a (p + 1), n_b (p + 1)): channel by channel, lag 0 first.
+        """
+        p, lead, n_a, n_b = self.n_lags, a.shape[:-1], a.shape[-1], b.shape[-1]
+        out = np.empty((*lead, n_a, p + 1, n_b, p + 1))
+        rows, columns = a[..., :, None], b[..., None, :]
+        out[..., 0, :, :] = np.moveaxis(self.first[:, rows, columns], 0, -1)
+        out[..., 0] = np.moveaxis(self.first[:, columns, rows], 0, -2)
+        left, right = (
+            self.ends[side].reshape(*lead, side.shape[-1] * p, -1) for side in (a, b)
+        )
+        steps = (left * self.weights @ right.mT).reshape(*lead, n_a, p, n_b, p)
+        self._complete(out, steps, a, b)
+        out = out.reshape(*lead, n_a * (p + 1), -1)
+        left, right = (
+            self.given[side].reshape(*lead, side.shape[-1] * (p + 1), -1)
+            for side in (a, b)
+        )
+        out -= left @ right.mT
+        return out
+
+    def _complete(
+        self, out: np.ndarray, steps: np.ndarray, a: np.ndarray, b: np.ndarray
+    ) -> None:
+        """Fill in G from its first row and column, and the ends' products."""
+        for k in range(self.n_lags):
+            np.add(out[..., k, :, :-1], steps[..., k, :, :], out=out[..., k + 1, :, 1:])
+
+    def variables(self, orders: np.ndarray) -> np.ndarray:
+        """Return where some channels' past, and then their present, are in `gram`."""
+        starts = np.arange(len(orders)) * (self.n_lags + 1)
+        past = [
+            start + np.arange(1, n + 1) for start, n in zip(starts, orders, strict=True)
+        ]
+        return np.concatenate([*past, starts])
+
+    def factor(self, channels: np.ndarray, orders: np.ndarray) -> "Factor":
+        """Factor the past and present of channels of shape (..., width)."""
+        return self._factor(channels, orders)
+
+    def _factor(self, channels: np.ndarray, orders: np.ndarray) -> "Factor":
+        index = self.variables(orders)
+        gram = self.gram(channels, channels).take(index, -1).take(index, -2)
+        factor = cholesky(gram)
+        whitener = invert_factor(factor)
+        size = np.sqrt(self.first[0].diagonal().max())
+        if not (growth := float(np.abs(whitener).max() * size)) < self.max_growth:
+            raise TooFewDigitsError
+        return Factor(factor, whitener, index, whitener, growth)
+
+    def fit(self, orders: np.ndarray) -> JointFit:
+        """Regress the present of all channels on the past of all."""
+        own, n = self._factor(np.arange(len(orders)), orders), len(orders)
+        noise = own.factor[-n:, -n:]
+        return JointFit(own.whitener[:-n, :-n], own.factor[-n:, :-n], noise @ noise.T)
+
+    def conditioned(self, channels: np.ndarray, order: int) -> "Products":
+        """Return the products with the past of more channels regressed out."""
+        if not len(channels):
+            return self
+        own = self.factor(channels, np.full(len(channels), order))
+        past, n = slice(len(channels) * order), len(self.given)
+        cross = self.gram(np.arange(n), channels)[:, own.index[past]]
+        more = (cross @ own.mixing[past, past].T).reshape(n, self.n_lags + 1, -1)
+        return replace(self, given=np.concatenate([self.given, more], axis=2))
 
 
-def weighted_grams(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return basis diag(weights) basis', shape (n_edges, width, n_terms, n_terms).
+class TooFewDigitsError(ArithmeticError):
+    """Variables are too nearly collinear for their products to tell them apart."""
 
-    ``basis`` has shape (n_edges or 1, n_terms, n), ``weights`` (n_edges, width, n).
+
+@dataclass(frozen=True)
+class Factor:
+    """Some variables as ``factor @ basis``, for an orthonormal basis.
+
+    ``whitener`` is the inverse. ``mixing`` gives the basis from the rows ``index`` of
+    `Products.gram`, and enlarges their rounding errors by up to ``growth``.
     """
-    if len(basis) == 1 < len(weights):
-        upper = triple_sums(
-            [weights.reshape(-1, weights.shape[-1])], basis[0], basis[0]
+
+    factor: np.ndarray
+    whitener: np.ndarray
+    index: np.ndarray
+    mixing: np.ndarray
+    growth: float
+
+
+def segment_ends(data: np.ndarray, timeline: Timeline, n_lags: int) -> np.ndarray:
+    """Return `Products.ends`: all heads, and then all tails."""
+    starts, lengths = timeline.segments
+    stops = np.r_[starts + n_lags, starts + lengths][np.tile(lengths > n_lags, 2)]
+    return data[:, stops - 1 - np.arange(n_lags)[:, None]]
+
+
+def sum_products(samples: Samples, n_lags: int, n_jobs: int | None = 1) -> Products:
+    """Return the products of all channels. The samples keep them for the next call."""
+    if n_lags in samples.products:
+        return samples.products[n_lags]
+    data, timeline = samples.data, samples.timeline
+    rows, n = timeline.rows(n_lags), len(data)
+    nuisance = nuisance_basis(samples, rows, n_lags)
+
+    def stretch(part: slice) -> np.ndarray:
+        own = rows[part]
+        start, stop = own[0], own[-1] + 1
+        present = np.zeros((n + len(nuisance), stop - start))
+        np.multiply(
+            data[:, start:stop], timeline.history[start:stop] >= n_lags, out=present[:n]
         )
-        return (upper + np.triu(upper, 1).mT).reshape(
-            *weights.shape[:2], *upper.shape[1:]
+        present[n:, own - start] = nuisance[:, part]
+        out = np.empty((n_lags + 1, len(present), n))
+        for lag in range(n_lags + 1):
+            np.matmul(present, data[:, start - lag : stop - lag].T, out=out[lag])
+        return out
+
+    size = max(min(3e5 / n, len(rows) / 2 + 1), 500 if n > 50 else 10_000)
+    parts = run_here(stretch, batches(len(rows), size), n_jobs)
+    total = reduce(iadd, parts)
+    ends = segment_ends(data, timeline, n_lags)
+    weights = np.repeat([1.0, -1.0], ends.shape[2] // 2)
+    given = np.ascontiguousarray(total[:, n:].transpose(2, 0, 1))
+    samples.products[n_lags] = Products(total[:, :n], ends, weights, given, len(rows))
+    return samples.products[n_lags]
+
+
+@dataclass(frozen=True)
+class TrialProducts(Shared):
+    """The products of equal, unbroken trials, one by one, for drawing from them.
+
+    ``first`` has shape (n_trials, p + 1, n, n), and ``sums`` (n_trials, n, p + 1).
+    """
+
+    first: np.ndarray
+    sums: np.ndarray
+    ends: np.ndarray
+    n_rows: int
+
+    @classmethod
+    def of(cls, trials: Samples, n_lags: int) -> "TrialProducts":
+        """Sum trials that have an intercept in common, and no confounds."""
+        length = trials.timeline.lengths[0]
+        data = trials.data.reshape(len(trials.data), -1, length).swapaxes(0, 1)
+        lags = [data[..., n_lags - k : length - k] for k in range(n_lags + 1)]
+        first = np.empty((len(data), n_lags + 1, data.shape[1], data.shape[1]))
+        for k, lagged in enumerate(lags):
+            np.matmul(lags[0], lagged.mT, out=first[:, k])
+        sums = np.stack([lagged.sum(axis=-1) for lagged in lags], axis=-1)
+        return cls(
+            first,
+            sums,
+            segment_ends(trials.data, trials.timeline, n_lags),
+            length - n_lags,
         )
-    return inner(basis[:, None] * weights[:, :, None], basis[:, None])
+
+    def combine(self, counts: np.ndarray) -> Products:
+        """Return the products of the trials, each taken so many times."""
+        n_rows, weights = int(counts.sum()) * self.n_rows, np.r_[counts, -counts]
+        given = np.tensordot(counts, self.sums, 1)[..., None] / np.sqrt(n_rows)
+        first = np.tensordot(counts.astype(float), self.first, 1)
+        return Products(
+            first,
+            self.ends[..., weights != 0],
+            weights[weights != 0],
+            given,
+            n_rows,
+            ROUGH,
+        )

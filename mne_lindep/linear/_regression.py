@@ -13,6 +13,42 @@ _CHUNK_BYTES = 2e6
 
 
 @dataclass(frozen=True)
+class Focus:
+    """Which combinations of a source's lags a test looks at.
+
+    They are its first ``n_tested`` lags, and then all, at each of ``omega`` (bands or a
+    grid) or overall. With ``by_term``, each lag has a spectral factor of its own.
+    """
+
+    n_tested: int
+    omega: np.ndarray | None = None
+    by_term: bool = False
+
+
+@dataclass(frozen=True)
+class Inflation:
+    """By how much the scores of some edges vary more than for white, steady noise.
+
+    ``spectral`` allows for the autocorrelation of the target's errors, and ``bursts``
+    for their being loud when the source is. Their shape is (n_edges, target_width,
+    source_width, n), for the n outputs or terms of a `Focus`. With ``own_errors``, the
+    errors are those before the source enters the model.
+    """
+
+    spectral: np.ndarray
+    bursts: np.ndarray
+    own_errors: bool
+
+    def burst_factor(self, outputs: slice, explained: np.ndarray) -> np.ndarray:
+        """Return shape (n_edges, width, n), given the share that each term explains."""
+        # The link itself makes errors loud with the source, as any correlation would.
+        bursts = (
+            self.bursts[..., outputs].mean(axis=2) - 2 * explained * self.own_errors
+        )
+        return np.maximum(bursts, 1)
+
+
+@dataclass(frozen=True)
 class Layout:
     """Which regression to run for every edge.
 
@@ -25,6 +61,9 @@ class Layout:
         Whether the residual series are needed, as they are for Bartlett's formula.
     taper : tuple | None
         The lag window for that formula.
+    focus : Focus | None
+        If given, long recordings may do without the series: the test takes the
+        `Inflation` of these combinations of the source's lags instead.
     radius_of : callable | None
         Maps flat coefficients to a spectral radius. It is given where the whole vector
         autoregression is needed.
@@ -34,6 +73,7 @@ class Layout:
     source_order: int = 0
     series: bool = False
     taper: Taper = None
+    focus: Focus | None = None
     radius_of: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
@@ -115,6 +155,8 @@ class Regression:
     plain : tuple | None
         Where edges join single series as they are: the features of those, and the
         source and the target of each edge. Matrix products then serve all pairs.
+    inflation : Inflation | None
+        What stands in for the series, where the edges come from products.
     """
 
     slopes: np.ndarray
@@ -122,17 +164,18 @@ class Regression:
     defined: np.ndarray
     n_rows: int
     n_given: int
-    bartlett: Bartlett | None
-    features: Callable[[slice], tuple[np.ndarray, np.ndarray]]
+    bartlett: Bartlett | None = None
+    features: Callable[[slice], tuple[np.ndarray, np.ndarray]] | None = None
     system: System | None = None
     leverage: Callable[[slice, np.ndarray], np.ndarray] | None = None
     own_past: bool = False
     shared: bool = False
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    inflation: Inflation | None = None
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield slices of edges with the features of their basis and errors."""
-        assert self.bartlett is not None
+        assert self.bartlett is not None and self.features is not None
         n_edges, width, n_terms = self.slopes.shape
         edge_bytes = 4 * (width + n_terms) * self.bartlett.n_features
         size = _CHUNK_BYTES / edge_bytes

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -119,6 +120,10 @@ class Timeline:
         """Return the samples that have ``order`` lags."""
         return np.flatnonzero(self.history >= order)
 
+    def count_rows(self, orders: np.ndarray) -> np.ndarray:
+        """Return how many samples have so many lags."""
+        return np.maximum(self.segments[1] - orders[:, None], 0).sum(axis=1)
+
     def segment_indices(self) -> list[np.ndarray]:
         """Return the segments' samples: one (n_segments, length) array a length."""
         starts, lengths = self.segments
@@ -131,7 +136,12 @@ class Timeline:
 
     def longest_order(self, share: float) -> int:
         """Return the largest order that leaves this share of the samples usable."""
-        return int(np.quantile(self.history[self.valid], 1 - share, method="lower"))
+        place = int((self._below[-1] - 1) * (1 - share))
+        return int(np.searchsorted(self._below, place, side="right"))
+
+    @cached_property
+    def _below(self) -> np.ndarray:
+        return np.cumsum(np.bincount(self.history[self.valid]))
 
 
 @dataclass(frozen=True)
@@ -151,6 +161,16 @@ class Samples:
     data: np.ndarray
     timeline: Timeline
     confounds: np.ndarray
+
+    @cached_property
+    def products(self) -> dict[int, Any]:
+        """The lagged products that were summed so far, by their longest lag."""
+        return {}
+
+    @cached_property
+    def lattices(self) -> dict[int, np.ndarray]:
+        """The same for the filters of `lattice_filters`."""
+        return {}
 
     def with_data(self, data: np.ndarray) -> "Samples":
         """Return other signals on the same axis."""
@@ -188,8 +208,8 @@ class Samples:
     def decimate(self, factor: int) -> "Samples":
         """Keep every ``factor``-th sample. No gap is lost, however short."""
         keep = self.timeline.position % factor == 0
-        kept = self.select(keep)
-        valid = np.logical_and.reduceat(self.timeline.valid, np.flatnonzero(keep))
+        kept, valid = self.select(keep), self.timeline.valid
+        valid = np.logical_and.reduceat(valid, np.flatnonzero(keep))
         clock, place = kept.timeline.clock, kept.timeline.place
         timeline = replace(
             kept.timeline,
@@ -197,7 +217,8 @@ class Samples:
             clock=None if clock is None else clock / factor,
             place=None if place is None else place / factor,
         )
-        return Samples(kept.data * valid, timeline, kept.confounds * valid)
+        kept.data[:, ~valid] = kept.confounds[:, ~valid] = 0
+        return replace(kept, timeline=timeline)
 
     def reverse(self) -> "Samples":
         """Return the recording played backwards."""

@@ -4,45 +4,40 @@ import numpy as np
 
 from .._parallel import run_tasks
 from . import _tasks
-from ._graph import Graph, batches, split_by
-from ._joint import JointFit, JointModel, Source, fit_jointly, regress_jointly
+from ._graph import Graph, batches
+from ._joint import (
+    JointFit,
+    JointModel,
+    Source,
+    fit_jointly,
+    list_sources,
+    regress_jointly,
+)
 from ._lags import Design
 from ._tasks import Job, Parts
 
 
-def run_sources(job: Job, data: np.ndarray, graph: Graph, edges: np.ndarray) -> Parts:
-    """Run edges that are each given all the other conditioning nodes."""
-    by_source = [edges[part] for part in split_by(graph.sources[edges])]
-    if job.layout.order == job.layout.source_order:
-        return _run_model(job, data, graph, by_source)
-    # With an order of its own, each source needs its own model.
-    return [part for one in by_source for part in _run_model(job, data, graph, [one])]
-
-
-def _run_model(
+def run_sources(
     job: Job, data: np.ndarray, graph: Graph, by_source: list[np.ndarray]
 ) -> Parts:
+    """Run the edges of some sources, in one model of all the conditioning nodes."""
     channels = graph.channels(graph.given)
     place = np.zeros(len(data), int)
     place[channels] = np.arange(len(channels))
     members = [place[node] for node in graph.nodes]
     orders = np.full(len(channels), job.layout.order)
     orders[members[graph.sources[by_source[0][0]]]] = job.layout.source_order
-    model = _fit(job, job.design(data, channels, orders), len(channels))
-
-    owner = np.repeat(np.arange(len(channels)), orders)
-    sources = []
-    for edges in by_source:
-        own = members[graph.sources[edges[0]]]
-        regressors = len(job.given) + np.flatnonzero(np.isin(owner, own))
-        targets = [members[i] for i in graph.targets[edges]]
-        sources.append(Source(regressors, own, targets, edges))
+    design = job.design(data, channels, orders)
+    model = _fit(job, design, len(channels))
+    sources = list_sources(graph, by_source, members, orders, len(job.given))
     n_terms = max(len(source.regressors) for source in sources)
     # Each task builds the lag matrix anew, which several sources should share.
     size = min(_tasks.TASK_BYTES / (8 * len(job.rows)), _tasks.TASK_WORK / 5e5)
     parts = batches(len(sources), size / n_terms)
     return job.run(
-        _regress, ((data, model, sources[part]) for part in parts), len(parts)
+        _regress,
+        ((data, design.offsets, model, sources[part]) for part in parts),
+        len(parts),
     )
 
 
@@ -54,7 +49,10 @@ def _fit(job: Job, design: Design, n_channels: int) -> JointModel:
         leverage = _leverage(job, design, fit)
     if job.layout.radius_of is not None:
         radius = float(job.layout.radius_of(fit.weights[:, len(job.given) :]))
-    return JointModel(fit, design.offsets, errors, leverage, radius)
+    n_nuisance = len(job.given)
+    return JointModel(
+        fit, len(job.rows), n_nuisance, n_nuisance, radius, errors, leverage
+    )
 
 
 def _leverage(job: Job, design: Design, fit: JointFit) -> np.ndarray:
@@ -82,8 +80,12 @@ def _leverage_of(
 
 
 def _regress(
-    job: Job, data: np.ndarray, model: JointModel, sources: list[Source]
+    job: Job,
+    data: np.ndarray,
+    offsets: np.ndarray,
+    model: JointModel,
+    sources: list[Source],
 ) -> Parts:
-    design = Design(data, model.offsets, job.rows, job.given)
-    found = regress_jointly(design, model, sources, job.bartlett)
-    return [(edges, job.apply(regression)) for edges, regression in found]
+    design = Design(data, offsets, job.rows, job.given)
+    found = regress_jointly(model, sources, design, job.bartlett)
+    return [(edges, job.apply(regression)) for edges, _, regression in found]

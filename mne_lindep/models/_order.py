@@ -10,6 +10,7 @@ from .._docs import fill_doc
 from .._validation import check_integer, check_option
 from ..analysis._call import prepare_model
 from ..analysis._options import Verbose
+from ..linear._products import sum_products
 from ..var._fit import fit_ols, lattice_fits
 from ..var._order import CRITERIA, default_cap, information_criterion, log_det_curve
 from ._fit import check_size
@@ -104,7 +105,7 @@ def select_order(
     check_size(signals, check_integer("order", cap))
     n_rows = np.array([len(samples.timeline.rows(order)) for order in range(cap + 1)])
     if method is None:
-        log_dets = log_det_curve(samples, np.arange(n), cap)
+        log_dets = log_det_curve(sum_products(samples, cap), np.arange(n))
         n_rows = np.full(len(log_dets), n_rows[-1])
     else:
         ols = (fit_ols(samples, order, False) for order in range(1, cap + 1))

@@ -83,7 +83,11 @@ def find_lines(samples: Samples, sfreq: float | None) -> list[Line]:
     ratio = power / floor
     chance = special.fdtri(1.6 * n_frames, 5 * n_frames, 1 - 1e-4)
     sharp = max(_SHARP, 2 * chance) if n_bins > 100 else np.inf
-    stands_out = ratio > np.where(_near_mains(n_bins, sfreq), chance, sharp)
+    # A rhythm waxes and wanes, so that its power varies by as much as its mean.
+    steady = np.square(np.abs(coefs)).std(axis=1) < 0.6 * power
+    stands_out = np.where(
+        _near_mains(n_bins, sfreq), ratio > chance, steady & (ratio > sharp)
+    )
     strength = np.sort(ratio * stands_out, axis=0)[-2]
     lines = []
     for k in np.flatnonzero(strength[3:]) + 3:

@@ -251,7 +251,7 @@ def warn_of_lines(
             place = f"{frequency:.3g} " + ("Hz" if rate else "cycles a sample")
             remedy = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
             message = (
-                f"The channels share a line at {place}, as from mains or pulse, with "
+                f"The channels share a line at {place}, as from the mains, with "
                 f"{100 * line.share:.2g}% of their variance. It links all that have "
                 f"it. Remove it with {remedy}, or low-pass filter below it."
             )

@@ -1,8 +1,7 @@
 """Single-regression Granger causality, in time and in frequency.
 
 Near the null, each of these is a quadratic form delta M delta' in the target's
-whitened coefficients on the source. The tests need M, and get a root of it:
-M = root root'.
+whitened coefficients on the source. The tests need M, the *form*.
 """
 
 from collections.abc import Iterator
@@ -24,11 +23,6 @@ from ._representations import flatten, inverse_transfer
 
 # Complex numbers in one intermediate array.
 _CHUNK = 1e5
-
-
-def _root(matrices: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrices)
-    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 def log_det_ratio(extra: np.ndarray) -> np.ndarray:
@@ -56,31 +50,29 @@ class Causality:
         self.solved = np.repeat(reduction.solved, len(targets))
 
     def parts(
-        self, omega: np.ndarray | None, with_roots: bool
+        self, omega: np.ndarray | None, with_forms: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Yield values (n_edges, n) and roots (n_edges, n, n_states, rank), in turn.
+        """Yield values (n_edges, n) and forms (n_edges, n, n_states, n_states).
 
         ``omega`` is None for the time domain, (n_freqs,) for a grid or (n_bands, 2).
         """
         n_edges = len(self.solved)
-        for values, roots in self._parts(omega, with_roots):
+        for values, forms in self._parts(omega, with_forms):
             values = values.swapaxes(1, 2).reshape(n_edges, -1)
-            if roots is not None:
-                roots = roots.swapaxes(1, 2).reshape(*values.shape, *roots.shape[-2:])
-            yield values, roots
+            if forms is not None:
+                forms = forms.swapaxes(1, 2).reshape(*values.shape, *forms.shape[-2:])
+            yield values, forms
 
     def _parts(
-        self, omega: np.ndarray | None, with_roots: bool
+        self, omega: np.ndarray | None, with_forms: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield the same with leading axes (n_models, n, n_targets)."""
         n_models, n_targets, _, n_states = self._delta.shape
         if omega is None:
             error_cov = self._reduction.error_cov[:, None]
             values = log_det_ratio(self._delta @ error_cov @ self._delta.mT)
-            roots = (
-                np.repeat(_root(error_cov), n_targets, axis=1) if with_roots else None
-            )
-            yield values[:, None], None if roots is None else roots[:, None]
+            forms = np.repeat(error_cov, n_targets, axis=1) if with_forms else None
+            yield values[:, None], None if forms is None else forms[:, None]
             return
         spectrum = _Spectrum(
             self._reduction, self._targets, self._whitener, self._delta
@@ -88,9 +80,9 @@ class Causality:
         per_frequency = n_models * n_targets * n_states**2
         for part in batches(len(omega), 30 * _CHUNK / per_frequency):
             if omega.ndim == 2:
-                yield spectrum.in_bands(omega[part], with_roots)
+                yield spectrum.in_bands(omega[part], with_forms)
             else:
-                yield spectrum.on_grid(omega[part], with_roots)
+                yield spectrum.on_grid(omega[part], with_forms)
 
 
 class _Spectrum:
@@ -161,8 +153,8 @@ class _Spectrum:
         rank = self._feed.shape[-1]
         return _CHUNK / (n_nodes * max(n_targets * width, 2) * max(rank, n_states / 2))
 
-    def in_bands(self, bands: np.ndarray, with_roots: bool) -> tuple:
-        """Return the means over bands, and the roots of the mean of M."""
+    def in_bands(self, bands: np.ndarray, with_forms: bool) -> tuple:
+        """Return the means over bands, and the mean forms."""
 
         def integrand(model: np.ndarray, omega: np.ndarray) -> np.ndarray:
             response = self._response(model, omega)
@@ -175,8 +167,8 @@ class _Spectrum:
         means, panels = band_means(
             integrand, len(self._feed), bands, self._panels_at_once(24)
         )
-        roots = _root(self._mean_forms(panels, len(bands))) if with_roots else None
-        return means[..., :-1], roots
+        forms = self._mean_forms(panels, len(bands)) if with_forms else None
+        return means[..., :-1], forms
 
     def _mean_forms(self, panels: Panels, n_bands: int) -> np.ndarray:
         n_models, n_targets, _, n_states = self._delta.shape
@@ -194,21 +186,21 @@ class _Spectrum:
                 forms[i, band] += piece
         return forms
 
-    def on_grid(self, omega: np.ndarray, with_roots: bool) -> tuple:
-        """Return the values at some frequencies, and the roots of M there."""
+    def on_grid(self, omega: np.ndarray, with_forms: bool) -> tuple:
+        """Return the values at some frequencies, and the forms there."""
         model = np.arange(len(self._feed))
         response = self._response(model, np.tile(omega, (len(model), 1)))
         values = self._values(model, response).swapaxes(1, 2)
-        if not with_roots:
+        if not with_forms:
             return values, None
         n_models, n_states, n_freqs, rank = response.shape
         real = self._to_states(model, response).reshape(
             n_models, n_states, 2, n_freqs, rank
         )
         real = real.transpose(0, 3, 1, 2, 4).reshape(n_models, n_freqs, 1, -1, rank)
-        roots = real @ _root(np.eye(rank) - self._own @ self._own.mT)[:, None]
-        roots = roots.reshape(*values.shape, n_states, 2 * rank)
-        return values, roots if 2 * rank <= n_states else _root(roots @ roots.mT)
+        whole = real.reshape(n_models, n_freqs, 1, n_states, -1)
+        own = (real @ self._own[:, None]).reshape(*values.shape, n_states, -1)
+        return values, whole @ whole.mT - own @ own.mT
 
 
 def model_causality(

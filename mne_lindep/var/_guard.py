@@ -12,7 +12,7 @@ import numpy as np
 from ..linear._burg import OwnPast
 from ._order import Choice, safe_order
 
-_LAGS_AHEAD = 30
+LAGS_AHEAD = 30
 # A standard normal score that chance does not reach.
 _BEYOND_DOUBT = 4.0
 # The order is raised only while each regressor keeps this many samples.
@@ -26,10 +26,10 @@ def is_truncated(past: OwnPast, order: int) -> bool:
     ones, but all of one sign.
     """
     timeline = past.timeline
-    last = min(order + _LAGS_AHEAD, timeline.longest_order(0.25))
+    last = min(order + LAGS_AHEAD, timeline.longest_order(0.25))
     if last <= order:
         return False
-    counts = [len(timeline.rows(lag)) for lag in range(order + 1, last + 1)]
+    counts = timeline.count_rows(np.arange(order + 1, last + 1))
     reflections = past.of_probe(last)
     scores = reflections[:, order:] * np.sqrt(counts)
     largest = max(-scores.mean(), (np.square(scores).mean() - 1) / np.sqrt(2))

@@ -4,16 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linear._bartlett import MIN_LEFT, unshrink
+from ..linear._bartlett import BAND_SHARE, MIN_LEFT, unshrink
 from ..linear._chain import effective_size
-from ..linear._products import weighted_grams
+from ..linear._flat import weighted_grams
 from ..linear._regression import Regression
 from ._granger import Causality
 from ._reduction import as_system, lag_whitener, reduce_system
 from ._representations import lags_of, spectral_radius
-
-# On filtered recordings, tests at 5 % reject up to 9 % with 0, and down to 3 % with 1.
-_LOCAL_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,11 @@ class QuadraticNull:
     dof: np.ndarray
     mean: np.ndarray
     std: np.ndarray
+
+
+def _root(matrices: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
 class Sandwich:
@@ -55,7 +57,7 @@ class Sandwich:
             by_bin = left[..., bartlett.n_rows :]
             level = by_bin.mean(axis=-1, keepdims=True)
             weights = bartlett.weights(
-                bartlett.power(errors) * unshrink(by_bin, _LOCAL_SHARE) / level
+                bartlett.power(errors) * unshrink(by_bin, BAND_SHARE) / level
             )
             loudness = (
                 np.square(errors[..., : bartlett.n_rows]) / left[..., : bartlett.n_rows]
@@ -80,8 +82,11 @@ class Sandwich:
         factor = np.maximum(factor * self._regression.n_rows, 1)
         return roots.mT @ covariance @ roots * factor[..., None, None], size
 
-    def null(self, roots: np.ndarray, tested: np.ndarray | None) -> QuadraticNull:
-        """Return the test of the forms with these roots, on some terms or on all."""
+    def null(
+        self, forms: np.ndarray, part: slice, tested: np.ndarray | None
+    ) -> QuadraticNull:
+        """Return the test of some outputs' forms, on some terms or on all."""
+        roots = _root(forms)
         terms: np.ndarray | slice = slice(None)
         forms, size = self._forms(roots, terms)
         mean = np.maximum(np.einsum("...gii->...", forms), 0)
@@ -100,6 +105,45 @@ class Sandwich:
         # the F-test's denominator.
         dof = effective_size((weights.sum(axis=-1) / size).mean(axis=-1)) - width
         statistic = np.square(statistic).sum(axis=(2, 3))
+        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof, mean, std)
+
+
+class Inflated:
+    """The same null from products: the white one, times one factor an edge and band."""
+
+    def __init__(self, regression: Regression, n_outputs: int):
+        assert regression.inflation is not None
+        self._inflation, self._n_outputs = regression.inflation, n_outputs
+        self._slopes = np.linalg.solve(regression.noise, regression.slopes)
+        n_terms = self._slopes.shape[2]
+        self._dof = regression.n_rows - regression.n_given - n_terms - 1
+
+    def _scaled(self, forms: np.ndarray, slopes: np.ndarray, outputs: slice) -> tuple:
+        """Return the statistic (n_edges, n), and each target channel's factor."""
+        statistic = np.vecdot(slopes[:, None] @ forms, slopes[:, None]).swapaxes(1, 2)
+        size = np.einsum("...ii->...", forms)[:, None] + 1e-100
+        explained = statistic / size / (1 + np.vecdot(slopes, slopes))[..., None]
+        factor = self._inflation.spectral[..., outputs].mean(axis=2)
+        factor = factor * self._inflation.burst_factor(outputs, explained) / self._dof
+        return statistic.sum(axis=1), factor.swapaxes(1, 2)
+
+    def null(
+        self, forms: np.ndarray, part: slice, tested: np.ndarray | None
+    ) -> QuadraticNull:
+        """Return the test of some outputs' forms, on some terms or on all."""
+        shift = 0 if tested is None else self._n_outputs
+        of_all = slice(part.start + shift, part.stop + shift)
+        statistic, factor = self._scaled(forms, self._slopes, of_all)
+        mean = np.maximum(np.einsum("...ii->...", forms), 0) * factor.sum(axis=2)
+        flat = forms.reshape(*forms.shape[:2], -1)
+        std = np.sqrt(2 * np.vecdot(flat, flat) * np.vecdot(factor, factor))
+        if tested is not None:
+            forms = forms.take(tested, -1).take(tested, -2)
+            statistic, factor = self._scaled(forms, self._slopes[..., tested], part)
+        weights = (
+            np.maximum(np.linalg.eigvalsh(forms), 0)[:, :, None] * factor[..., None]
+        )
+        dof = 1 / factor.mean(axis=2) + 1 - factor.shape[2]
         return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof, mean, std)
 
 
@@ -128,8 +172,8 @@ def projection_weights(
     causality = Causality(reduce_system(system), target[None])
     if causality.solved[0]:
         parts = [
-            roots[0] for _, roots in causality.parts(omega, True) if roots is not None
+            forms[0] for _, forms in causality.parts(omega, True) if forms is not None
         ]
-        values = np.linalg.svdvals(np.concatenate(parts))[:, ::-1] ** 2
-        weights = np.pad(values, ((0, 0), (len(lags) - values.shape[1], 0)))
+        weights = np.linalg.eigvalsh(np.concatenate(parts))
+        weights *= weights > 1e-14 * weights[:, -1:]
     return weights

@@ -1,13 +1,15 @@
 """Choosing the order of an autoregression."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._parallel import run_here
 from ..linear._burg import OwnPast, first_insignificant_lag
 from ..linear._graph import Graph
-from ..linear._lags import Design, cholesky, pivots
+from ..linear._lags import cholesky, pivots
+from ..linear._products import Products, sum_products
 from ..linear._samples import Samples
 
 CRITERIA = ("aic", "bic", "hq")
@@ -45,23 +47,20 @@ def information_criterion(
     return log_dets + cost * np.arange(len(log_dets)) * n_channels**2 / n_rows
 
 
-def log_det_curve(samples: Samples, channels: np.ndarray, max_order: int) -> np.ndarray:
+def log_det_curve(products: Products, channels: np.ndarray) -> np.ndarray:
     """Return log |residual covariance| for orders 0 and up, all on the same rows.
 
     One Gram matrix serves all orders. The curve ends early if its digits run out.
     """
-    n, n_times = len(channels), samples.data.shape[1]
-    rows = samples.timeline.rows(max_order)
+    n, max_order = len(channels), products.n_lags
     lags = np.r_[1 : max_order + 1, 0]
-    offsets = (channels * n_times - lags[:, None]).ravel()
-    nuisance = np.full((1, len(rows)), len(rows) ** -0.5)
-    gram = Design(samples.data, offsets, rows, nuisance).gram()
-    factor = cholesky(gram)[1:, 1:]
+    index = (np.arange(n) * (max_order + 1) + lags[:, None]).ravel()
+    factor = cholesky(products.gram(channels, channels).take(index, 0).take(index, 1))
     sound = np.all(pivots(factor)[:-n].reshape(max_order, n) > _MIN_PIVOT, axis=1)
     # The pivots of lag k + 1 stand for the residuals of order k.
     n_sound = max_order if sound.all() else max(int(sound.argmin()) - 1, 1)
     steps = factor[-n:].reshape(n, max_order + 1, n).swapaxes(0, 1)
-    covariances = np.cumsum((steps @ steps.mT)[::-1], axis=0)[::-1] / len(rows)
+    covariances = np.cumsum((steps @ steps.mT)[::-1], axis=0)[::-1] / products.n_rows
     return np.linalg.slogdet(covariances[: n_sound + 1])[1]
 
 
@@ -114,33 +113,41 @@ def safe_order(past: OwnPast, order: int, slack: float = 1.0) -> int:
 
 
 def _linked_pairs(
-    samples: Samples, graph: Graph, white: np.ndarray, cap: int
+    past: OwnPast, graph: Graph, white: np.ndarray, cap: int
 ) -> tuple[list[np.ndarray], int, int]:
     """Return the most promising pairs, how many are surely linked, and their delay.
 
     Pairs are ranked by the last lag at which their own innovations correlate beyond
     doubt, which finds a lone long delay among thousands of pairs at little cost.
     """
-    white = white.astype(np.float32)
-    white /= np.linalg.norm(white, axis=1, keepdims=True) + 1e-30
+    white /= np.sqrt(np.vecdot(white, white))[:, None] + 1e-30
     n_rows = np.count_nonzero(white[0])
     threshold = np.sqrt(2 * np.log(1000 * cap * len(white) ** 2) / max(n_rows, 1))
-    peak, last, delay = np.zeros((3, len(white), len(white)))
+    peak, last, delay = np.zeros((3, len(white), len(white)), np.float32)
     # A delay must stand out from the lags up to half of it, and from the side lobes
     # of instantaneous mixing.
     peaks = deque([np.abs(white @ white.T) / 10])
-    for lag in range(1, cap + 1):
-        usable = samples.timeline.history[lag:] >= lag
-        size = np.abs(white[:, :-lag] @ (white[:, lag:] * usable).T)
-        size = np.maximum(size, size.T)
+    starts, _ = past.timeline.segments
+
+    def correlations(lag: int) -> np.ndarray:
+        total = white[:, :-lag] @ white[:, lag:].T
+        if len(starts) > 1:  # take back the products that span a cut
+            early = np.flatnonzero(past.timeline.history[lag:] < lag)
+            total -= white[:, early] @ white[:, early + lag].T
+        return np.maximum(np.abs(total), np.abs(total.T))
+
+    sizes = run_here(
+        correlations, range(1, cap + 1), past.n_jobs if white.size > 1e5 else 1
+    )
+    for lag, size in enumerate(sizes, 1):
         if lag % 2 == 0:
             peaks.popleft()
         higher = size > np.maximum(peak, threshold)
-        delay[higher] = lag * (size > 3 * peaks[0])[higher]
-        peak, last = np.maximum(peak, size), np.where(size > threshold, lag, last)
+        delay[higher] = lag * (size[higher] > 3 * peaks[0][higher])
+        peak, last[size > threshold] = np.maximum(peak, size), lag
         peaks.append(np.maximum(peaks[-1], size))
     np.fill_diagonal(delay, 0)
-    score = last + peak / 2
+    score = last + peak.astype(float) / 2
     if graph.widths.max() > 1:
         score = np.array(
             [
@@ -172,9 +179,22 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
 
     n_rows = len(timeline.rows(cap))
     choices, delay = [(1, 0.0)], 0
+    bare = (
+        replace(samples, confounds=samples.data[:0])
+        if len(samples.confounds)
+        else samples
+    )
 
     def consider(channels: np.ndarray, criterion: str) -> None:
-        curve = log_det_curve(samples, channels, cap)
+        # The products of all channels serve the measure too, if it is quick to sum
+        # them.
+        some = (
+            bare
+            if len(bare.data) <= max(len(channels), 100)
+            else bare.with_data(bare.data[channels])
+        )
+        places = channels if some is bare else np.arange(len(channels))
+        curve = log_det_curve(sum_products(some, cap, past.n_jobs), places)
         values = information_criterion(criterion, curve, n_rows, len(channels))
         order = int(values[1:].argmin()) + 1
         gains = -np.diff(curve[: order + 1]) / len(channels)
@@ -185,8 +205,8 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
     if joint:
         consider(given, "aic" if rule == "auto" else rule)
     if rule == "auto" or not joint:
-        white, own_orders = past.innovations(cap)
-        pairs, n_linked, delay = _linked_pairs(samples, graph, white, cap)
+        white, own_orders = past.innovations(cap, np.float32)
+        pairs, n_linked, delay = _linked_pairs(past, graph, white, cap)
         if rule != "auto":
             for channels in pairs:
                 consider(np.union1d(channels, given), rule)

@@ -38,16 +38,33 @@ def filtered_ar(filter_type):
     )
 
 
-def two_people(load, epoch=None):
+def two_people(load, epoch=None, width=WIDTH):
     def draw(rng):
         subjects = load()
         chosen = [subjects[i] for i in rng.choice(len(subjects), 2, replace=False)]
         n_times = min(x.shape[1] for x in chosen)
         data = np.vstack(
-            [rng.choice(x[:, :n_times], WIDTH, replace=False) for x in chosen]
+            [rng.choice(x[:, :n_times], width, replace=False) for x in chosen]
         )
         return (
-            data if epoch is None else data.reshape(2 * WIDTH, -1, epoch).swapaxes(0, 1)
+            data if epoch is None else data.reshape(2 * width, -1, epoch).swapaxes(0, 1)
+        )
+
+    return draw
+
+
+def two_stretches(load, n_times, width=WIDTH):
+    """Few people give many pairs, if each is heard from a time of their own."""
+
+    def draw(rng):
+        subjects = load()
+        chosen = [subjects[i] for i in rng.choice(len(subjects), 2, replace=False)]
+        starts = [rng.integers(x.shape[1] - n_times + 1) for x in chosen]
+        return np.vstack(
+            [
+                rng.choice(x[:, start : start + n_times], width, replace=False)
+                for x, start in zip(chosen, starts, strict=True)
+            ]
         )
 
     return draw
@@ -129,6 +146,8 @@ NULLS = {
     "eegmat_epochs": _eeg(125, epoch=125),
     "eegmat_500": _eeg(500),
     "eegmat_filtered_250": _eeg(250, filtered=True),
+    "eegmmidb": Null(two_stretches(recordings.eegmmidb, 9600), 160, EEG_BANDS),
+    "eegmmidb_filtered": Null(two_stretches(lambda: recordings.eegmmidb(True), 9600), 160, EEG_BANDS),
     "eeglab_bursts": Null(
         shared_bursts(lambda: [recordings.eeglab_raw().get_data("eeg")], 20, 7680),
         128,

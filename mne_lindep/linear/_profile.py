@@ -1,0 +1,243 @@
+"""What the corrected tests need to know of the samples, summed once for all pairs.
+
+A score is the sum over time of a target's error times a combination of the source's
+lags. Bartlett's formula gives its variance from the two spectra, and shared bursts add
+a factor from the two loudnesses. Both are products of a source's curve with a target's,
+if the source's lags are orthonormalised on their own and not for each target anew.
+Filters and artefacts, which shape those curves, hardly depend on the target.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import fft
+
+from .._parallel import Shared, run_here
+from ._bartlett import BAND_SHARE, CHAIN_SHARE, MIN_LEFT, unshrink
+from ._burg import apply_lattice, lattice_filters
+from ._graph import batches
+from ._regression import Focus, Inflation
+from ._samples import Samples
+
+# Autocorrelations count up to this lag, or a quarter of the samples.
+_MOST_LAGS = 512
+_NODES, _WEIGHTS = legendre.leggauss(32)
+
+
+@dataclass(frozen=True)
+class Profile(Shared):
+    """The `Inflation` of all pairs of channels, shape (n_sources, n_targets, n)."""
+
+    spectral: np.ndarray
+    bursts: np.ndarray
+    own_errors: bool
+
+    def of(self, sources: np.ndarray, targets: np.ndarray) -> Inflation:
+        """Return that of edges, from their channels of shape (n_edges or 1, width)."""
+        index = sources[:, None, :], targets[:, :, None]
+        return Inflation(self.spectral[index], self.bursts[index], self.own_errors)
+
+
+@dataclass(frozen=True)
+class Series:
+    """The series that a profile is made from.
+
+    Attributes
+    ----------
+    sources : Samples
+        What is each channel's own, next to the other channels of its model.
+    errors : ndarray of float32, shape (n, n_times)
+        The targets' residuals; 0 outside the rows.
+    order : int
+        The lags of the models.
+    mixed, joint : bool
+        Whether some have several channels, and whether one holds them all.
+    """
+
+    sources: Samples
+    errors: np.ndarray
+    order: int
+    mixed: bool
+    joint: bool
+
+
+def _roots(whitener: np.ndarray, taps: np.ndarray, focus: Focus) -> list[np.ndarray]:
+    """Return each output's combinations of the basis, shape (n, rank, p).
+
+    Their squares sum to 1. All tested outputs come before those of all lags.
+    """
+    n, p, _ = whitener.shape
+    counts = list(dict.fromkeys([focus.n_tested, p]))
+    if focus.omega is None:
+        return [np.eye(p)[None, :q] / np.sqrt(q) for q in counts]
+    roots: list[list[np.ndarray]] = [[] for _ in counts]
+    for place in focus.omega:
+        omega, weights = np.atleast_1d(place), np.ones(1)
+        if np.ndim(place):
+            omega, weights = place[0] + np.ptp(place) * (_NODES + 1) / 2, _WEIGHTS
+        phases = np.exp(-1j * np.outer(np.arange(p + 1), omega))
+        response = (
+            whitener @ phases[1:] * (np.sqrt(weights) / np.abs(taps @ phases))[:, None]
+        )
+        real = np.concatenate([response.real, response.imag], axis=2)
+        for found, q in zip(roots, counts, strict=True):
+            vectors, sizes, _ = np.linalg.svd(real[:, :q], full_matrices=False)
+            sizes = sizes * (sizes > 0.1 * sizes[:, :1])
+            sizes /= np.linalg.norm(sizes, axis=1, keepdims=True)
+            rank = np.count_nonzero(sizes, axis=1).max()
+            found.append(np.zeros((n, rank, p)))
+            found[-1][..., :q] = (vectors * sizes[:, None]).mT[:, :rank]
+    return [root for found in roots for root in found]
+
+
+class _Smoother:
+    """Spectra from the autocovariances of series that are 0 outside the rows."""
+
+    def __init__(self, is_row: np.ndarray, order: int):
+        self._n_lags = max(min(_MOST_LAGS, int(is_row.sum()) // 4), 2 * order)
+        self._n_fft = fft.next_fast_len(len(is_row) + self._n_lags, real=True)
+        self.size = 2 * fft.next_fast_len(self._n_lags, real=True)
+        self.omega = 2 * np.pi * (np.arange(self.size // 2) + 0.5) / self.size
+        counts = self._autocovariance(is_row[None].astype(float))[0]
+        # Flat at first: a window that falls early would smooth a filter's edge away.
+        share = np.arange(self._n_lags) / self._n_lags
+        self._window = np.sin(np.pi * np.minimum(1 - share, 0.5)) ** 2
+        self._gaps = np.where(counts > 0.5, counts[0] / np.maximum(counts, 1), 0)
+
+    def _autocovariance(self, series: np.ndarray) -> np.ndarray:
+        coefs = fft.rfft(series, self._n_fft)
+        return fft.irfft(coefs.real**2 + coefs.imag**2, self._n_fft)[:, : self._n_lags]
+
+    def spectra(self, series: np.ndarray) -> np.ndarray:
+        """Return shape (2, n, n_bins): with mean 1, and making up for the gaps."""
+        lags = self._autocovariance(series)
+        lags = lags / (lags[:, :1] + 1e-30) * self._window
+        both = np.array([lags, lags * self._gaps])
+        return np.maximum(fft.dct(both, type=3, n=len(self.omega)), 0)
+
+
+def _spectral(
+    series: Series,
+    filters: np.ndarray,
+    roots: list[np.ndarray],
+    focus: Focus,
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Return Bartlett's factor. ``filters`` are from `lattice_filters`."""
+    n, p, timeline = len(filters), series.order, series.sources.timeline
+    is_row = timeline.history >= p
+    smoother = _Smoother(is_row, p)
+    angles = np.outer(np.arange(p + 1), smoother.omega)
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+
+    def power(response: np.ndarray) -> np.ndarray:
+        squares = np.square(response)
+        return squares[..., : len(smoother.omega)] + squares[..., len(smoother.omega) :]
+
+    def curves(part: slice) -> tuple[np.ndarray, ...]:
+        errors = own = smoother.spectra(series.errors[part])
+        if series.mixed:
+            pairs = zip(series.sources.data[part], filters[part, 0], strict=True)
+            white = [np.convolve(x, taps)[: len(x)] * is_row for x, taps in pairs]
+            own = smoother.spectra(np.array(white, np.float32))
+        # Only white series can be smoothed without leakage, so colour is put back
+        # after.
+        response = (filters[part] @ waves).astype(np.float32)
+        spectrum = (own[0] / power(response[:, 0]))[:, None].astype(np.float32)
+        densities = [power(response[:, 1:]) * spectrum]
+        if not focus.by_term:
+            sums = [
+                power(
+                    (r[part] if len(r) > 1 else r).astype(np.float32) @ response[:, 1:]
+                ).sum(axis=1)
+                for r in roots
+            ]
+            densities.append(np.stack(sums, axis=1) * spectrum)
+        for density in densities:
+            density /= density.mean(axis=-1, keepdims=True)
+        return errors[1], densities[0].sum(axis=1), densities[-1]
+
+    size = min(4e5 / len(is_row), 3e5 / waves.size)
+    found = zip(*run_here(curves, batches(n, size), n_jobs), strict=True)
+    errors, leverage, densities = map(np.concatenate, found)
+    leverage = (leverage.sum(axis=0) if series.joint else leverage) / is_row.sum()
+    level = errors.mean(axis=1, keepdims=True)
+    errors = errors * unshrink(
+        1 - leverage, CHAIN_SHARE if focus.by_term else BAND_SHARE
+    )
+    errors = (errors / level / len(smoother.omega)).astype(np.float32)
+    factors = (errors @ densities.reshape(-1, len(smoother.omega)).T).reshape(n, n, -1)
+    n_blocks = len(timeline.lengths)
+    if 0 < timeline.n_evoked < n_blocks:
+        factors *= n_blocks / (n_blocks - timeline.n_evoked)
+    return np.maximum(factors.swapaxes(0, 1), MIN_LEFT)
+
+
+def _bursts(
+    series: Series,
+    filters: np.ndarray,
+    roots: list[np.ndarray],
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Return the mean of the source's loudness times the target's, each with mean 1."""
+    n, p, timeline = len(filters), series.order, series.sources.timeline
+    rows = timeline.rows(p)
+    mixing = np.concatenate(
+        [np.broadcast_to(r, (n, *r.shape[1:])) for r in roots], axis=1
+    ).astype(np.float32)
+    owner = np.repeat(
+        np.eye(len(roots), dtype=np.float32), [r.shape[1] for r in roots], axis=1
+    )
+    if plain := len(roots[0]) < n:  # the outputs are the basis itself
+        owner = np.vstack([np.square(root[0]).sum(axis=0) for root in roots]).astype(
+            np.float32
+        )
+
+    def stretch(part: slice) -> np.ndarray:
+        start, stop = rows[part][0], rows[part][-1] + 1
+        is_row = timeline.history[start:stop] >= p
+        sources = series.sources.data[:, start - p : stop - 1]
+        loudness = np.ones((n + 1, len(roots), stop - start), np.float32)
+        leverage = np.empty((n, stop - start), np.float32)
+        for some in batches(n, 6e4 / p / (stop - start)):
+            basis = apply_lattice(filters[some, 1:, 1:], sources[some]).astype(
+                np.float32
+            )
+            squares = np.square(basis)
+            leverage[some] = squares.sum(axis=1)
+            loudness[some] = owner @ (
+                squares if plain else np.square(mixing[some] @ basis)
+            )
+        # A spike is fitted almost alone at each of its lags, which hides just the
+        # samples where both signals are loud.
+        left = np.exp(-leverage.sum(axis=0)) if series.joint else 1 - leverage
+        noise = np.empty((n + 1, stop - start), np.float32)
+        noise[:-1] = np.square(series.errors[:, start:stop]) / np.maximum(
+            left, MIN_LEFT
+        )
+        noise[-1] = is_row
+        return (loudness.reshape(-1, stop - start) @ noise.T).astype(float)
+
+    size = np.clip(
+        2e6 / n / len(roots), 256, min(2000, len(rows) / 2 + 1) if n > 16 else 2000
+    )
+    sums = reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs))
+    sums = sums.reshape(n + 1, len(roots), n + 1).swapaxes(1, 2)
+    # The last row and column are the plain sums.
+    return (sums[:-1, :-1] * len(rows) / sums[:-1, -1:] / sums[-1:, :-1]).astype(
+        np.float32
+    )
+
+
+def make_profile(series: Series, focus: Focus, n_jobs: int | None) -> Profile:
+    """Pass over the samples for the spectra, and again for the loudness."""
+    filters = lattice_filters(series.sources, series.order, n_jobs)
+    roots = _roots(filters[:, 1:, 1:], filters[:, 0], focus)
+    return Profile(
+        _spectral(series, filters, roots, focus, n_jobs),
+        _bursts(series, filters, roots, n_jobs),
+        not series.joint,
+    )

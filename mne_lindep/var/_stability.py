@@ -1,0 +1,65 @@
+"""Telling explosive fits from those with a root that is merely at 1.
+
+A high-pass filter gives the true process roots on the unit circle, and least squares
+misses them by about 1 / n_rows, on either side. Reflecting such a root gives a stable
+model with the same spectrum, whose causality differs by as little. So only a root that
+would grow markedly within the recording makes a model unusable.
+"""
+
+import numpy as np
+
+from ._representations import spectral_radius
+
+# A root is explosive if it grows by e to this power within the rows.
+_GROWTH = 3.0
+_MOST_STEPS = 3000
+_MOST_STATES = 200
+
+
+def _may_exceed(flat: np.ndarray, limit: float) -> np.ndarray:
+    """Tell by Schur and Cohn's test which models of two variables have such a root."""
+    order = flat.shape[-1] // 2
+    taps = np.zeros((len(flat), 2, 2, order + 1))
+    taps[..., 0] = np.eye(2)
+    taps[..., 1:] = -flat.reshape(-1, 2, 2, order) / limit ** np.arange(1, order + 1)
+    determinant = np.zeros((len(flat), 2 * order + 1))
+    for k in range(order + 1):
+        determinant[:, k : k + order + 1] += (
+            taps[:, 0, 0, k, None] * taps[:, 1, 1]
+            - taps[:, 0, 1, k, None] * taps[:, 1, 0]
+        )
+    found = np.zeros(len(flat), bool)
+    for _ in range(2 * order):
+        found |= np.abs(determinant[:, -1]) >= 1
+        r = np.where(found, 0, determinant[:, -1])[:, None]
+        determinant = (determinant - r * determinant[:, ::-1])[:, :-1] / (1 - r * r)
+    return found
+
+
+def _grows(flat: np.ndarray, limit: float) -> bool:
+    """Tell whether one large model's free response may outgrow powers of the limit."""
+    n, order = len(flat), flat.shape[1] // len(flat)
+    weights = flat.reshape(n, n, order)[..., ::-1] / limit ** np.arange(order, 0, -1)
+    weights = np.ascontiguousarray(weights.swapaxes(1, 2)).reshape(n, -1)
+    series = np.zeros((order + _MOST_STEPS, n))
+    series[order - 1] = np.random.default_rng(0).standard_normal(n)
+    for t in range(order, len(series)):
+        series[t] = weights @ series[t - order : t].ravel()
+        if t % 50 == 0 and np.abs(series[t]).max() > 1e30:
+            return True
+    _, middle, late = (np.abs(part).max() for part in np.array_split(series, 3))
+    return bool(late > middle / 2)
+
+
+def explosive_radius(flat: np.ndarray, n_rows: int) -> np.ndarray:
+    """Return the spectral radius of the models that are explosive, and 0 for others."""
+    limit = np.exp(_GROWTH / min(n_rows, _MOST_STEPS))
+    models = flat.reshape(-1, *flat.shape[-2:])
+    suspect, radius = np.ones(len(models), bool), np.zeros(len(models))
+    if models.shape[1] == 2:
+        suspect = _may_exceed(models, limit)
+    elif models.shape[2] > _MOST_STATES:
+        suspect = np.array([_grows(model, limit) for model in models])
+    if suspect.any():
+        radius[suspect] = spectral_radius(models[suspect])
+    return (radius * (radius > limit)).reshape(flat.shape[:-2])
