@@ -20,10 +20,14 @@ def small_tasks(monkeypatch):
 
 @pytest.mark.parametrize("conditional", [False, True])
 @pytest.mark.parametrize("measure", MEASURES)
-def test_workers_and_tiles_change_nothing(measure, conditional, rng, monkeypatch):
-    data, options = linked(rng, 600, 7), {"sfreq": 100, "conditional": conditional}
+@pytest.mark.parametrize("n_times", [600, 3000], ids=["series", "products"])
+def test_workers_and_tiles_change_nothing(
+    measure, conditional, n_times, rng, monkeypatch
+):
+    data, options = linked(rng, n_times, 7), {"sfreq": 100, "conditional": conditional}
     whole = MEASURES[measure](data, **options)
     monkeypatch.setattr(_tasks, "TASK_BYTES", 1e5)
+    monkeypatch.setattr(_tasks, "TASK_WORK", 1e4)
     one, two = (MEASURES[measure](data, n_jobs=n, **options) for n in (1, 2))
     assert_array_equal(one.get_data(), two.get_data())
     assert_array_equal(one.get_pvalues(), two.get_pvalues())
@@ -114,8 +118,11 @@ def test_dask_gives_the_same(measure, options, cluster, series, small_tasks):
 
 
 @pytest.mark.xdist_group("dask")
-def test_dask_gets_the_recording_once(cluster, rng, small_tasks, monkeypatch):
-    data, sent, scatter = linked(rng, 2000, 12), [], type(cluster).scatter
+@pytest.mark.parametrize("n_times, n_copies", [(500, 1), (2000, 0)])
+def test_dask_gets_samples_once_or_only_products(
+    n_times, n_copies, cluster, rng, small_tasks, monkeypatch
+):
+    data, sent, scatter = linked(rng, n_times, 12), [], type(cluster).scatter
 
     def spy(client, value, *args, **kwargs):
         sent.append(value)
@@ -124,9 +131,11 @@ def test_dask_gets_the_recording_once(cluster, rng, small_tasks, monkeypatch):
     monkeypatch.setattr(type(cluster), "scatter", spy)
     before = _count_tasks(cluster)
     with joblib.parallel_config(backend="dask"):
-        ld.granger_causality(data, order=2, conditional=True, test="f")
+        ld.granger_causality(data, order=2, conditional=True)
     assert _count_tasks(cluster) >= before + 12
-    assert sum(getattr(value, "shape", None) == data.shape for value in sent) == 1
+    assert (
+        sum(getattr(value, "shape", None) == data.shape for value in sent) == n_copies
+    )
 
 
 def test_a_tile_carries_its_own_channels_only(rng, small_tasks, monkeypatch):
@@ -137,7 +146,7 @@ def test_a_tile_carries_its_own_channels_only(rng, small_tasks, monkeypatch):
         return run(*task)
 
     monkeypatch.setattr(_tiles, "_run_tile", spy)
-    ld.granger_causality(linked(rng, 2000, 12), order=2)
+    ld.granger_causality(linked(rng, 2000, 12), order=2, test="lambda")
     assert max(shipped) == 4
 
 

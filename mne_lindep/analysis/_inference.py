@@ -18,6 +18,7 @@ from ..linear._samples import Samples
 from ..signals._network import Network
 from ..stats._multiple import max_statistic_pvalues
 from . import _resampling as resampling
+from ._doubts import warn_of_crowding, warn_of_leaks
 from ._labels import warn_of_undefined
 from ._options import Inference
 from ._plan import Plan
@@ -194,6 +195,9 @@ def infer(
     if "pvalue" in columns:
         columns["pvalue"][np.isnan(columns["value"])] = np.nan
     warn_of_undefined(columns, graph, network, test)
+    if test in ("corrected", "lambda") and estimator.regresses:
+        warn_of_crowding(columns, plan, attrs["n_samples"])
+        warn_of_leaks(columns, plan, network)
     if windows is not None:
         for name, values in columns.items():
             columns[name] = np.full((*values.shape[:-1], len(done)), np.nan)

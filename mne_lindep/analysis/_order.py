@@ -22,17 +22,25 @@ RULES = ("auto", *CRITERIA, "burg")
 _NOTABLE_GAIN = 0.005
 # The search compares all pairs of channels. Beyond this many, some edges stand for all.
 _MOST_CHANNELS = 2000
+# Even a link at lag 1 responds for a few lags, through the target's own past.
+_FEWEST_SPARE = 4
+_LONG = 10
 
 
 @dataclass(frozen=True)
 class Order:
-    """The lags, and the rule that chose them from up to ``cap``."""
+    """The lags, and the rule that chose them from up to ``cap``.
+
+    ``leaks`` says that the signals have no finite order, and that too few lags are
+    left untested to keep a one-way link one-way.
+    """
 
     lags: Lags
     rule: str = "fixed"
     cap: int | None = None
     at_cap: bool = False
     reason: str = ""
+    leaks: bool = False
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -74,6 +82,21 @@ def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -
     return cap
 
 
+def _is_filtered(past: OwnPast, order: int) -> bool:
+    """Tell an endless autoregression from one that is merely longer than the order."""
+    return is_truncated(past, max(order, _LONG))
+
+
+def _leaks(past: OwnPast, order: int, options: Modelling) -> bool:
+    """Return `Order.leaks` where no rule spares lags."""
+    tested = options.test_order or options.source_order or order
+    return (
+        options.test == "corrected"
+        and order - tested < _FEWEST_SPARE
+        and _is_filtered(past, order)
+    )
+
+
 def _search(
     samples: Samples, graph: Graph, options: Modelling, shortest: Samples
 ) -> Order:
@@ -81,7 +104,9 @@ def _search(
     rule, max_order = str(options.order), options.max_order
     check_option("order", rule, RULES, ", or an integer")
     cap = _cap(shortest, graph.largest_model, rule, max_order)
-    past = OwnPast(samples, max(2 * cap + 2, cap + LAGS_AHEAD), options.n_jobs)
+    past = OwnPast(
+        samples, max(2 * cap + 2, max(cap, _LONG) + LAGS_AHEAD), options.n_jobs
+    )
     choice = choose_order(past, graph, rule, cap)
     longest = max(choice.order, choice.source_order)
     if rule != "auto":
@@ -99,9 +124,10 @@ def _search(
             OrderWarning,
         )
     if rule != "auto":
-        return Order(Lags(choice.order, choice.source_order), rule, cap, at_cap, reason)
+        lags = Lags(choice.order, choice.source_order)
+        return Order(lags, rule, cap, at_cap, reason, _leaks(past, longest, options))
     fitted = tested = choice.order
-    if is_truncated(past, choice.order):
+    if truncated := is_truncated(past, choice.order):
         most = cap
         if max_order is None:  # a long delay may need twice the default cap
             most = default_cap(shortest, graph.largest_model, most=2 * cap)
@@ -113,7 +139,11 @@ def _search(
             f" No order whitens the signals: fitting {fitted} lags, and testing "
             f"{tested}."
         )
-    return Order(Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, reason)
+    leaks = truncated and fitted - tested < max(choice.delay, _FEWEST_SPARE)
+    leaks = leaks and _is_filtered(past, choice.order)
+    return Order(
+        Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, reason, leaks
+    )
 
 
 def decide_order(
@@ -133,11 +163,11 @@ def decide_order(
         order = check_integer("order", options.order)
         past = OwnPast(
             samples,
-            min(order, len(samples.timeline.valid)) + LAGS_AHEAD,
+            min(max(order, _LONG), len(samples.timeline.valid) + _LONG) + LAGS_AHEAD,
             options.n_jobs,
         )
         _warn_of_overfit(past, order)
-        found = Order(Lags(order, order))
+        found = Order(Lags(order, order), leaks=_leaks(past, order, options))
     else:
         found = _search(samples, graph, options, shortest)
     order, source_order = found.lags.order, found.lags.source_order

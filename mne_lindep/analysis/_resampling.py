@@ -1,14 +1,16 @@
 """Tests and intervals that run a measure again on rearranged data."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._limits import check_memory
-from .._parallel import run_tasks
+from .._limits import available_memory, check_memory
+from .._parallel import Shared, run_tasks
 from ..estimators._base import Estimator
+from ..linear._edges import FEWEST_ROWS
 from ..linear._graph import Graph, batches, split_by
+from ..linear._products import TrialProducts
 from ..linear._regression import Columns
 from ..linear._samples import Samples
 from ..stats._shift import shift_pvalues
@@ -66,16 +68,34 @@ def _surrogate(
 def _permutation(
     estimator: Estimator, trials: Samples, graph: Graph, seed: int
 ) -> np.ndarray:
-    other = draw_trials(trials, np.random.default_rng(seed), replace=False)
+    other, _ = draw_trials(trials, np.random.default_rng(seed), replace=False)
     return _with_sources(estimator, trials, graph, other.data)
 
 
-def _bootstrap(
-    estimator: Estimator, trials: Samples, graph: Graph, seed: int
-) -> np.ndarray:
-    return _values(
-        estimator, draw_trials(trials, np.random.default_rng(seed), replace=True), graph
-    )
+@dataclass(frozen=True)
+class _Bootstrap(Shared):
+    """Draws trials. With their products, a draw needs no pass over the samples."""
+
+    products: TrialProducts | None
+
+    @classmethod
+    def of(cls, trials: Samples, n_lags: int) -> "_Bootstrap":
+        timeline, n = trials.timeline, len(trials.data)
+        plain = timeline.run is None and not len(trials.confounds)
+        n_bytes = 8 * len(timeline.lengths) * (n_lags + 1) * n**2
+        fits = n_bytes < min(1e9, available_memory() / 4)
+        long = len(timeline.rows(n_lags)) >= FEWEST_ROWS
+        worth = n_lags and plain and fits and long
+        return cls(TrialProducts.of(trials, n_lags) if worth else None)
+
+    def __call__(
+        self, estimator: Estimator, trials: Samples, graph: Graph, seed: int
+    ) -> np.ndarray:
+        drawn, chosen = draw_trials(trials, np.random.default_rng(seed), replace=True)
+        if self.products is not None:
+            counts = np.bincount(chosen, minlength=len(chosen))
+            drawn.products[estimator.n_lags] = self.products.combine(counts)
+        return _values(estimator, drawn, graph)
 
 
 def _shift(
@@ -116,7 +136,7 @@ def _repeat(
     )
     parts = batches(
         len(keys),
-        min(25, 1e7 / samples.data.size / len(samples.data) / (estimator.n_lags + 1)),
+        min(25, 1e9 / samples.data.size / len(samples.data) / (estimator.n_lags + 1)),
     )
     rest = samples.with_data(samples.data[:0])
     tasks = ((draw, estimator, samples.data, rest, graph, keys[part]) for part in parts)
@@ -215,7 +235,8 @@ def bootstrap_error(
     )
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
-    draws = _repeat(_bootstrap, estimator, trials, graph, seeds, inference.n_jobs)
+    draw = _Bootstrap.of(trials, estimator.n_lags)
+    draws = _repeat(draw, estimator, trials, graph, seeds, inference.n_jobs)
     mean, std = _moments(estimator.stabilize(draws))
     bias = mean - estimator.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(

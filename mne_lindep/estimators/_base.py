@@ -53,6 +53,8 @@ class Estimator(ABC):
         The values' last axis.
     lags : Lags
         The lags of its model.
+    regresses : bool
+        Whether its analytic test is that of a regression on the samples.
     """
 
     method: str
@@ -62,6 +64,7 @@ class Estimator(ABC):
     log_ratio: float | None = 1.0
     frequencies: Frequencies | None
     lags: Lags = Lags()
+    regresses = False
 
     @property
     def n_lags(self) -> int:

@@ -142,6 +142,7 @@ class ChainEstimator(Estimator):
     stderr: bool = False
 
     frequencies = None
+    regresses = True
     tests = CHAIN_TESTS
     intervals: ClassVar[tuple[str, ...]] = ("analytic", "bootstrap")
 

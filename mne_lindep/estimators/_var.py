@@ -80,6 +80,7 @@ class VAREstimator(Estimator):
     frequencies: Frequencies | None = None
     decompose: bool = False
 
+    regresses = True
     tests = ("corrected", "projection", "projection_gamma")
 
     @property

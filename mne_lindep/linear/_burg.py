@@ -10,6 +10,9 @@ from ._graph import batches
 from ._lags import MIN_GRAM_PIVOT
 from ._samples import Samples, Timeline
 
+# Samples in a batch of channels.
+_CACHED = 4e4
+
 
 def _recursion(data: np.ndarray, timeline: Timeline, max_order: int) -> np.ndarray:
     """Return the partial autocorrelations of channels that fit in the cache."""
@@ -41,7 +44,7 @@ def burg(
 
     They are 0 from the lag where only rounding error is left to predict.
     """
-    parts = batches(len(data), 4e4 / data.shape[1])
+    parts = batches(len(data), _CACHED / data.shape[1])
     found = run_here(
         lambda part: _recursion(data[part], timeline, max_order), parts, n_jobs
     )
@@ -126,9 +129,19 @@ def lattice_filters(samples: Samples, order: int, n_jobs: int | None) -> np.ndar
     """
     if order in samples.lattices:
         return samples.lattices[order]
-    reflections = burg(samples.data, samples.timeline, order, n_jobs)
+    data, timeline = samples.data, samples.timeline
+
+    def centred(part: slice) -> np.ndarray:
+        means = data[part].sum(axis=1, keepdims=True) / timeline.valid.sum()
+        own = (data[part] - means) * timeline.valid
+        return np.column_stack([np.vecdot(own, own), _recursion(own, timeline, order)])
+
+    found = np.vstack(
+        list(run_here(centred, batches(len(data), _CACHED / data.shape[1]), n_jobs))
+    )
+    power, reflections = found[:, 0], found[:, 1:]
     taps = np.zeros((len(reflections), order + 1))
-    taps[:, 0] = 1 / np.sqrt(np.vecdot(samples.data, samples.data) + 1e-200)
+    taps[:, 0] = 1 / np.sqrt(power + 1e-200)
     filters = np.empty((len(taps), order + 1, order + 1))
     for m, k in enumerate(reflections.T[..., None], 1):
         filters[:, m] = 0

@@ -141,7 +141,10 @@ def _spectral(
         errors = own = smoother.spectra(series.errors[part])
         if series.mixed:
             pairs = zip(series.sources.data[part], filters[part, 0], strict=True)
-            white = [np.convolve(x, taps)[: len(x)] * is_row for x, taps in pairs]
+            white = [
+                np.convolve(x - x[timeline.valid].mean(), taps)[: len(x)] * is_row
+                for x, taps in pairs
+            ]
             own = smoother.spectra(np.array(white, np.float32))
         # Only white series can be smoothed without leakage, so colour is put back
         # after.
@@ -168,8 +171,9 @@ def _spectral(
     errors = errors * unshrink(
         1 - leverage, CHAIN_SHARE if focus.by_term else BAND_SHARE
     )
-    errors = (errors / level / len(smoother.omega)).astype(np.float32)
-    factors = (errors @ densities.reshape(-1, len(smoother.omega)).T).reshape(n, n, -1)
+    errors = errors / level / len(smoother.omega)
+    factors = errors @ densities.reshape(-1, len(smoother.omega)).T.astype(float)
+    factors = factors.reshape(n, n, -1).astype(np.float32)
     n_blocks = len(timeline.lengths)
     if 0 < timeline.n_evoked < n_blocks:
         factors *= n_blocks / (n_blocks - timeline.n_evoked)
@@ -177,40 +181,28 @@ def _spectral(
 
 
 def _bursts(
-    series: Series,
-    filters: np.ndarray,
-    roots: list[np.ndarray],
-    n_jobs: int | None,
+    series: Series, filters: np.ndarray, roots: list[np.ndarray], n_jobs: int | None
 ) -> np.ndarray:
     """Return the mean of the source's loudness times the target's, each with mean 1."""
     n, p, timeline = len(filters), series.order, series.sources.timeline
-    rows = timeline.rows(p)
-    mixing = np.concatenate(
-        [np.broadcast_to(r, (n, *r.shape[1:])) for r in roots], axis=1
-    ).astype(np.float32)
-    owner = np.repeat(
-        np.eye(len(roots), dtype=np.float32), [r.shape[1] for r in roots], axis=1
-    )
-    if plain := len(roots[0]) < n:  # the outputs are the basis itself
-        owner = np.vstack([np.square(root[0]).sum(axis=0) for root in roots]).astype(
-            np.float32
-        )
+    rows, data = timeline.rows(p), series.sources.data
+    means = data.sum(axis=1, keepdims=True) / timeline.valid.sum()
+    roots = [root.astype(np.float32) for root in roots]
 
     def stretch(part: slice) -> np.ndarray:
         start, stop = rows[part][0], rows[part][-1] + 1
-        is_row = timeline.history[start:stop] >= p
-        sources = series.sources.data[:, start - p : stop - 1]
-        loudness = np.ones((n + 1, len(roots), stop - start), np.float32)
+        sources = data[:, start - p : stop - 1] - means
+        loudness = np.ones((len(roots), n + 1, stop - start), np.float32)
         leverage = np.empty((n, stop - start), np.float32)
-        for some in batches(n, 6e4 / p / (stop - start)):
+        for some in batches(n, 1.2e5 / p / (stop - start)):
             basis = apply_lattice(filters[some, 1:, 1:], sources[some]).astype(
                 np.float32
             )
-            squares = np.square(basis)
-            leverage[some] = squares.sum(axis=1)
-            loudness[some] = owner @ (
-                squares if plain else np.square(mixing[some] @ basis)
-            )
+            leverage[some] = np.einsum("cpt,cpt->ct", basis, basis)
+            for out, root in zip(loudness, roots, strict=True):
+                # One root for all channels picks the first lags as they are.
+                own = basis[:, : root.shape[1]] if len(root) < n else root[some] @ basis
+                out[some] = np.einsum("crt,crt->ct", own, own)
         # A spike is fitted almost alone at each of its lags, which hides just the
         # samples where both signals are loud.
         left = np.exp(-leverage.sum(axis=0)) if series.joint else 1 - leverage
@@ -218,14 +210,13 @@ def _bursts(
         noise[:-1] = np.square(series.errors[:, start:stop]) / np.maximum(
             left, MIN_LEFT
         )
-        noise[-1] = is_row
-        return (loudness.reshape(-1, stop - start) @ noise.T).astype(float)
+        noise[-1] = timeline.history[start:stop] >= p
+        return (loudness @ noise.T).astype(float)
 
-    size = np.clip(
-        2e6 / n / len(roots), 256, min(2000, len(rows) / 2 + 1) if n > 16 else 2000
+    size = min(max(6e4 / n, 600), 4000)
+    sums = np.moveaxis(
+        reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs)), 0, -1
     )
-    sums = reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs))
-    sums = sums.reshape(n + 1, len(roots), n + 1).swapaxes(1, 2)
     # The last row and column are the plain sums.
     return (sums[:-1, :-1] * len(rows) / sums[:-1, -1:] / sums[-1:, :-1]).astype(
         np.float32

@@ -10,9 +10,10 @@ import numpy as np
 from .._limits import check_memory
 from .._parallel import Shared, run_here
 from . import _tasks
+from ._burg import lattice_filters
 from ._graph import Graph, batches, split_by
 from ._joint import JointModel, list_sources, regress_jointly
-from ._lags import MIN_GRAM_PIVOT, nuisance_basis, project_out
+from ._lags import MIN_GRAM_PIVOT, nuisance_basis, project_out, without_confounds
 from ._pairwise import NodeBases, Pairs, regress_pairs
 from ._prewhitened import sum_prewhitened
 from ._products import Factor, Products, TooFewDigitsError, sum_products
@@ -86,6 +87,28 @@ def _fill_errors(
         out[some] = series
 
 
+def _less_confounds(samples: Samples, order: int, n_jobs: int | None) -> Samples:
+    """Return the samples less their confounds, as fitted to whitened signals.
+
+    A plain fit would put a little of every confound into a filter's empty band.
+    """
+    if not len(samples.confounds):
+        return samples
+    clean, rows = without_confounds(samples), samples.timeline.rows(order)
+    lags = samples.confounds.T[rows - np.arange(order + 1)[:, None]]
+    all_taps = lattice_filters(clean, order, n_jobs)[:, 0]
+    for series, taps in zip(clean.data, all_taps, strict=True):
+        white = np.tensordot(taps, lags, 1)
+        white -= white.mean(axis=0)
+        scores = np.convolve(series, taps)[rows] @ white
+        gram = white.T @ white
+        series -= (
+            np.linalg.solve(gram + 1e-10 * np.diag(gram.diagonal() + 1e-100), scores)
+            @ samples.confounds
+        )
+    return clean.with_data(clean.data)
+
+
 def _profile(
     job: Job, samples: Samples, models: list[_Models], joint: bool
 ) -> Profile | None:
@@ -99,7 +122,8 @@ def _profile(
         unit = one.precision / np.linalg.norm(one.precision, axis=-1, keepdims=True)
         mixing[one.channels[:, :, None], one.channels[:, None]] = unit
     mixed = any(one.channels.shape[1] > 1 for one in models)
-    sources = samples.with_data(mixing @ samples.data) if mixed else samples
+    sources = _less_confounds(samples, job.layout.n_lags, job.n_jobs)
+    sources = sources.with_data(mixing @ sources.data) if mixed else sources
     series = Series(sources, errors, job.layout.n_lags, mixed, joint)
     return make_profile(series, job.layout.focus, job.n_jobs)
 

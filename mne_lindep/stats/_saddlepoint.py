@@ -11,7 +11,7 @@ def saddlepoint_sf(
 
     ``weights`` has shape (n, n_terms), and none is negative. This is
     Barndorff-Nielsen's approximation. Its relative error stays bounded however far out
-    x lies: up to a fifth for one term, and a few per cent for several.
+    x lies: a few per cent near the usual levels, and at most a fifth.
     """
     largest = weights.max(axis=1)
     defined = (largest > 0) & np.isfinite(x + weights.sum(axis=1))

@@ -55,13 +55,15 @@ def as_trials(
     return samples.take(index.ravel(), np.full(len(index), length))
 
 
-def draw_trials(trials: Samples, rng: np.random.Generator, replace: bool) -> Samples:
-    """Return the trials in random order, or drawn with replacement."""
+def draw_trials(
+    trials: Samples, rng: np.random.Generator, replace: bool
+) -> tuple[Samples, np.ndarray]:
+    """Return the trials in random order, or drawn with replacement, and which."""
     lengths = trials.timeline.lengths
     chosen = rng.choice(len(lengths), len(lengths), replace=replace)
     return trials.take(
         (chosen[:, None] * lengths[0] + np.arange(lengths[0])).ravel(), lengths
-    )
+    ), chosen
 
 
 def shiftable(timeline: Timeline, n_shifts: int) -> tuple[np.ndarray, np.ndarray]:

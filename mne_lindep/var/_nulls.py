@@ -59,8 +59,9 @@ class Sandwich:
             weights = bartlett.weights(
                 bartlett.power(errors) * unshrink(by_bin, BAND_SHARE) / level
             )
-            loudness = (
-                np.square(errors[..., : bartlett.n_rows]) / left[..., : bartlett.n_rows]
+            # Squared, as in HC3: a few samples carry the leverage, and HC2 falls short.
+            loudness = np.square(
+                errors[..., : bartlett.n_rows] / left[..., : bartlett.n_rows]
             )
             loudness /= loudness.sum(axis=-1, keepdims=True)
             self._covariance[part] = weighted_grams(cosines, weights) + weighted_grams(

@@ -1,7 +1,8 @@
 """Measure speed, memory and growth: ``python -m tests.benchmarks [part ...]``.
 
-Needs the ``benchmark`` extra. The parts are speed, memory and growth. Each prints a
-table, and with ``--write`` also puts it in ``docs/measured/``.
+Needs the ``benchmark`` extra. The parts are defaults, speed, memory and growth. Each
+prints a table, and with ``--write`` also puts it in ``docs/measured/``. Real recordings
+come from ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -12,7 +13,9 @@ import resource
 import sys
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import mne
 import numpy as np
@@ -21,6 +24,7 @@ from scipy import signal
 from statsmodels.tsa.stattools import grangercausalitytests
 
 import mne_lindep as ld
+from tests import recordings
 from tests.tables import publish
 
 BANDS = {
@@ -40,10 +44,14 @@ def signals(*shape):
 
 
 def seconds(function, budget=4.0):
-    """Return the median time of at least three calls, after one to warm up."""
+    """Return the median time of a few calls, after one to warm up."""
     function()
     times = []
-    while len(times) < 3 or (sum(times) < budget and len(times) < 41):
+    while (
+        not times
+        or (len(times) < 3 and sum(times) < 2 * budget)
+        or (sum(times) < budget and len(times) < 41)
+    ):
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
@@ -91,10 +99,9 @@ def speed():
     fit = ("one lstsq fit", lstsq_seconds(joint, 10))
     spectral = ("mne-connectivity", mne_connectivity_seconds(epochs, 10))
     corrcoef = ("numpy.corrcoef", seconds(lambda: np.corrcoef(regions)))
-    # A target is the least speed-up, or for a number below 1 the most slow-down.
     jobs = [
-        ("Pairwise GC, 100 × 1200, order 5", small, 12, lambda: gc(fmri, order=5)),
-        ("Pairwise GC, 64 × 15,000, order 10", large, 8, lambda: gc(eeg, order=10)),
+        ("Pairwise GC, 100 × 1200, order 5", small, 100, lambda: gc(fmri, order=5)),
+        ("Pairwise GC, 64 × 15,000, order 10", large, 100, lambda: gc(eeg, order=10)),
         ("The first, with the F-test", small, 400, lambda: gc(fmri, order=5, test="f")),
         (
             "The second, with the F-test",
@@ -122,9 +129,14 @@ def speed():
         ),
         ("Correlation, 400 × 1200", corrcoef, 1 / 30, lambda: ld.correlation(regions)),
     ]
+    yield from compare(jobs)
+
+
+def compare(jobs):
+    """Time jobs. A target is the least speed-up, or below 1 the most slow-down."""
     yield "Job", "Time", "Beside", "Its time", "Ratio", "Target"
     for name, (peer, theirs), target, job in jobs:
-        ours = seconds(job)
+        ours = job if isinstance(job, float) else seconds(job)
         if target > 1:
             ratios = f"{theirs / ours:.3g}× faster", f"{target}× faster"
         else:
@@ -132,14 +144,75 @@ def speed():
         yield name, f"{ours:.3g} s", peer, f"{theirs:.3g} s", *ratios
 
 
-def _peak(measure, shape, options):
-    mne.set_log_level("warning")
-    result = getattr(ld, measure)(signals(*shape), sfreq=250, **options)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return (
-        result.attrs["order"],
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit,
+def wpli(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    fmin, fmax = zip(*BANDS.values(), strict=True)
+    options = {"method": "wpli", "fmin": fmin, "fmax": fmax, "faverage": True}
+    return "wPLI", seconds(
+        lambda: spectral_connectivity_epochs(epochs, verbose="error", **options)
     )
+
+
+def defaults():
+    raw, regions = recordings.eeg_study(), np.vstack(recordings.hcp())[:400]
+    long = recordings.eeg_study(12, 125).get_data()
+    wide = np.vstack([long[:, 17_500 * i :][:, :37_500] for i in range(4)])[:204]
+    wide = mne.io.RawArray(wide, mne.create_info(204, 125, "eeg"))
+    groups = {str(i): range(3 * i, 3 * i + 3) for i in range(68)}
+    epochs = mne.make_fixed_length_epochs(
+        recordings.eeg_study(5, 160), 2.0, preload=True
+    )
+    gc, in_bands = (
+        ld.granger_causality,
+        partial(ld.spectral_granger_causality, raw, bands=BANDS),
+    )
+    order, peer = gc(regions, test=None).attrs["order"], wpli(raw)
+    start = time.perf_counter()
+    gc(epochs, ci="bootstrap", random_state=0)
+    bootstrap = time.perf_counter() - start
+    yield from compare(
+        [
+            ("64 channels × 5 min: pairwise GC", peer, 1, lambda: gc(raw)),
+            (
+                "The same: conditional GC in 5 bands",
+                peer,
+                1 / 3,
+                lambda: in_bands(conditional=True),
+            ),
+            ("The same: pairwise GC in 5 bands", peer, 1 / 4, in_bands),
+            (
+                "68 groups of 3 channels × 5 min at 125 Hz: GC",
+                wpli(wide),
+                1 / 2,
+                lambda: gc(wide, groups=groups),
+            ),
+            (
+                f"400 regions × 1200 volumes: pairwise GC (order {order})",
+                ("statsmodels", statsmodels_seconds(regions, order)),
+                100,
+                lambda: gc(regions),
+            ),
+            (
+                "64 channels × 150 epochs: GC with 999 bootstrap draws",
+                ("the plain call", seconds(lambda: gc(epochs))),
+                1 / 200,
+                bootstrap,
+            ),
+        ]
+    )
+
+
+def _peak(measure, shape, options):
+    if shape is None:
+        raw = recordings.eeg_study()
+        data = mne.io.RawArray(np.tile(raw.get_data(), 12), raw.info)
+    else:
+        data = signals(*shape)
+    result = getattr(ld, measure)(data, sfreq=250, **options)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return result.attrs["order"], resource.getrusage(
+        resource.RUSAGE_SELF
+    ).ru_maxrss * unit
 
 
 def memory():
@@ -164,12 +237,12 @@ def memory():
             alpha | {"order": 10, "conditional": True},
             1.5,
         ),
-        ("Pairwise GC, 64 × 150,000", gc, (64, 150_000), {}, 3),
+        ("Pairwise GC, real EEG, 64 × 1 h at 250 Hz", gc, None, {}, 3),
         (
-            "The same, conditional",
-            gc,
-            (64, 150_000),
-            {"order": 10, "conditional": True},
+            "The same, conditional in one band",
+            spectral,
+            None,
+            alpha | {"conditional": True},
             3,
         ),
     ]
@@ -183,41 +256,31 @@ def memory():
 
 def growth():
     def cost(data, **options):
-        def job():
-            return ld.granger_causality(data, order=10, **options)
-
         tracemalloc.start()
-        job()
+        ld.granger_causality(data, **options)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return np.array([seconds(job, 2), peak])
+        time_taken = seconds(lambda: ld.granger_causality(data, **options), 1)
+        # A call keeps one standardised copy of the data.
+        return np.array([time_taken, peak, peak - data.nbytes])
 
-    short, long, wide = signals(8, 15_000), signals(8, 150_000), signals(32, 15_000)
-    sources, targets = np.nonzero(~np.eye(32, dtype=bool))
-    chosen = np.random.default_rng(0).choice(
-        len(sources), len(sources) // 10, replace=False
-    )
-    yield "Change (GC, order 10)", "Time", "Memory"
-    for name, ratios in (
-        ("Pairwise, 8 channels, 15,000 to 150,000 samples", cost(long) / cost(short)),
-        (
-            "The same, conditional",
-            cost(long, conditional=True) / cost(short, conditional=True),
-        ),
-        (
-            "All pairs of 32 × 15,000 to a random tenth",
-            cost(wide, indices=(sources[chosen], targets[chosen])) / cost(wide),
-        ),
-    ):
+    short = recordings.eeg_study(2).get_data()
+    long = np.tile(short, 10)
+    yield "64 channels of EEG, from 2 to 20 min", "Time", "Memory", "Less one copy"
+    for name, conditional in (("Pairwise GC", False), ("Conditional GC", True)):
+        ratios = cost(long, conditional=conditional) / cost(
+            short, conditional=conditional
+        )
         yield name, *(f"{ratio:.2g}×" for ratio in ratios)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, speed, growth)}
+    parts = {part.__name__: part for part in (memory, defaults, speed, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
     mne.set_log_level("warning")
+    warnings.simplefilter("ignore", ld.LindepWarning)
     for part in arguments.parts:
         publish(part, parts[part](), arguments.write)

@@ -1,7 +1,7 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, filters, papers and studies. They need the ``test`` extra, and the
-real recordings in ``$MNE_LINDEP_DATA``.
+The parts are rates, tails, filters, papers and studies. They need the ``test`` extra,
+and the real recordings in ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -90,6 +90,18 @@ def rates():
         ("rates_bands", ["band_gc", "band_mi"]),
     ):
         publish(table, chain(header, *_map(_rate_rows, nulls.cases(measures))))
+
+
+def _tail_row(name, measure, n_draws):
+    far, family = nulls.tail_rates(name, measure, n_draws)
+    label = measure.removeprefix("band_").upper() + " in bands" * ("band" in measure)
+    return f"``{name}``", label, f"{100 * far:.2f}", f"{100 * family:.1f}", n_draws
+
+
+def tails():
+    header = ("Data", "Measure", "At 0.1 %", "Any edge under Bonferroni", "Draws")
+    jobs = product(nulls.TAILS, ("mi", "gc", "band_gc"), [200])
+    publish("tails", chain([header], _map(_tail_row, jobs)))
 
 
 def papers():
@@ -213,6 +225,7 @@ def studies_table():
 if __name__ == "__main__":
     parts = {
         "rates": rates,
+        "tails": tails,
         "filters": filters,
         "papers": papers,
         "studies": studies_table,

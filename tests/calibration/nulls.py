@@ -147,7 +147,9 @@ NULLS = {
     "eegmat_500": _eeg(500),
     "eegmat_filtered_250": _eeg(250, filtered=True),
     "eegmmidb": Null(two_stretches(recordings.eegmmidb, 9600), 160, EEG_BANDS),
-    "eegmmidb_filtered": Null(two_stretches(lambda: recordings.eegmmidb(True), 9600), 160, EEG_BANDS),
+    "eegmmidb_filtered": Null(
+        two_stretches(lambda: recordings.eegmmidb(True), 9600), 160, EEG_BANDS
+    ),
     "eeglab_bursts": Null(
         shared_bursts(lambda: [recordings.eeglab_raw().get_data("eeg")], 20, 7680),
         128,
@@ -175,7 +177,8 @@ def cases(measures):
 
 def null_pvalues(name, measure, n_edges, seed=0, **options):
     """Return p-values of shape (n_draws, n_edges_a_draw, n_bands or 1)."""
-    null, rng = NULLS[name], np.random.default_rng(seed)
+    null = NULLS[name] if isinstance(name, str) else name
+    rng = np.random.default_rng(seed)
     if measure.endswith("gc"):
         options = null.options | options
     if measure.startswith("band"):
@@ -215,4 +218,23 @@ def rate(pvalues, alpha=0.05):
     """Return the share of tested edges that are rejected, for each band."""
     return np.sum(pvalues <= alpha, axis=(0, 1)) / np.maximum(
         np.sum(~np.isnan(pvalues), axis=(0, 1)), 1
+    )
+
+
+TAILS = {
+    "hcp": Null(two_people(recordings.hcp, width=20), recordings.HCP_RATE, FMRI_BANDS),
+    "cni": Null(two_people(recordings.cni, width=20), 0.4, {"all": (0.01, 0.1)}),
+    "eegmat_125": Null(two_stretches(recordings.eegmat, 3750, 10), 125, EEG_BANDS),
+    "eegmmidb": Null(two_stretches(recordings.eegmmidb, 4800, 10), 160, EEG_BANDS),
+}
+
+
+def tail_rates(name, measure, n_draws):
+    """Return the rate at 0.1 %, and that of draws with any edge under Bonferroni."""
+    null = TAILS[name]
+    n_edges = null.draw(np.random.default_rng(0)).shape[0] ** 2 // 2
+    n_edges //= 1 if measure.endswith("gc") else 2
+    pvalues = null_pvalues(null, measure, n_draws * n_edges).reshape(n_draws, -1)
+    return np.mean(pvalues <= 1e-3), np.mean(
+        pvalues.min(axis=1) <= 0.05 / pvalues.shape[1]
     )

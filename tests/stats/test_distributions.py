@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from mne_lindep.stats import effective_sample_size, generalized_chi2, lambda_star
 from mne_lindep.stats._multiple import adjust
 from mne_lindep.stats._nulls import chi2_ratio_sf, lambda_star_moments
+from mne_lindep.stats._saddlepoint import saddlepoint_sf
 
 TAILS = np.array([0.999, 0.9, 0.5, 0.05, 1e-5, 1e-20, 1e-100])
 
@@ -123,3 +124,14 @@ def test_corrections_match_statsmodels(name, theirs, rng):
         adjust(np.r_[p, np.nan], name),
         np.r_[multitest.multipletests(p, method=theirs)[1], np.nan],
     )
+
+
+@pytest.mark.parametrize("dof", [None, 30.0, 5000.0])
+@pytest.mark.parametrize("weights", [[1.0], [1, 0.5, 0.1], np.linspace(1, 2, 15)])
+def test_saddlepoint_is_close_at_any_depth(weights, dof):
+    x = np.sum(weights) * np.array([0.01, 0.5, 1, 1 + 1e-7, 2, 3, 5, 20, 60])
+    weights = np.tile(weights, (len(x), 1))
+    exact = chi2_ratio_sf(x, weights, np.full(len(x), dof or 1e9))
+    quick = saddlepoint_sf(x, weights, dof and np.full(len(x), dof))
+    assert_allclose(quick, exact, rtol=0.2)
+    assert_allclose(quick[exact > 0.01], exact[exact > 0.01], rtol=0.06)
