@@ -9,6 +9,7 @@ from ._warnings import (
     FilteringWarning,
     InputWarning,
     LindepWarning,
+    MixingWarning,
     OrderWarning,
     OversamplingWarning,
     ResolutionWarning,
@@ -22,7 +23,11 @@ from .measures._geweke import (
     net_granger_causality,
 )
 from .measures._granger import granger_causality, spectral_granger_causality
-from .measures._information import mutual_information, spectral_mutual_information
+from .measures._information import (
+    lagged_mutual_information,
+    mutual_information,
+    spectral_mutual_information,
+)
 from .measures._prewhiten import prewhiten
 from .measures._summary import check_signals
 from .measures._univariate import active_information_storage, partial_autocorrelation
@@ -40,6 +45,7 @@ from .results._containers import (
 )
 from .results._summary import SignalSummary
 from .signals._regions import region_signals
+from .signals._sources import label_signals
 from .studies._group import group_test
 from .studies._transformer import LinearDependence
 
@@ -53,6 +59,7 @@ __all__ = [
     "InputWarning",
     "LindepWarning",
     "LinearDependence",
+    "MixingWarning",
     "OrderSelection",
     "OrderWarning",
     "OversamplingWarning",
@@ -75,6 +82,8 @@ __all__ = [
     "geweke_decomposition",
     "granger_causality",
     "group_test",
+    "label_signals",
+    "lagged_mutual_information",
     "mutual_information",
     "net_granger_causality",
     "partial_autocorrelation",

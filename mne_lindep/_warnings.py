@@ -44,8 +44,12 @@ class InputWarning(LindepWarning):
     """The input could be read in several ways, or not all of it could be used."""
 
 
+class MixingWarning(LindepWarning):
+    """Volume conduction or source leakage alone could make this result."""
+
+
 class OrderWarning(LindepWarning):
-    """The search for an order ended at its cap, or the order is too high to test."""
+    """The order is too low or too high for the test, or its search hit the cap."""
 
 
 class ResolutionWarning(LindepWarning):

@@ -98,3 +98,8 @@ def eeg_study(minutes=5, sfreq=250):
     info = mne.create_info(eegmmidb_raws()[0].ch_names, 160, "eeg")
     raw = mne.io.RawArray(data, info, verbose="error").resample(sfreq, verbose="error")
     return raw.filter(1, 40, verbose="error")
+
+
+@cache
+def forward():
+    return mne.read_forward_solution(files("forward/*.fif")[0], verbose="error")

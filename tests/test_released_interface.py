@@ -16,7 +16,10 @@ import mne_lindep as ld
 
 FIXTURES = Path(__file__).parent / "fixtures"
 # Defaults that differ from a release's. Passing the earlier value restores it.
-CHANGED_DEFAULTS = set()
+CHANGED_DEFAULTS = {
+    ("mne_lindep.net_granger_causality", "test"),
+    ("mne_lindep.net_granger_causality", "n_resamples"),
+}
 
 
 def _parameters(function):

@@ -1,6 +1,6 @@
 """The one path from a call's arguments to its result.
 
-    input → Signals → Plan → estimates → nulls → Result
+    input → Signals → Plan → Products → estimates → nulls → Result
 
 A public function passes its ``locals()``, from which each stage takes its own options.
 """
@@ -17,6 +17,7 @@ from ..estimators._base import Estimator
 from ..linear._graph import Graph
 from ..linear._regression import Columns
 from ..results._containers import Result
+from ..signals._mixing import warn_of_mixing
 from ..signals._network import Network, Wiring, make_network
 from ..signals._screening import screen, screen_for_one_model, warn_of_lines
 from ..signals._signals import Reading, Signals, get_signals
@@ -89,6 +90,8 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
         signals = read(arguments)
         directed = needs.causal and not needs.both_ways
         wiring = take(Wiring, arguments)
+        if wiring.groups is None:
+            wiring = replace(wiring, groups=signals.groups)
         network = make_network(signals.names, wiring, directed, signals.counted)
         network = network.both_ways() if needs.both_ways else network
         frequencies = asked_frequencies(signals, options, needs)
@@ -96,9 +99,15 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
         check_size(network, frequencies, windows, inference)
         lagged = needs.causal or needs.spectral
         signals, graph = screen(
-            signals, network.graph, lagged=lagged, directed=needs.causal
+            signals,
+            network.graph,
+            lagged=lagged,
+            directed=needs.causal,
+            robust=needs.resists_mixing,
         )
         plan = _planned(signals, graph, options, needs)
+        if signals.mixed and not needs.resists_mixing:
+            warn_of_mixing(plan.signals.samples, graph)
         del signals  # as they were before decimation
         yield Call(plan, network, inference)
 

@@ -194,7 +194,7 @@ def infer(
         )
     if "pvalue" in columns:
         columns["pvalue"][np.isnan(columns["value"])] = np.nan
-    warn_of_undefined(columns, graph, network, test)
+    warn_of_undefined(columns, graph, network, test, estimator.untested)
     if test in ("corrected", "lambda") and estimator.regresses:
         warn_of_crowding(columns, plan, attrs["n_samples"])
         warn_of_leaks(columns, plan, network)

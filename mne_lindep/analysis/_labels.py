@@ -16,7 +16,11 @@ from ._windows import Windows
 
 
 def warn_of_undefined(
-    columns: Columns, graph: Graph, network: Network, test: str | None
+    columns: Columns,
+    graph: Graph,
+    network: Network,
+    test: str | None,
+    reason: str | None,
 ) -> None:
     """Give one warning for each cause of NaN."""
 
@@ -59,7 +63,9 @@ def warn_of_undefined(
             "too smooth for so many regressors. Condition on fewer nodes, lower the "
             "order, or add data"
         )
-        if test.startswith("projection"):
+        if test == "corrected" and reason:
+            cause = reason
+        elif test.startswith("projection"):
             cause = (
                 "the model is unstable once the link is taken out. Use test='corrected'"
             )

@@ -29,6 +29,10 @@ class Needs:
         The source has as many lags as the other nodes.
     both_ways : bool
         Its edges are both directions of the pairs that are asked for.
+    early_lags : bool
+        Its corrected test is one of the source's lags, and may leave the last out.
+    resists_mixing : bool
+        Volume conduction cannot fake it.
     """
 
     causal: bool = False
@@ -36,6 +40,8 @@ class Needs:
     transients: bool = True
     one_order: bool = True
     both_ways: bool = False
+    early_lags: bool = True
+    resists_mixing: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,7 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
     if options.order is not None:
         samples = signals.samples.once()
         typical = windows.cut(signals.samples, windows.typical) if windows else samples
+        options = options if needs.early_lags else replace(options, test=None)
         order = decide_order(samples, graph, options, typical, needs.one_order)
     return Plan(
         signals, graph, frequencies, windows, transients, decimation, order, n_repeated

@@ -53,6 +53,8 @@ class Estimator(ABC):
         The values' last axis.
     lags : Lags
         The lags of its model.
+    untested : str | None
+        Why its own test may give no p-value, if not for lack of degrees of freedom.
     regresses : bool
         Whether its analytic test is that of a regression on the samples.
     """
@@ -65,6 +67,7 @@ class Estimator(ABC):
     frequencies: Frequencies | None
     lags: Lags = Lags()
     regresses = False
+    untested: str | None = None
 
     @property
     def n_lags(self) -> int:

@@ -79,7 +79,7 @@ class CoherenceEstimator(Estimator):
         fourier = coherence.fourier_coefficients(past, safe_order(past, max(cap, 1)))
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting an evoked response takes one of each bin's coefficients.
-        kept = 1 - timeline.n_evoked / len(timeline.lengths)
+        kept = 1 / timeline.evoked_inflation
         outputs = []
         for cells in self._cells(fourier.omega, n_variables):
             counts = np.array([cell.stop - cell.start for cell in cells])

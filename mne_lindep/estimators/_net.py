@@ -4,13 +4,57 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft, special
 
-from ..linear._graph import Graph
+from .._parallel import Shared, run_tasks
+from ..linear import _frames as framing
+from ..linear._graph import Graph, split_by
+from ..linear._lags import orthonormalize, without_confounds
 from ..linear._regression import Columns
 from ..linear._samples import Samples
+from ..stats._flips import mean_test
+from ..var._reversal import reversal_scores, reversible_model
 from ._base import Estimator
 from ._frequencies import Frequencies
 from ._var import VAREstimator
+
+# The weights need not resolve the spectrum, and a high order makes them noisy.
+_MOST_LAGS = 10
+
+
+@dataclass(frozen=True)
+class _Spectra(Shared):
+    """Frames' coefficients: padded for the model, and at each output's frequencies."""
+
+    order: int
+    padded: np.ndarray
+    coefs: np.ndarray
+    omegas: list[np.ndarray]
+
+    @classmethod
+    def of(cls, frames: np.ndarray, n_lags: int, places: list) -> "_Spectra":
+        length = frames.shape[2]
+        order = max(min(n_lags, length // 4, _MOST_LAGS), 1)
+        padded = fft.rfft(
+            frames, 2 * fft.next_fast_len((length + order + 1) // 2, True)
+        )
+        whole = np.array([0, np.pi])
+        omegas = [framing.bins_at(whole if at is None else at, length) for at in places]
+        coefs = framing.transform(frames, np.concatenate(omegas))
+        return cls(order, np.ascontiguousarray(padded.mT), coefs, omegas)
+
+
+def _score_edges(
+    spectra: _Spectra, channels: np.ndarray, n_source: int, inflation: float
+) -> np.ndarray:
+    """Return Student's t, shape (n_edges, n_outputs)."""
+    model = reversible_model(spectra.padded[channels], spectra.order, n_source)
+    ends = np.cumsum([len(omega) for omega in spectra.omegas])
+    parts = zip(
+        np.split(spectra.coefs[channels], ends[:-1], 2), spectra.omegas, strict=True
+    )
+    scores = [reversal_scores(model, n_source, *part) for part in parts]
+    return mean_test(np.stack(scores, axis=1), inflation)
 
 
 @dataclass(frozen=True)
@@ -20,10 +64,13 @@ class NetEstimator(Estimator):
     directed: Estimator
     time_reversed: bool
     frequencies: Frequencies | None
+    sfreq: float | None = None
+    tests: tuple[str, ...] = ()
 
     method = "net_granger_causality"
     resampling_tests = ("bootstrap",)
     log_ratio = None
+    untested = framing.TOO_FEW
 
     @property
     def n_lags(self) -> int:
@@ -47,9 +94,50 @@ class NetEstimator(Estimator):
                 values
                 - self.directed.estimate(samples.reverse(), both, None, n_jobs)["value"]
             )
-        return {name: v[forward] for name, v in columns.items()} | {
-            "value": values[forward] - values[backward]
-        }
+        columns = {name: v[forward] for name, v in columns.items()}
+        columns["value"] = values[forward] - values[backward]
+        if test is None:
+            return columns
+        once = np.flatnonzero(both.sources < both.targets)
+        t, dof = np.empty((2, *values.shape))
+        t[once], dof[once] = self._score_test(samples, both.subset(once), n_jobs)
+        mirror = both.both_ways()[2][once]
+        t[mirror], dof[mirror] = -t[once], dof[once]
+        # The score is the value's linear part. Where their signs differ, claim nothing.
+        t = np.where(columns["value"] > 0, t[forward], np.minimum(t[forward], 0))
+        pvalue = special.stdtr(dof[forward], -t)
+        return columns | {"pvalue": pvalue, "dof": dof[forward]}
+
+    def _score_test(
+        self, samples: Samples, graph: Graph, n_jobs: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return Student's t and its dof, shape (n_edges[, n_freqs])."""
+        samples, timeline = without_confounds(samples), samples.timeline
+        places: Any = self.frequencies.omega if self.frequencies else [None]
+        widths = [np.ptp(place) if np.ndim(place) else None for place in places]
+        lengths = np.array(
+            [framing.frame_length(timeline, self.sfreq, w) for w in widths]
+        )
+        t, dof = np.full((2, len(graph.sources), len(places)), np.nan)
+        for same in split_by(lengths):
+            frames = framing.cut_frames(samples, lengths[same[0]])
+            if frames.shape[1] < framing.FEWEST_FRAMES:
+                continue
+            for (
+                node
+            ) in graph.nodes:  # so that mixing a group's channels changes nothing
+                if len(node) > 1:
+                    frames[node] = orthonormalize(frames[node].reshape(len(node), -1))[
+                        1
+                    ].reshape(frames[node].shape)
+            spectra = _Spectra.of(frames, self.n_lags, [places[i] for i in same])
+            parts = list(framing.edge_batches(graph, 4e5 / spectra.padded[0].size))
+            tasks = ((spectra, c, n, timeline.evoked_inflation) for _, c, n in parts)
+            found = run_tasks(_score_edges, tasks, len(parts), n_jobs, "Directions")
+            for (edges, *_), one in zip(parts, found, strict=True):
+                t[edges[:, None], same] = one
+            dof[:, same] = frames.shape[1] - 1
+        return (t, dof) if self.frequencies else (t[:, 0], dof[:, 0])
 
     def stabilize(self, values: np.ndarray) -> np.ndarray:
         return values

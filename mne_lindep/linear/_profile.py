@@ -174,9 +174,7 @@ def _spectral(
     errors = errors / level / len(smoother.omega)
     factors = errors @ densities.reshape(-1, len(smoother.omega)).T.astype(float)
     factors = factors.reshape(n, n, -1).astype(np.float32)
-    n_blocks = len(timeline.lengths)
-    if 0 < timeline.n_evoked < n_blocks:
-        factors *= n_blocks / (n_blocks - timeline.n_evoked)
+    factors *= timeline.evoked_inflation
     return np.maximum(factors.swapaxes(0, 1), MIN_LEFT)
 
 

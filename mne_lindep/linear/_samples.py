@@ -76,6 +76,12 @@ class Timeline:
         return bool(np.all(self.lengths == self.lengths[0]))
 
     @property
+    def evoked_inflation(self) -> float:
+        """The factor by which subtracting evoked responses hides a sum's variance."""
+        n = len(self.lengths)
+        return n / (n - self.n_evoked) if self.n_evoked < n else 1.0
+
+    @property
     def times(self) -> np.ndarray:
         """Each sample's time, in samples."""
         return self.position if self.clock is None else self.clock

@@ -14,6 +14,7 @@ from ..estimators._chain import ChainEstimator
 from ..estimators._net import GewekeEstimator, NetEstimator
 from ..estimators._var import VAREstimator
 from ..results._containers import Result
+from ..signals._network import is_conditional
 
 
 @fill_doc
@@ -29,7 +30,7 @@ def net_granger_causality(
     indices: tuple | None = None,
     groups: Mapping[str, Sequence] | None = None,
     conditional: bool | Sequence[str] = False,
-    test: str | None = "bootstrap",
+    test: str | None = "auto",
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -43,7 +44,7 @@ def net_granger_causality(
     step: float | None = None,
     ci: str | None = None,
     confidence_level: float = 0.95,
-    n_resamples: int = 199,
+    n_resamples: int | None = None,
     block_length: int | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
@@ -56,7 +57,7 @@ def net_granger_causality(
     mixing or from unequal noise does not, and so cancels.
 
     The null hypothesis for ``[i, j]`` is that the value is at most 0, so a
-    significant edge says that i leads j.
+    significant edge has a positive value, and says that i leads j.
 
     Parameters
     ----------
@@ -64,24 +65,46 @@ def net_granger_causality(
         Whether to subtract the difference for the reversed data.
     freqs : array_like | None
         Frequencies in Hz, in place of bands. With neither, the time domain.
-    test : "bootstrap" | None
-        A one-sided t-test with the standard error from resampled epochs or blocks.
+    test : {"auto", "corrected", "bootstrap"} | None
+        ``"corrected"`` is an analytic test of the time-reversed measure, whose null is
+        that the signals are instantaneous mixtures of independent sources.
+        ``"bootstrap"`` is a t-test with the standard error from resampled epochs or
+        blocks. ``"auto"`` takes the first if ``time_reversed`` is set, and none of
+        ``conditional``, ``n_resamples`` and ``block_length`` is.
     ci : None | "bootstrap"
         The kind of confidence interval, if one is wanted.
-    n_resamples : int
-        The number of bootstrap draws.
+    n_resamples : int | None
+        The number of bootstrap draws, by default 199.
 
     Returns
     -------
     result : Connectivity | SpectralConnectivity | TemporalConnectivity
         Antisymmetric, of shape (n_nodes, n_nodes[, n_freqs][, n_windows]).
     """
-    with prepare(locals(), causal=True) as call:
-        lags, frequencies = call.plan.lags, call.plan.frequencies
+    analytic = bool(time_reversed) and not is_conditional(conditional)
+    if test == "auto":
+        resampled = (n_resamples, block_length) != (None, None)
+        test = "corrected" if analytic and not resampled else "bootstrap"
+    n_resamples = 199 if n_resamples is None else n_resamples
+    with prepare(
+        locals(), causal=True, early_lags=False, resists_mixing=bool(time_reversed)
+    ) as call:
+        plan = call.plan
         directed = (
-            VAREstimator(lags, frequencies) if frequencies else ChainEstimator(lags)
+            VAREstimator(plan.lags, plan.frequencies)
+            if plan.frequencies
+            else ChainEstimator(plan.lags)
         )
-        return call.analyse(NetEstimator(directed, bool(time_reversed), frequencies))
+        tests = ("corrected",) * analytic
+        return call.analyse(
+            NetEstimator(
+                directed,
+                bool(time_reversed),
+                plan.frequencies,
+                plan.signals.sfreq,
+                tests,
+            )
+        )
 
 
 @dataclass(frozen=True)

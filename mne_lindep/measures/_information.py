@@ -11,6 +11,7 @@ from ..analysis._call import prepare
 from ..analysis._options import Verbose
 from ..estimators._chain import ChainEstimator
 from ..estimators._coherence import CoherenceEstimator
+from ..estimators._lagged import LaggedEstimator
 from ..results._containers import Result
 from ..stats._effective import check_taper
 
@@ -139,3 +140,71 @@ def spectral_mutual_information(
     """
     with prepare(locals(), spectral=True) as call:
         return call.analyse(CoherenceEstimator(call.plan.spectrum))
+
+
+@fill_doc
+def lagged_mutual_information(
+    data: Any,
+    *,
+    bands: Mapping[str, tuple[float, float]] | None = None,
+    freqs: ArrayLike | None = None,
+    indices: tuple | None = None,
+    groups: Mapping[str, Sequence] | None = None,
+    test: str | None = "corrected",
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    reject_by_annotation: bool = True,
+    names: Sequence[str] | None = None,
+    sfreq: float | None = None,
+    confounds: Any = None,
+    subtract_evoked: bool | str = False,
+    as_runs: bool | None = None,
+    window: float | None = None,
+    step: float | None = None,
+    ci: str | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 999,
+    block_length: int | None = None,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> Result:
+    r"""Compute the coupling that volume conduction cannot make, in nats a sample.
+
+    It is the total less the instantaneous information (Pascual-Marqui 2007), by band or
+    frequency: :math:`-\frac12 \log(1 - (\operatorname{Im} C)^2 / (1 -
+    (\operatorname{Re} C)^2))` for the coherency C. A group's value does not change when
+    its channels are mixed among themselves.
+
+    The null hypothesis is that the cross-spectrum is real throughout the band, as it is
+    for instantaneous mixtures of independent sources. That is the null of imaginary
+    coherence and wPLI too, so these p-values can mask those measures.
+
+    Parameters
+    ----------
+    test : "corrected" | None
+        A test of whether segments of about a second agree in the sign of the imaginary
+        part. It needs 10 or more.
+    ci : None | "bootstrap"
+        The kind of confidence interval, if one is wanted.
+    n_resamples : int
+        The number of bootstrap draws.
+
+    Returns
+    -------
+    result : SpectralConnectivity | SpectroTemporalConnectivity
+        Symmetric, of shape (n_nodes, n_nodes, n_bands or n_freqs[, n_windows]).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mne_lindep as ld
+    >>> source, *noise = np.random.default_rng(0).standard_normal((4, 3000))
+    >>> data = np.array([source, source, np.roll(source, 2)]) + noise
+    >>> con = ld.lagged_mutual_information(data, sfreq=100, bands={"alpha": (8, 13)})
+    >>> con.select("alpha").significant(0.01)[0]  # a copy, and a delayed one
+    array([False, False,  True])
+    """
+    with prepare(locals(), spectral=True, resists_mixing=True) as call:
+        return call.analyse(LaggedEstimator(call.plan.spectrum))

@@ -7,6 +7,7 @@ _MEASURES = {
     "canonical_correlation": ("canonical correlation", "r"),
     "mutual_information": ("mutual information", "nats"),
     "spectral_mutual_information": ("information rate", "nats a sample"),
+    "lagged_mutual_information": ("lagged information", "nats a sample"),
     "granger_causality": ("Granger causality", "nats"),
     "spectral_granger_causality": ("spectral Granger causality", "nats"),
     "net_granger_causality": ("net Granger causality", "nats"),
@@ -37,6 +38,11 @@ _REFERENCES = {
     "Gutknecht & Barnett, 2021": (
         "Gutknecht AJ, Barnett L (2021). Sampling distribution for single-regression "
         "Granger causality estimators."
+    ),
+    "Pascual-Marqui, 2007": (
+        "Pascual-Marqui RD (2007). Instantaneous and lagged measurements of linear and "
+        "nonlinear dependence between groups of multivariate time series: frequency "
+        "decomposition."
     ),
     "(Harris)": "Harris KD. A shift test for independence in generic time series.",
 }
@@ -90,6 +96,12 @@ def value_label(attrs: dict[str, Any]) -> str:
 def _test(attrs: dict[str, Any]) -> str:
     if attrs["test"] != "corrected":
         return _TESTS[attrs["test"]].format(**attrs)
+    if attrs["method"] == "lagged_mutual_information":
+        return (
+            "a sign-flip test of the segments' lagged dependence (Pascual-Marqui, 2007)"
+        )
+    if attrs["method"] == "net_granger_causality":
+        return "a one-sided score test over segments"
     if attrs["method"] == "spectral_mutual_information":
         base = (
             "a chain of partial coherences with effective numbers of Fourier "
@@ -103,6 +115,32 @@ def _test(attrs: dict[str, Any]) -> str:
     else:
         base = _TESTS["lambda"] + ", which allows for autocorrelation"
     return base + ", further corrected for shared bursts of variance"
+
+
+def _null(attrs: dict[str, Any]) -> str:
+    """Return the null hypothesis, and whether mixing alone would reject it."""
+    method, test = attrs["method"], attrs["test"]
+    if attrs.get("design", "one-sample") != "one-sample":
+        return "that the mean is the same in both sets"
+    if method == "lagged_mutual_information" or attrs.get("time_reversed"):
+        claim = (
+            "no lagged coupling"
+            if "lagged" in method
+            else "that the source does not lead"
+        )
+        return (
+            f"{claim}, which holds for any instantaneous mixture of independent sources"
+        )
+    claim = "no correlation"
+    if test in ("shift", "surrogate", "permutation"):
+        claim = "independence"
+    elif method == "net_granger_causality":
+        claim = "that causality from the source is no stronger than that to it"
+    elif method == "spectral_mutual_information":
+        claim = "no coherence in the band"
+    elif "granger" in method:
+        claim = "no causality" + " at any frequency" * ("spectral" in method)
+    return f"{claim}, which instantaneous mixing of sources can also violate"
 
 
 def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) -> str:
@@ -176,6 +214,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         )
     if attrs["test"] is not None:
         sentences.append(f"Significance was assessed with {_test(attrs)}")
+        sentences.append(f"The null hypothesis was {_null(attrs)}")
         sentences.append(f"P-values {CORRECTIONS[correction][1]}, with α = {alpha:g}")
     paragraph = ". ".join(sentences) + "."
     return "\n\n".join(

@@ -18,6 +18,7 @@ from ._names import check_unique, locate
 from ._recording import Reading, Recording
 
 _USE_REGION_SIGNALS = "mne_lindep.region_signals(values, names=..., t_r=...)"
+_USE_LABEL_SIGNALS = "mne_lindep.label_signals(stcs, labels, src)"
 
 
 def list_items(data: Any) -> list:
@@ -39,6 +40,8 @@ def list_items(data: Any) -> list:
                 if isinstance(item, str | PathLike)
                 else ""
             )
+            if hasattr(item, "vertices"):
+                hint = f" For source estimates, use {_USE_LABEL_SIGNALS}."
             raise TypeError(
                 "data must be a Raw, Epochs, DataArray, DataFrame or ndarray, or a "
                 f"list of these; got {type(item).__name__}.{hint}"
@@ -138,9 +141,24 @@ def _match(recording: Recording, first: Recording) -> Recording:
     return replace(recording, data=recording.data[:, order], names=first.names)
 
 
+def _refuse_vectors(items: list, names: list[str] | None) -> None:
+    """Refuse label time courses of vector estimates, (n_labels, 3, n_times) each."""
+    first = items[0]
+    if not isinstance(first, np.ndarray) or first.ndim != 3 or first.shape[1] != 3:
+        return
+    alike = len(items) > 1 and all(np.shape(item) == first.shape for item in items)
+    if alike if names is None else len(names) == len(first) != 3:
+        raise ValueError(
+            f"Arrays of shape {first.shape} look like the label time courses of vector "
+            f"estimates, with three orientations. Use {_USE_LABEL_SIGNALS} on the "
+            "estimates. If they are epochs of three nodes, pass three names."
+        )
+
+
 def read_items(items: list, reading: Reading) -> list[Recording]:
     """Read each object, with the channels in the first one's order."""
     names = reading.names
     labels = None if names is None else [str(getattr(n, "name", n)) for n in names]
+    _refuse_vectors(items, labels)
     recordings = [_read(item, reading, labels) for item in items]
     return [_match(recording, recordings[0]) for recording in recordings]

@@ -13,6 +13,8 @@ from ._recording import Recording
 
 TIME_DIMS = ("time", "times")
 EPOCH_DIMS = ("epoch", "epochs", "trial", "run")
+# Marks the coordinate that gives the label of each component of a source estimate.
+GROUPS = "groups"
 _EVENT_LABELS = ("condition", "event", "event_id", "event_type", "trial_type")
 _TIME_COLUMN = re.compile(r"times?|time[ _(\[]+([a-zµμ]+)[)\]]?", re.I)
 # Where only the kept volumes are known, a run may end in this share of scrubbed ones.
@@ -106,9 +108,13 @@ def read_data_array(array: xr.DataArray, has_rate: bool = False) -> Recording:
     recording = _read_rows(data, index, unit, by_time)
     if nodes[0] in array.coords:
         recording = replace(recording, names=[str(n) for n in array[nodes[0]].values])
-    if (
-        "n_volumes" in attrs and data.size
-    ):  # from region_signals; 0 if it could not tell
+    for coordinate in array.coords.values():
+        if coordinate.attrs.get("mne_lindep") == GROUPS and recording.names:
+            labels = np.broadcast_to(coordinate.values, len(recording.names))
+            groups = dict(zip(recording.names, map(str, labels), strict=True))
+            recording = replace(recording, groups=groups, mixed=True)
+    # From region_signals; 0 if it could not tell.
+    if "n_volumes" in attrs and data.size:
         span, n = (
             round(recording.times[-1] * (recording.sfreq or 1)) + 1,
             attrs["n_volumes"],

@@ -29,6 +29,7 @@ def _projector(info: mne.Info, picks: list[int]) -> tuple[np.ndarray | None, lis
     return matrix[:, needed], needed.tolist()
 
 
+_SENSORS = ("eeg", "csd", "mag", "grad")
 _CUTS = ("edge", "bad boundary", "boundary")
 
 
@@ -147,4 +148,5 @@ def read_mne(inst: Any, reading: Reading) -> Recording:
         names=list(names),
         passband=(float(info["highpass"]), float(info["lowpass"])),
         counted=list(places) if picks is None else None,
+        mixed=sum(kind in _SENSORS for kind in chosen.get_channel_types()) > 1,
     )

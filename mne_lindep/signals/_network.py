@@ -55,6 +55,15 @@ class Network:
         return replace(self, graph=graph, directed=True, indices=asked)
 
 
+def is_conditional(conditional: bool | Sequence) -> bool:
+    """Tell whether the option asks for any conditioning."""
+    return bool(
+        conditional
+        if isinstance(conditional, bool | np.bool_)
+        else np.size(conditional)
+    )
+
+
 def _group_members(
     groups: Any, channels: list[str], counted: list[str] | None
 ) -> list[np.ndarray]:

@@ -73,6 +73,10 @@ class Recording:
         The channels that positions count, if those are not the picked ones.
     owned : bool
         Whether ``data`` is a copy, which may be overwritten.
+    mixed : bool
+        Whether the channels are EEG or MEG sensors, or source estimates.
+    groups : dict | None
+        Each channel's group, if the object has groups.
     """
 
     data: np.ndarray
@@ -90,6 +94,8 @@ class Recording:
     passband: tuple[float, float] | None = None
     counted: list[str] | None = None
     owned: bool = False
+    mixed: bool = False
+    groups: dict[str, str] | None = None
 
     @property
     def size(self) -> int:

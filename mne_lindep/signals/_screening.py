@@ -204,9 +204,17 @@ def warn_of_trends(signals: Signals, between_channels: bool = True) -> None:
 
 @one_blas_thread()
 def screen(
-    signals: Signals, graph: Graph, *, lagged: bool, directed: bool
+    signals: Signals,
+    graph: Graph,
+    *,
+    lagged: bool,
+    directed: bool,
+    robust: bool = False,
 ) -> tuple[Signals, Graph]:
-    """Return the channels that are needed and usable, and the edges among them."""
+    """Return the channels that are needed and usable, and the edges among them.
+
+    A ``robust`` measure is not misled by a signal that all channels share.
+    """
     signals, graph = _keep_used(signals, graph)
     signals, graph = _keep_channels(signals, graph, ~find_unusable(signals, lagged))
     if len(graph.sources):
@@ -218,7 +226,7 @@ def screen(
         )
     signals, graph = _reduce_groups(signals, graph)
     check_rank(signals, graph.channels(graph.given))
-    warn_of_trends(signals)
+    warn_of_trends(signals, between_channels=not robust)
     return signals, graph
 
 

@@ -15,6 +15,7 @@ from ._clock import SAMPLE_UNITS
 from ._confounds import read_confounds
 from ._evoked import event_types, subtract_evoked
 from ._items import list_items, read_items
+from ._labelled import GROUPS
 from ._missing import find_padding, find_valid, warn_of_padding
 from ._overlap import find_places
 from ._recording import Reading, Recording
@@ -46,6 +47,10 @@ class Signals:
         The runs in which a channel is missing, by its name. It then counts as flat.
     n_padded : int
         The samples of flat padding, which are censored.
+    mixed : bool
+        Whether the channels are EEG or MEG sensors, or source estimates.
+    labels : dict | None
+        The label that each channel is a component of.
     """
 
     samples: Samples
@@ -58,6 +63,18 @@ class Signals:
     counted: list[str] | None = None
     lacking: dict[str, list[int]] = field(default_factory=dict)
     n_padded: int = 0
+    mixed: bool = False
+    labels: dict[str, str] | None = None
+
+    @property
+    def groups(self) -> dict[str, list[str]] | None:
+        """The channels of each label, if the input has labels."""
+        if self.labels is None:
+            return None
+        groups: dict[str, list[str]] = {}
+        for name in self.names:
+            groups.setdefault(self.labels[name], []).append(name)
+        return groups
 
     def pick(self, channels: np.ndarray) -> "Signals":
         """Return some of the channels."""
@@ -85,6 +102,9 @@ class Signals:
             times = self.start + timeline.times[index] / (self.sfreq or 1)
             time = ("time", times, {"units": "s" if self.sfreq else SAMPLE_UNITS})
             coords = {"node": self.names, "time": time}
+            if self.labels is not None:
+                labels = [self.labels[name] for name in self.names]
+                coords["label"] = ("node", labels, {"mne_lindep": GROUPS})
             runs.append(xr.DataArray(block, coords, ("node", "time")))
         if len(runs) == 1:
             return runs[0]
@@ -174,4 +194,6 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         counted=first.counted,
         lacking={first.names[i]: runs for i, runs in lacking.items()},
         n_padded=int(padding.sum()),
+        mixed=first.mixed,
+        labels=first.groups,
     )

@@ -120,7 +120,7 @@ def _scores(result: Result, contrast: bool) -> np.ndarray:
     # Normal scores are symmetric under the null, whatever the length and smoothness.
     pvalues = result._raveled("pvalue") - result.attrs.get("smallest_pvalue", 0) / 2
     scores = -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12))
-    if method != "spectral_mutual_information" and "dof" in result.xarray.coords:
+    if not method.endswith("_mutual_information") and "dof" in result.xarray.coords:
         # Sample autocorrelations fall short, so Bartlett's variance does too. One
         # p-value hardly shows that, but a mean over subjects would.
         scores -= _SHORTFALL / result._raveled("dof")

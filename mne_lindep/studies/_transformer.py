@@ -18,7 +18,11 @@ from .._warnings import InputWarning, LindepWarning, listing, record_warnings, w
 from ..analysis._options import Verbose, reporting
 from ..measures._correlation import correlation
 from ..measures._granger import granger_causality, spectral_granger_causality
-from ..measures._information import mutual_information, spectral_mutual_information
+from ..measures._information import (
+    lagged_mutual_information,
+    mutual_information,
+    spectral_mutual_information,
+)
 from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
 from ..signals._orientation import runs_along_rows
@@ -32,6 +36,7 @@ _KINDS: dict[str, Callable[..., Result]] = {
     "granger_causality": granger_causality,
     "spectral_mutual_information": spectral_mutual_information,
     "spectral_granger_causality": spectral_granger_causality,
+    "lagged_mutual_information": lagged_mutual_information,
 }
 
 
@@ -81,8 +86,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     ----------
     kind : str
         ``"correlation"``, ``"partial correlation"``, ``"mutual_information"``,
-        ``"granger_causality"``, ``"spectral_mutual_information"`` or
-        ``"spectral_granger_causality"``.
+        ``"granger_causality"``, ``"spectral_mutual_information"``,
+        ``"spectral_granger_causality"`` or ``"lagged_mutual_information"``.
     vectorize : bool
         Whether to give one vector a subject: the lower triangle as in nilearn, or
         both triangles for a directed measure, row by row and with bands innermost.

@@ -181,6 +181,18 @@ def defaults():
             ),
             ("The same: pairwise GC in 5 bands", peer, 1 / 4, in_bands),
             (
+                "The same: lagged information in 5 bands",
+                peer,
+                1,
+                lambda: ld.lagged_mutual_information(raw, bands=BANDS),
+            ),
+            (
+                "The same: time-reversed direction in 5 bands",
+                peer,
+                1 / 4,
+                lambda: ld.net_granger_causality(raw, bands=BANDS, time_reversed=True),
+            ),
+            (
                 "68 groups of 3 channels × 5 min at 125 Hz: GC",
                 wpli(wide),
                 1 / 2,
@@ -202,12 +214,12 @@ def defaults():
     )
 
 
+def repeated(raw, n):
+    return mne.concatenate_raws([raw.copy() for _ in range(n)])
+
+
 def _peak(measure, shape, options):
-    if shape is None:
-        raw = recordings.eeg_study()
-        data = mne.io.RawArray(np.tile(raw.get_data(), 12), raw.info)
-    else:
-        data = signals(*shape)
+    data = signals(*shape) if shape else repeated(recordings.eeg_study(), 12)
     result = getattr(ld, measure)(data, sfreq=250, **options)
     unit = 1 if sys.platform == "darwin" else 1024
     return result.attrs["order"], resource.getrusage(
@@ -262,10 +274,12 @@ def growth():
         tracemalloc.stop()
         time_taken = seconds(lambda: ld.granger_causality(data, **options), 1)
         # A call keeps one standardised copy of the data.
-        return np.array([time_taken, peak, peak - data.nbytes])
+        return np.array(
+            [time_taken, peak, peak - 8 * len(data.ch_names) * data.n_times]
+        )
 
-    short = recordings.eeg_study(2).get_data()
-    long = np.tile(short, 10)
+    short = recordings.eeg_study(2)
+    long = repeated(short, 10)
     yield "64 channels of EEG, from 2 to 20 min", "Time", "Memory", "Less one copy"
     for name, conditional in (("Pairwise GC", False), ("Conditional GC", True)):
         ratios = cost(long, conditional=conditional) / cost(

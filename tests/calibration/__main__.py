@@ -1,7 +1,7 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, tails, filters, papers and studies. They need the ``test`` extra,
-and the real recordings in ``$MNE_LINDEP_DATA``.
+The parts are rates, tails, mixing, filters, papers and studies. They need the ``test``
+extra, and the real recordings in ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import mne_lindep as ld
-from tests.calibration import figures, nulls, power, studies
+from tests.calibration import figures, mixing, nulls, power, studies
 from tests.tables import MEASURED, publish
 
 # The published and the uncorrected test of each measure.
@@ -102,6 +102,41 @@ def tails():
     header = ("Data", "Measure", "At 0.1 %", "Any edge under Bonferroni", "Draws")
     jobs = product(nulls.TAILS, ("mi", "gc", "band_gc"), [200])
     publish("tails", chain([header], _map(_tail_row, jobs)))
+
+
+def _head_row(name):
+    cells = []
+    for measure in mixing.MEASURES:
+        pvalues = mixing.null_pvalues(
+            name, measure, 30 if measure == "Granger causality" else mixing.N_DRAWS
+        )
+        rates, far = (
+            100 * np.mean(pvalues <= level, axis=(0, 1)) for level in (0.05, 0.001)
+        )
+        span = "–".join(f"{rate:.1f}" for rate in np.unique([rates.min(), rates.max()]))
+        cells.append(f"{span} ({far.max():.2f})")
+    return name[0].upper() + name[1:], *cells
+
+
+def _power_row(gain):
+    found = mixing.power_at_equal_size(300, gain)
+    return gain, *(f"{100 * share:.0f}" for share in found)
+
+
+def mixed_heads():
+    jobs = [(name,) for name in mixing.HEADS]
+    publish("mixing", chain([("Head", *mixing.MEASURES)], _map(_head_row, jobs)))
+    header = (
+        "Gain",
+        "Lagged information",
+        "wPLI",
+        "MIM",
+        "Direction",
+        "Direction in the band",
+        "PSI",
+    )
+    publish("mixing_power", chain([header], _map(_power_row, [(0.25,), (0.5,)])))
+    print("Right and wrong direction:", _quietly(mixing.direction_rates, 1000))
 
 
 def papers():
@@ -226,6 +261,7 @@ if __name__ == "__main__":
     parts = {
         "rates": rates,
         "tails": tails,
+        "mixing": mixed_heads,
         "filters": filters,
         "papers": papers,
         "studies": studies_table,

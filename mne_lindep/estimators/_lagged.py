@@ -1,0 +1,141 @@
+"""The information that instantaneous mixing cannot make."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._parallel import run_tasks
+from ..linear import _frames as framing
+from ..linear._graph import Graph, split_by
+from ..linear._lags import MIN_GRAM_PIVOT, cholesky, pivots, without_confounds
+from ..linear._regression import Columns
+from ..linear._samples import Samples
+from ..linear._tasks import gather
+from ..stats._flips import flip_test
+from ._base import Estimator, check_counts
+from ._frequencies import Frequencies
+
+# Over this many bins, the phase of a delay of a twelfth of a segment turns by 90°.
+_CELL = 3
+
+
+def _log_det(matrices: np.ndarray) -> np.ndarray:
+    factor = cholesky(matrices)
+    total = 2 * np.log(np.einsum("...ii->...i", factor).real).sum(axis=-1)
+    return np.where(pivots(factor).min(axis=-1) > MIN_GRAM_PIVOT, total, np.nan)
+
+
+def _cell(
+    coefs: np.ndarray, n_source: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return one cell's value, its bias, and each frame's scores.
+
+    ``coefs`` has shape (n_edges, n_channels, n_bins, n_frames), the source first.
+    """
+    flat = coefs.reshape(*coefs.shape[:2], -1)
+    spectrum, sides = flat @ flat.conj().mT, (slice(n_source), slice(n_source, None))
+    blocks = [spectrum, *(spectrum[:, side, side] for side in sides)]
+    lagged = [_log_det(block.real) - _log_det(block) for block in blocks]
+    first, second = (np.linalg.inv(cholesky(block.real)) for block in blocks[1:])
+    x, y = (
+        (whitener @ flat[:, side]).reshape(coefs[:, side].shape)
+        for whitener, side in zip((first, second), sides, strict=True)
+    )
+    scores = np.einsum("eibs,ejbs->esij", x.imag, y.real)
+    scores -= np.einsum("eibs,ejbs->esij", x.real, y.imag)
+    scores = scores.reshape(*scores.shape[:2], -1)
+    # What is shared at lag zero leaves less room for a chance imaginary part.
+    shared = np.square(first @ spectrum[:, sides[0], sides[1]].real @ second.mT)
+    room = np.maximum(1 - shared.mean(axis=(1, 2)), 1e-15)
+    bias = scores.var(axis=1, ddof=1).sum(axis=1) * scores.shape[1] / room / 2
+    return (lagged[0] - lagged[1] - lagged[2]) / 2, bias, scores
+
+
+def _band(
+    coefs: np.ndarray, n_source: int, test: str | None, inflation: float
+) -> Columns:
+    """Return the mean over a band's cells, and its test."""
+    n_bins, n_frames = coefs.shape[2:]
+    cells = np.array_split(coefs, max(round(n_bins / _CELL), 1), axis=2)
+    shares = np.array([cell.shape[2] for cell in cells]) / n_bins
+    values, biases, scores = zip(
+        *(_cell(cell, n_source) for cell in cells), strict=True
+    )
+    columns = {"value": np.maximum(shares @ values, 0)}
+    if test is None:
+        return columns
+    units = [
+        z / (np.linalg.norm(z, axis=(1, 2), keepdims=True) + 1e-100) for z in scores
+    ]
+    pvalue, _ = flip_test(np.concatenate(units, axis=2), inflation)
+    parts = inflation * shares[:, None] * biases
+    enough = 1.0 if n_frames >= framing.FEWEST_FRAMES else np.nan
+    return columns | {
+        "pvalue": pvalue * enough,
+        "dof": np.full(len(pvalue), n_frames - 1.0),
+        "bias": parts.sum(axis=0),
+        "null_std": np.sqrt(2 * np.square(parts).sum(axis=0) / scores[0].shape[2]),
+    }
+
+
+@dataclass(frozen=True)
+class LaggedEstimator(Estimator):
+    """Total less instantaneous information (Pascual-Marqui 2007)."""
+
+    frequencies: Frequencies
+
+    method = "lagged_mutual_information"
+    log_ratio = 2.0
+    tests = ("corrected",)
+    resampling_tests = ()
+    untested = framing.TOO_FEW
+
+    def _lengths(self, samples: Samples) -> np.ndarray:
+        """Return the length of each output's segments."""
+        omega, sfreq = self.frequencies.omega, self.frequencies.sfreq
+        length = partial(framing.frame_length, samples.timeline, sfreq)
+        if omega.ndim == 1:
+            return np.full(len(omega), length(None))
+        return np.array([length(high - low) for low, high in omega])
+
+    def check(self, samples: Samples, graph: Graph) -> None:
+        check_counts(samples, graph.largest_model, 0)
+        length = int(self._lengths(samples).max())
+        n_frames, needed = len(samples.timeline.frames(length)), graph.largest_model + 1
+        if n_frames < needed or length < 4:
+            raise ValueError(
+                f"The data give {n_frames} segments of {length} samples, and "
+                f"{graph.largest_model} channels need at least {needed}. Use more or "
+                "longer data, wider bands, or smaller groups."
+            )
+
+    def estimate(
+        self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
+    ) -> Columns:
+        samples, lengths = without_confounds(samples), self._lengths(samples)
+        inflation, outputs = samples.timeline.evoked_inflation, {}
+        for same in split_by(lengths):
+            frames = framing.cut_frames(samples, lengths[same[0]])
+            for i in same:
+                omega = framing.bins_at(self.frequencies.omega[i], frames.shape[2])
+                coefs = framing.transform(frames, omega)
+                parts = list(
+                    framing.edge_batches(
+                        graph, 5e5 / coefs[0].size / graph.widths.max()
+                    )
+                )
+                tasks: Any = ((coefs, c, n, test, inflation) for _, c, n in parts)
+                found = run_tasks(_run, tasks, len(parts), n_jobs, "Edges")
+                outputs[i] = gather(
+                    zip((p[0] for p in parts), found, strict=True), len(graph.sources)
+                )
+        return {
+            name: np.stack([outputs[i][name] for i in range(len(lengths))], axis=1)
+            for name in outputs[0]
+        }
+
+
+def _run(coefs: np.ndarray, channels: np.ndarray, *how: Any) -> Columns:
+    return _band(coefs[channels], *how)

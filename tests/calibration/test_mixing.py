@@ -1,0 +1,28 @@
+"""Independent sources behind a real lead field must not look linked."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from tests.calibration import mixing
+
+ROBUST = list(mixing.MEASURES)[:3]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("head, measure", list(product(mixing.HEADS, ROBUST)))
+def test_null_rate(head, measure):
+    pvalues = mixing.null_pvalues(head, measure, mixing.N_DRAWS)
+    assert np.all(np.abs(np.mean(pvalues <= 0.05, axis=(0, 1)) - 0.05) <= 0.02)
+    assert np.all(np.mean(pvalues <= 0.001, axis=(0, 1)) <= 0.0025)
+
+
+@pytest.mark.parametrize("measure", ROBUST)
+def test_null_rate_over_all_bands(measure):
+    assert 0.03 <= np.mean(mixing.null_pvalues("EEG", measure, 60) <= 0.05) <= 0.07
+
+
+def test_a_hidden_link_has_a_direction():
+    right, wrong = mixing.direction_rates(200)
+    assert right >= 0.85 and wrong <= 0.03
