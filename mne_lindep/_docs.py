@@ -55,10 +55,16 @@ decim : int | "auto"
     Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
     aliases and no requested frequency is lost, unless ``order`` is an integer.
     Orders count decimated samples.
+null : {"band", "all"}
+    The corrected test's null hypothesis, for bands or frequencies. ``"band"`` is no
+    causality there; the test fits as long a memory as the narrowest band needs, unless
+    ``order`` is an integer. ``"all"`` is no causality at any frequency, the only null
+    of the projection tests; a link elsewhere can then make a band significant.
 test_order : int | None
     How many of the source's first lags the corrected test uses; the value uses all.
     By default all, but ``order="auto"`` tests about half of them on filtered data,
-    where the last lags make links look two-way. See :ref:`order`.
+    where the last lags make links look two-way. With ``null="band"``, the lag at which
+    the window has fallen to one half. See :ref:`order`.
 taper : None | str | tuple
     A lag window for the autocorrelations in Bartlett's formula: ``"tukey"``,
     ``"parzen"`` or ``"boxcar"``, alone or with the lag where it ends. Short windows

@@ -53,7 +53,7 @@ class OrderWarning(LindepWarning):
 
 
 class ResolutionWarning(LindepWarning):
-    """A resampling test cannot give a p-value small enough to be significant."""
+    """A test cannot resolve a band, or has too few resamples to be significant."""
 
 
 @dataclass

@@ -17,7 +17,7 @@ def warn_of_crowding(columns: Columns, plan: Plan, n_rows: int) -> None:
     if np.isnan(columns["pvalue"][~np.isnan(columns["value"])]).any():
         return  # no degrees of freedom are left, which has a warning of its own
     n_variables = plan.graph.largest_model + len(plan.signals.samples.confounds)
-    n_regressors = n_variables * max(plan.lags.order, 1)
+    n_regressors = n_variables * max(plan.lags.order, plan.lags.memory, 1)
     dof = columns["dof"][~np.isnan(columns["dof"])]
     if n_regressors < 10 or not dof.size:
         return
@@ -61,7 +61,7 @@ def warn_of_leaks(columns: Columns, plan: Plan, network: Network) -> None:
         warn(
             f"{listing(edges, 5)} may only mirror a stronger link the other way. The "
             f"signals are filtered, or have as long a memory, and with {lags.n_early} "
-            f"of {lags.source_order} lags tested a one-way link can look two-way. "
-            f"{remedy}; net_granger_causality tells which way prevails.",
+            f"of {lags.memory or lags.source_order} lags tested a one-way link can "
+            f"look two-way. {remedy}; net_granger_causality tells which way prevails.",
             OrderWarning,
         )

@@ -51,7 +51,11 @@ def _infer(
             estimator, samples, graph, inference, seeds
         )
     if analytic != test:
-        columns = {k: v for k, v in columns.items() if k not in ("pvalue", "dof")}
+        columns = {
+            k: v
+            for k, v in columns.items()
+            if k not in ("pvalue", "dof", "tested_value")
+        }
 
     if test == "bootstrap":
         columns |= {

@@ -44,6 +44,7 @@ class Modelling:
     max_order: int | None = None
     test_order: int | None = None
     test: str | None = None
+    null: str = "all"
     decim: int | str = "auto"
     bands: Any = None
     freqs: Any = None
@@ -55,6 +56,7 @@ class Modelling:
         for name in ("source_order", "max_order", "test_order"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check_integer(name, getattr(self, name)))
+        check_option("null", self.null, ["band", "all"])
         if self.test_order and (self.test != "corrected" or self.order is None):
             raise ValueError(
                 "test_order needs test='corrected', and a model with lags."

@@ -32,7 +32,8 @@ class Order:
     """The lags, and the rule that chose them from up to ``cap``.
 
     ``leaks`` says that the signals have no finite order, and that too few lags are
-    left untested to keep a one-way link one-way.
+    left untested to keep a one-way link one-way. ``resolution`` is that of a test of
+    bands, in Hz.
     """
 
     lags: Lags
@@ -41,6 +42,7 @@ class Order:
     at_cap: bool = False
     reason: str = ""
     leaks: bool = False
+    resolution: float | None = None
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -54,6 +56,8 @@ class Order:
             attrs |= {"max_order": self.cap, "order_at_cap": self.at_cap}
         if self.lags.n_tested is not None:
             attrs["test_order"] = self.lags.n_tested
+        if self.resolution is not None:
+            attrs |= {"memory": self.lags.memory, "resolution": self.resolution}
         return attrs
 
 

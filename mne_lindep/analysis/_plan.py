@@ -8,6 +8,7 @@ from ..estimators._frequencies import Frequencies, get_frequencies
 from ..linear._graph import Graph
 from ..signals._signals import Signals
 from ._decimation import Decimation, Transients, decide_decimation, decide_transients
+from ._memory import decide_memory
 from ._options import Modelling
 from ._order import Order, decide_order
 from ._windows import Windows, get_windows
@@ -93,6 +94,8 @@ class Plan:
             attrs["decim"] = self.decimation.factor
         if self.transients:
             attrs["n_transient_samples"] = int(self.transients.left_out.sum())
+        if self.order and self.frequencies and self.lags.n_tested:
+            attrs["null"] = "band" if self.lags.memory else "all"
         return attrs | (self.order.attrs if self.order else {})
 
 
@@ -138,6 +141,8 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
         typical = windows.cut(signals.samples, windows.typical) if windows else samples
         options = options if needs.early_lags else replace(options, test=None)
         order = decide_order(samples, graph, options, typical, needs.one_order)
+        if frequencies and (options.null, options.test) == ("band", "corrected"):
+            order = decide_memory(order, samples, typical, graph, frequencies, options)
     return Plan(
         signals, graph, frequencies, windows, transients, decimation, order, n_repeated
     )

@@ -16,11 +16,16 @@ RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
 
 @dataclass(frozen=True)
 class Lags:
-    """The lags of the target and the source, and how many of the latter are tested."""
+    """The lags of the target and the source, and how many of the latter are tested.
+
+    A test of bands fits ``memory`` lags of its own, under a window that has fallen to
+    one half after ``n_tested``.
+    """
 
     order: int = 0
     source_order: int = 0
     n_tested: int | None = None
+    memory: int = 0
 
     @property
     def n_early(self) -> int:

@@ -175,10 +175,12 @@ class ChainEstimator(Estimator):
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         chain = Chain(regression)
         columns = {"value": chain.terms.sum(axis=1)}
+        tested = self.lags.tested(chain.terms.shape[1])
+        if test is not None and tested is not None:
+            columns["tested_value"] = chain.terms[:, tested].sum(axis=1)
         if regression.inflation is not None:
             columns |= _inflated_test(regression, chain, self.lags.n_early)
         elif test is not None:
-            tested = self.lags.tested(chain.terms.shape[1])
             columns |= chain_test(regression, chain, test, not self.lags.order, tested)
         columns = self._rescale(columns, regression, chain)
         return columns | {"stderr": chain.standard_error()} if self.stderr else columns
@@ -187,7 +189,7 @@ class ChainEstimator(Estimator):
         self, columns: Columns, regression: Regression, chain: Chain
     ) -> Columns:
         assert self.log_ratio is not None
-        for name in columns.keys() & {"value", "bias", "null_std"}:
+        for name in columns.keys() & {"value", "tested_value", "bias", "null_std"}:
             columns[name] /= self.log_ratio
         return columns
 

@@ -32,6 +32,14 @@ class Frequencies:
         return self.hertz if self.names is None else self.hertz.mean(axis=1)
 
     @property
+    def finest(self) -> float:
+        """The width in Hz that a test must resolve; on a dense grid, a few steps."""
+        if self.names is not None:
+            return float(np.ptp(self.hertz, axis=1).min())
+        step = np.diff(self.hertz).min() if len(self.hertz) > 1 else 0
+        return float(max(step, self.hertz[-1] / 12, self.sfreq / 250))
+
+    @property
     def highest(self) -> float | None:
         """The highest frequency that must survive decimation."""
         return None if self.is_default else float(self.hertz.max())

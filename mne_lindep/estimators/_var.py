@@ -11,30 +11,19 @@ from ..linear._edges import map_edges
 from ..linear._graph import Graph
 from ..linear._regression import Columns, Focus, Layout, Regression, System
 from ..linear._samples import Samples
-from ..stats._nulls import chi2_mixture_tails, chi2_ratio_sf
-from ..stats._saddlepoint import saddlepoint_sf
+from ..stats._nulls import chi2_mixture_tails
 from ..var._bivariate import PairCausality
 from ..var._granger import Causality, block_dependence, total_dependence
-from ..var._nulls import Inflated, QuadraticNull, Sandwich, projection_weights
+from ..var._nulls import (
+    corrected_nulls,
+    projection_weights,
+)
 from ..var._reduction import reduce_system
 from ..var._representations import unflatten
 from ..var._stability import explosive_radius
+from ._band import band_test
 from ._base import Estimator, Lags, check_counts
 from ._frequencies import Frequencies
-
-
-def _corrected_test(null: QuadraticNull, quick: bool) -> Columns:
-    """Return the test of a quadratic form. The moments are those of all its terms."""
-    weights = null.weights.reshape(null.dof.size, -1)
-    tail = saddlepoint_sf if quick else chi2_ratio_sf
-    pvalue = tail(null.statistic.ravel(), weights, null.dof.ravel())
-    # The value is about log(1 + statistic).
-    return {
-        "pvalue": pvalue.reshape(null.dof.shape),
-        "dof": null.dof,
-        "bias": np.log1p(null.mean),
-        "null_std": null.std / (1 + null.mean),
-    }
 
 
 def _projection_test(
@@ -92,7 +81,7 @@ class VAREstimator(Estimator):
         return {"estimator": "single"}
 
     def check(self, samples: Samples, graph: Graph) -> None:
-        check_counts(samples, graph.largest_model, self.n_lags)
+        check_counts(samples, graph.largest_model, max(self.n_lags, self.lags.memory))
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
@@ -100,10 +89,17 @@ class VAREstimator(Estimator):
         n_rows = int(samples.timeline.count_rows(np.array([self.n_lags]))[0])
         radius_of = partial(explosive_radius, n_rows=n_rows)
         layout = Layout(self.n_lags, self.n_lags, radius_of=radius_of)
+        omega, memory = (
+            self.frequencies.omega if self.frequencies else None,
+            self.lags.memory,
+        )
         if test == "corrected":
-            omega = self.frequencies.omega if self.frequencies else None
-            layout = replace(layout, series=True, focus=Focus(self.lags.n_early, omega))
-        return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
+            focus = Focus(self.n_lags if memory else self.lags.n_early, omega)
+            layout = replace(layout, series=True, focus=focus)
+        columns = map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
+        if test == "corrected" and memory and omega is not None:
+            columns |= band_test(samples, graph, self.lags, omega, n_jobs)
+        return columns
 
     def _kernel(self, test: str | None, regression: Regression) -> Columns:
         system = regression.system
@@ -111,21 +107,26 @@ class VAREstimator(Estimator):
         omega = self.frequencies.omega if self.frequencies else None
         causality: Causality | PairCausality
         if omega is not None and system.coefs.shape[1] == 2:
-            causality = PairCausality(system)
+            causality = PairCausality(system, bool(self.lags.memory))
         else:
             causality = Causality(reduce_system(system), system.targets)
-        nulls: Sandwich | Inflated | None = None
-        if regression.inflation is not None:
-            nulls = Inflated(regression, 1 if omega is None else len(omega))
-        elif test == "corrected":
-            nulls = Sandwich(regression)
+        nulls = None
+        if test == "corrected":
+            nulls = corrected_nulls(regression, 1 if omega is None else len(omega))
         early, parts, done = self.lags.tested(regression.slopes.shape[2]), [], 0
         for values, forms in causality.parts(omega, with_forms=nulls is not None):
             part, done = slice(done, done + values.shape[1]), done + values.shape[1]
             parts.append({"value": values})
-            if nulls is not None and forms is not None:
+            if nulls is None or forms is None:
+                continue
+            # The value is about log(1 + statistic).
+            mean, std = nulls.moments(forms, part)
+            parts[-1] |= {"bias": np.log1p(mean), "null_std": std / (1 + mean)}
+            if not self.lags.memory:
                 null = nulls.null(forms, part, early)
-                parts[-1] |= _corrected_test(null, isinstance(nulls, Inflated))
+                parts[-1] |= {"pvalue": null.pvalue(), "dof": null.dof}
+                if early is not None:
+                    parts[-1]["tested_value"] = np.log1p(null.statistic)
         columns = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         if test in ("projection", "projection_gamma"):
             gamma = test == "projection_gamma"

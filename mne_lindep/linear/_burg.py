@@ -152,14 +152,12 @@ def lattice_filters(samples: Samples, order: int, n_jobs: int | None) -> np.ndar
     return filters
 
 
-def apply_lattice(filters: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """Map (n, order + length) samples to filtered series, (n, n_filters, length)."""
+def apply_lattice(filters: np.ndarray, stretch: np.ndarray, step: int) -> np.ndarray:
+    """Filter (n, order + length) samples, to shape (n, n_filters, length / step)."""
     size = filters.shape[2]
     length = stretch.shape[1] - size + 1
-    lags, out = (
-        sliding_window_view(stretch, length, axis=1)[:, ::-1],
-        np.empty((*filters.shape[:2], length)),
-    )
-    for part in batches(len(stretch), 5e4 / size / length):
+    lags = sliding_window_view(stretch, length, axis=1)[:, ::-1, ::step]
+    out = np.empty((*filters.shape[:2], lags.shape[2]))
+    for part in batches(len(stretch), 5e4 / lags[0].size):
         np.matmul(filters[part], np.ascontiguousarray(lags[part]), out=out[part])
     return out

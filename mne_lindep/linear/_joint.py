@@ -217,6 +217,7 @@ def regress_jointly(
                 system=system,
                 leverage=None if others is None else _always(others),
                 shared=True,
+                lag_factor=_always(lag_factors[i][None]),
             )
             yield edges[part], (channels[None], picks), regression
 

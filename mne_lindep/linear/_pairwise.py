@@ -5,6 +5,7 @@ matrices of all pairs, in a basis where they keep their digits.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -212,6 +213,9 @@ def regress_pairs(
         features=features,
         system=system,
         leverage=leverage if layout.order else None,
+        lag_factor=partial(_lag_factor, pairs, factor[:, terms, terms])
+        if system is None
+        else None,
     )
 
 
@@ -228,14 +232,25 @@ def _regress_bare(pairs: Pairs, layout: Layout, n_given: int) -> Regression:
     np.matmul(-past, past.mT, out=gram[:, :n, :n])
     gram[:, n:, :n] = products[..., n_past:].mT
     gram[:, :n, n:] = products[..., n_past:]
-    np.einsum("...ii->...i", gram)[:] += 1
+    np.einsum("...ii->...i", gram)[:] += 1 + layout.ridge
     factor = cholesky(gram)
     min_pivot = max(sources.min_pivot, targets.min_pivot)
     defined &= np.einsum("...ii->...i", factor).min(axis=1) > min_pivot
     factor[~defined] = np.eye(size)
     return Regression(
-        factor[:, n:, :n], factor[:, n:, n:], defined, sources.n_rows, n_given + n_past
+        factor[:, n:, :n],
+        factor[:, n:, n:],
+        defined,
+        sources.n_rows,
+        n_given + n_past,
+        lag_factor=partial(_lag_factor, pairs, factor[:, :n, :n]),
     )
+
+
+def _lag_factor(pairs: Pairs, factor: np.ndarray) -> np.ndarray:
+    """Return the source's lags in an edge's basis, given its own basis in that."""
+    n = factor.shape[-1]
+    return pairs.sources.factor[pairs.source, :n, :n] @ factor
 
 
 def _system(

@@ -17,7 +17,7 @@ from ._burg import apply_lattice, lattice_filters
 from ._graph import batches
 from ._joint import JointFit
 from ._lags import nuisance_basis
-from ._products import Factor, Products, TooFewDigitsError, segment_ends
+from ._products import Factor, Products, TooFewDigitsError, segment_ends, sum_lags
 from ._samples import Samples
 
 # What is left to lose digits is the likeness of different channels.
@@ -87,8 +87,43 @@ class Prewhitened(Products):
         )
 
 
-def sum_prewhitened(samples: Samples, n_lags: int, n_jobs: int | None) -> Prewhitened:
-    """Do as `sum_products` does, at about three times the cost."""
+def _sum_errors(
+    samples: Samples, filters: np.ndarray, nuisance: np.ndarray, n_jobs: int | None
+) -> np.ndarray:
+    """Multiply e and the nuisance by e and v; (n + n_nuisance, n, p + 1)."""
+    data, timeline, n_lags = samples.data, samples.timeline, filters.shape[1] - 1
+    rows, n = timeline.rows(n_lags), len(data)
+
+    def stretch(part: slice) -> np.ndarray:
+        own = rows[part]
+        start, stop = own[0], own[-1] + 1
+        series = apply_lattice(filters, data[:, start - n_lags : stop], 1)
+        present = np.zeros((n + len(nuisance), stop - start))
+        present[:n] = series[:, 0] * (timeline.history[start:stop] >= n_lags)
+        present[n:, own - start] = nuisance[:, part]
+        return present @ series.reshape(-1, stop - start).T
+
+    size = max(1e6 / n / n_lags, 400)
+    total = reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs))
+    return np.reshape(total, (-1, n, n_lags + 1))
+
+
+def _sum_roughly(
+    samples: Samples, filters: np.ndarray, nuisance: np.ndarray, n_jobs: int | None
+) -> np.ndarray:
+    """Do the same by filtering one side after the sum: quicker, with fewer digits."""
+    data, n_lags = samples.data, filters.shape[1] - 1
+    rows, errors = samples.timeline.rows(n_lags), np.zeros(data.shape)
+    for out, series, taps in zip(errors, data, filters[:, 0], strict=True):
+        out[rows] = np.convolve(series, taps)[rows]
+    plain = sum_lags(errors, data, rows, nuisance, n_lags, n_jobs)
+    return np.transpose(filters @ plain.transpose(2, 0, 1), (2, 0, 1))
+
+
+def sum_prewhitened(
+    samples: Samples, n_lags: int, n_jobs: int | None, rough: bool = False
+) -> Prewhitened:
+    """Do as `sum_products` does, for the errors of the lattice."""
     data, timeline = samples.data, samples.timeline
     rows, n = timeline.rows(n_lags), len(data)
     nuisance = nuisance_basis(samples, rows, n_lags)
@@ -100,18 +135,7 @@ def sum_prewhitened(samples: Samples, n_lags: int, n_jobs: int | None) -> Prewhi
             raise TooFewDigitsError
         powers.append(powers[-1] @ powers[-1])
 
-    def stretch(part: slice) -> np.ndarray:
-        own = rows[part]
-        start, stop = own[0], own[-1] + 1
-        series = apply_lattice(filters, data[:, start - n_lags : stop])
-        present = np.zeros((n + len(nuisance), stop - start))
-        present[:n] = series[:, 0] * (timeline.history[start:stop] >= n_lags)
-        present[n:, own - start] = nuisance[:, part]
-        return present @ series.reshape(-1, stop - start).T
-
-    size = max(1e6 / n / n_lags, 400)
-    total = reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs))
-    total = total.reshape(-1, n, n_lags + 1)
+    total = (_sum_roughly if rough else _sum_errors)(samples, filters, nuisance, n_jobs)
     ends = filters[:, 1:, 1:] @ segment_ends(data, timeline, n_lags)
     return Prewhitened(
         np.ascontiguousarray(total[:n].transpose(2, 0, 1)),

@@ -41,6 +41,8 @@ class Products(Shared):
         The number of rows.
     max_growth : float
         The most by which whitening may enlarge the rounding errors.
+    ridge : float
+        What is added to the diagonal before factoring.
     """
 
     first: np.ndarray
@@ -49,6 +51,7 @@ class Products(Shared):
     given: np.ndarray
     n_rows: int
     max_growth: float = _PRECISE
+    ridge: float = 0.0
 
     @property
     def n_lags(self) -> int:
@@ -100,6 +103,7 @@ class Products(Shared):
     def _factor(self, channels: np.ndarray, orders: np.ndarray) -> "Factor":
         index = self.variables(orders)
         gram = self.gram(channels, channels).take(index, -1).take(index, -2)
+        np.einsum("...ii->...i", gram)[:] += self.ridge
         factor = cholesky(gram)
         whitener = invert_factor(factor)
         size = np.sqrt(self.first[0].diagonal().max())
@@ -150,6 +154,36 @@ def segment_ends(data: np.ndarray, timeline: Timeline, n_lags: int) -> np.ndarra
     return data[:, stops - 1 - np.arange(n_lags)[:, None]]
 
 
+def sum_lags(
+    now: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    nuisance: np.ndarray,
+    n_lags: int,
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Multiply ``now`` and ``nuisance`` by lagged data; (p + 1, n + n_nuisance, n)."""
+    n = len(data)
+
+    def stretch(part: slice) -> np.ndarray:
+        own = rows[part]
+        start, stop = own[0], own[-1] + 1
+        present, is_row = (
+            np.zeros((n + len(nuisance), stop - start)),
+            np.zeros(stop - start),
+        )
+        is_row[own - start] = 1
+        np.multiply(now[:, start:stop], is_row, out=present[:n])
+        present[n:, own - start] = nuisance[:, part]
+        out = np.empty((n_lags + 1, len(present), n))
+        for lag in range(n_lags + 1):
+            np.matmul(present, data[:, start - lag : stop - lag].T, out=out[lag])
+        return out
+
+    size = max(min(3e5 / n, len(rows) / 2 + 1), 500 if n > 50 else 10_000)
+    return np.asarray(reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs)))
+
+
 def sum_products(samples: Samples, n_lags: int, n_jobs: int | None = 1) -> Products:
     """Return the products of all channels. The samples keep them for the next call."""
     if n_lags in samples.products:
@@ -158,22 +192,7 @@ def sum_products(samples: Samples, n_lags: int, n_jobs: int | None = 1) -> Produ
     rows, n = timeline.rows(n_lags), len(data)
     nuisance = nuisance_basis(samples, rows, n_lags)
 
-    def stretch(part: slice) -> np.ndarray:
-        own = rows[part]
-        start, stop = own[0], own[-1] + 1
-        present = np.zeros((n + len(nuisance), stop - start))
-        np.multiply(
-            data[:, start:stop], timeline.history[start:stop] >= n_lags, out=present[:n]
-        )
-        present[n:, own - start] = nuisance[:, part]
-        out = np.empty((n_lags + 1, len(present), n))
-        for lag in range(n_lags + 1):
-            np.matmul(present, data[:, start - lag : stop - lag].T, out=out[lag])
-        return out
-
-    size = max(min(3e5 / n, len(rows) / 2 + 1), 500 if n > 50 else 10_000)
-    parts = run_here(stretch, batches(len(rows), size), n_jobs)
-    total = reduce(iadd, parts)
+    total = sum_lags(data, data, rows, nuisance, n_lags, n_jobs)
     ends = segment_ends(data, timeline, n_lags)
     weights = np.repeat([1.0, -1.0], ends.shape[2] // 2)
     given = np.ascontiguousarray(total[:, n:].transpose(2, 0, 1))

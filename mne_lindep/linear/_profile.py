@@ -19,6 +19,7 @@ from .._parallel import Shared, run_here
 from ._bartlett import BAND_SHARE, CHAIN_SHARE, MIN_LEFT, unshrink
 from ._burg import apply_lattice, lattice_filters
 from ._graph import batches
+from ._lag_window import band_roots
 from ._regression import Focus, Inflation
 from ._samples import Samples
 
@@ -64,15 +65,31 @@ class Series:
     joint: bool
 
 
+def _compact(roots: np.ndarray, n_lags: int) -> np.ndarray:
+    """Return the combinations that matter among (n, n_first_lags, n_roots)."""
+    vectors, sizes, _ = np.linalg.svd(roots, full_matrices=False)
+    sizes = sizes * (sizes > 0.1 * sizes[:, :1])
+    sizes /= np.linalg.norm(sizes, axis=1, keepdims=True)
+    rank = np.count_nonzero(sizes, axis=1).max()
+    out = np.zeros((len(roots), rank, n_lags))
+    out[..., : roots.shape[1]] = (vectors * sizes[:, None]).mT[:, :rank]
+    return out
+
+
 def _roots(whitener: np.ndarray, taps: np.ndarray, focus: Focus) -> list[np.ndarray]:
     """Return each output's combinations of the basis, shape (n, rank, p).
 
     Their squares sum to 1. All tested outputs come before those of all lags.
     """
-    n, p, _ = whitener.shape
+    p = whitener.shape[1]
     counts = list(dict.fromkeys([focus.n_tested, p]))
     if focus.omega is None:
         return [np.eye(p)[None, :q] / np.sqrt(q) for q in counts]
+    if focus.window is not None:
+        lags = np.tril(np.linalg.inv(whitener))
+        return [
+            _compact(root, p) for root in band_roots(lags, focus.window, focus.omega)
+        ]
     roots: list[list[np.ndarray]] = [[] for _ in counts]
     for place in focus.omega:
         omega, weights = np.atleast_1d(place), np.ones(1)
@@ -84,12 +101,7 @@ def _roots(whitener: np.ndarray, taps: np.ndarray, focus: Focus) -> list[np.ndar
         )
         real = np.concatenate([response.real, response.imag], axis=2)
         for found, q in zip(roots, counts, strict=True):
-            vectors, sizes, _ = np.linalg.svd(real[:, :q], full_matrices=False)
-            sizes = sizes * (sizes > 0.1 * sizes[:, :1])
-            sizes /= np.linalg.norm(sizes, axis=1, keepdims=True)
-            rank = np.count_nonzero(sizes, axis=1).max()
-            found.append(np.zeros((n, rank, p)))
-            found[-1][..., :q] = (vectors * sizes[:, None]).mT[:, :rank]
+            found.append(_compact(real[:, :q], p))
     return [root for found in roots for root in found]
 
 
@@ -179,7 +191,11 @@ def _spectral(
 
 
 def _bursts(
-    series: Series, filters: np.ndarray, roots: list[np.ndarray], n_jobs: int | None
+    series: Series,
+    filters: np.ndarray,
+    roots: list[np.ndarray],
+    smooth: bool,
+    n_jobs: int | None,
 ) -> np.ndarray:
     """Return the mean of the source's loudness times the target's, each with mean 1."""
     n, p, timeline = len(filters), series.order, series.sources.timeline
@@ -187,13 +203,17 @@ def _bursts(
     means = data.sum(axis=1, keepdims=True) / timeline.valid.sum()
     roots = [root.astype(np.float32) for root in roots]
 
+    # The loudness of many lags changes slowly, and is held for a few samples.
+    step = max(p // 24, 1) if smooth else 1
+
     def stretch(part: slice) -> np.ndarray:
         start, stop = rows[part][0], rows[part][-1] + 1
         sources = data[:, start - p : stop - 1] - means
-        loudness = np.ones((len(roots), n + 1, stop - start), np.float32)
-        leverage = np.empty((n, stop - start), np.float32)
-        for some in batches(n, 1.2e5 / p / (stop - start)):
-            basis = apply_lattice(filters[some, 1:, 1:], sources[some]).astype(
+        steps = np.arange(0, stop - start, step)
+        loudness = np.ones((len(roots), n + 1, len(steps)), np.float32)
+        leverage = np.empty((n, len(steps)), np.float32)
+        for some in batches(n, 1.2e5 / p / len(steps)):
+            basis = apply_lattice(filters[some, 1:, 1:], sources[some], step).astype(
                 np.float32
             )
             leverage[some] = np.einsum("cpt,cpt->ct", basis, basis)
@@ -201,6 +221,10 @@ def _bursts(
                 # One root for all channels picks the first lags as they are.
                 own = basis[:, : root.shape[1]] if len(root) < n else root[some] @ basis
                 out[some] = np.einsum("crt,crt->ct", own, own)
+        if step > 1:
+            loudness, leverage = (
+                x.repeat(step, -1)[..., : stop - start] for x in (loudness, leverage)
+            )
         # A spike is fitted almost alone at each of its lags, which hides just the
         # samples where both signals are loud.
         left = np.exp(-leverage.sum(axis=0)) if series.joint else 1 - leverage
@@ -211,7 +235,7 @@ def _bursts(
         noise[-1] = timeline.history[start:stop] >= p
         return (loudness @ noise.T).astype(float)
 
-    size = min(max(6e4 / n, 600), 4000)
+    size = min(max(6e4 / n, 600) * step, 4000)
     sums = np.moveaxis(
         reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs)), 0, -1
     )
@@ -227,6 +251,6 @@ def make_profile(series: Series, focus: Focus, n_jobs: int | None) -> Profile:
     roots = _roots(filters[:, 1:, 1:], filters[:, 0], focus)
     return Profile(
         _spectral(series, filters, roots, focus, n_jobs),
-        _bursts(series, filters, roots, n_jobs),
+        _bursts(series, filters, roots, focus.window is not None, n_jobs),
         not series.joint,
     )

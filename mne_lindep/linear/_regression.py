@@ -18,11 +18,13 @@ class Focus:
 
     They are its first ``n_tested`` lags, and then all, at each of ``omega`` (bands or a
     grid) or overall. With ``by_term``, each lag has a spectral factor of its own.
+    With a ``window``, they are the `band_roots` alone.
     """
 
     n_tested: int
     omega: np.ndarray | None = None
     by_term: bool = False
+    window: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,16 @@ class Layout:
     def system(self) -> bool:
         """Whether the whole vector autoregression is needed."""
         return self.radius_of is not None
+
+    @property
+    def ridge(self) -> float:
+        """What a test of bands adds to the squares of orthonormal lags.
+
+        A long memory isolates a line that channels share, such as the ringing of FFT
+        resampling, so well that their lags are collinear. The size is tuned: it must
+        exceed the rounding errors of a large joint model.
+        """
+        return 1e-4 * (self.focus is not None and self.focus.window is not None)
 
     @property
     def n_lags(self) -> int:
@@ -157,6 +169,8 @@ class Regression:
         source and the target of each edge. Matrix products then serve all pairs.
     inflation : Inflation | None
         What stands in for the series, where the edges come from products.
+    lag_factor : callable | None
+        Returns `System.lag_factor`, with a leading axis of 1 if the edges share it.
     """
 
     slopes: np.ndarray
@@ -172,6 +186,7 @@ class Regression:
     shared: bool = False
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     inflation: Inflation | None = None
+    lag_factor: Callable[[], np.ndarray] | None = None
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield slices of edges with the features of their basis and errors."""

@@ -15,7 +15,7 @@ from ._graph import Graph, batches, split_by
 from ._joint import JointModel, list_sources, regress_jointly
 from ._lags import MIN_GRAM_PIVOT, nuisance_basis, project_out, without_confounds
 from ._pairwise import NodeBases, Pairs, regress_pairs
-from ._prewhitened import sum_prewhitened
+from ._prewhitened import Prewhitened, sum_prewhitened
 from ._products import Factor, Products, TooFewDigitsError, sum_products
 from ._profile import Profile, Series, make_profile
 from ._regression import Layout
@@ -128,13 +128,19 @@ def _profile(
     return make_profile(series, job.layout.focus, job.n_jobs)
 
 
-def _factored(job: Job, samples: Samples, work: Callable[[Products], Found]) -> Found:
+def _factored(
+    job: Job, samples: Samples, work: Callable[[Products], Found], rough: bool = False
+) -> Found:
     """Do some work on the cheapest products that have the digits for it."""
     n_lags = job.layout.n_lags
-    with suppress(TooFewDigitsError):
-        return work(sum_products(samples, n_lags, job.n_jobs))
-    products = samples.products[n_lags] = sum_prewhitened(samples, n_lags, job.n_jobs)
-    return work(products)
+    # What fewer lags lacked, more will.
+    lacked = any(isinstance(one, Prewhitened) for one in samples.products.values())
+    if not lacked:
+        with suppress(TooFewDigitsError):
+            return work(sum_products(samples, n_lags, job.n_jobs))
+    if not isinstance(samples.products.get(n_lags), Prewhitened):
+        samples.products[n_lags] = sum_prewhitened(samples, n_lags, job.n_jobs, rough)
+    return work(replace(samples.products[n_lags], ridge=job.layout.ridge))
 
 
 @dataclass(frozen=True)
@@ -196,7 +202,9 @@ def run_pairs(
             return rest, sides, [(c, factors(plain, c, layout.order)) for c in nodes]
         return rest, sides, [(one.channels, one.factors[layout.order]) for one in sides]
 
-    products, sides, models = _factored(job, samples, factor_nodes)
+    # A test of bands reports no value, and a pair loses few digits.
+    rough = bool(layout.ridge) and not len(given)
+    products, sides, models = _factored(job, samples, factor_nodes, rough)
     models = [_Models.of_nodes(c, own, layout.n_lags) for c, own in models]
     profile = _profile(job, samples, models, False)
     low, high = np.sort([side[sources], side[targets]], axis=0)

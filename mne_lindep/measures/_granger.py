@@ -114,6 +114,7 @@ def spectral_granger_causality(
     groups: Mapping[str, Sequence] | None = None,
     conditional: bool | Sequence[str] = False,
     test: str | None = "corrected",
+    null: str = "band",
     test_order: int | None = None,
     picks: Any = None,
     tmin: float | None = None,
@@ -138,9 +139,9 @@ def spectral_granger_causality(
     """Compute Geweke's spectral Granger causality, by band or frequency, in nats.
 
     One vector autoregression is fitted to the broadband data; do not filter them to
-    the band. The null hypothesis is that there is no causality **at any frequency**.
-    The band decides where the test is sensitive, so a strong link elsewhere can make
-    a band significant with a small value.
+    the band. The null hypothesis is that there is no causality **in this band**. Where
+    the data are too short to tell a band from its neighbours, a warning gives the
+    resolution.
 
     Parameters
     ----------
@@ -169,7 +170,7 @@ def spectral_granger_causality(
     >>> model = ld.VARModel([[[0.5, 0.0], [0.4, 0.5]]], [[1, 0], [0, 1]])  # 0 drives 1
     >>> data = model.simulate(1000, random_state=0)
     >>> con = ld.spectral_granger_causality(
-    ...     data, sfreq=100, bands={"alpha": (8, 13)}, order=1
+    ...     data, sfreq=100, bands={"alpha": (8, 13)}
     ... )
     >>> con.select("alpha").significant(0.01)
     array([[False,  True],

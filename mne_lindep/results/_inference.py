@@ -16,7 +16,16 @@ from ..stats._multiple import CORRECTIONS, adjust
 from ._edges import Edges, place_rows
 
 # What a result may hold for each value. The first two are always there.
-STATISTICS = ("pvalue", "dof", "bias", "null_std", "pvalue_max", "ci_low", "ci_high")
+STATISTICS = (
+    "pvalue",
+    "dof",
+    "bias",
+    "null_std",
+    "pvalue_max",
+    "ci_low",
+    "ci_high",
+    "tested_value",
+)
 # The attrs that mne-connectivity's constructors set themselves.
 STOCK_ATTRS = (
     "node_names",
@@ -327,7 +336,8 @@ class InferenceMixin:
         table : pandas.DataFrame
             ``source``, ``target``, (``band``, ``fmin``, ``fmax``, ``freq``, ``time``),
             ``value``, ``pvalue``, ``pvalue_corrected``, ``dof``, (``ci_low``,
-            ``ci_high``). An undirected pair is listed once.
+            ``ci_high``, ``tested_value``). An undirected pair is listed once. Where the
+            test weighs the lags, ``tested_value`` is the causality that it sees.
         """
         edges, axes, columns = self._edges(), self._axes(), self._columns()
         columns["pvalue_corrected"] = self._adjusted(correction, 0.05)
@@ -343,7 +353,15 @@ class InferenceMixin:
                 table["fmin"], table["fmax"] = np.array(self.attrs["freqs_used"])[
                     place
                 ].T
-        for name in ("value", "pvalue", "pvalue_corrected", "dof", "ci_low", "ci_high"):
+        for name in (
+            "value",
+            "pvalue",
+            "pvalue_corrected",
+            "dof",
+            "ci_low",
+            "ci_high",
+            "tested_value",
+        ):
             if name in columns:
                 table[name] = columns[name][edges.rows].ravel()
         return pd.DataFrame(table)

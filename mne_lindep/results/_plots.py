@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from scipy import special
 
 from .._docs import fill_doc
 from .._validation import check_number, check_option
 from ..signals._names import locate
+from ..stats._multiple import critical_level
 from ._inference import InferenceMixin
 from ._wording import CORRECTIONS, methods_text, value_label
 
@@ -79,6 +79,7 @@ class PlotMixin(InferenceMixin):
         if alpha is not None and tested:
             marked &= self.significant(alpha, correction)
             words.append(f"p ≤ {alpha:g}, {CORRECTIONS[correction][0]}")
+            words += ["early lags tested"] * ("tested_value" in self.xarray.coords)
         label = textwrap.fill(value_label(self.attrs), 36)
         return View(
             list(self.names),
@@ -207,13 +208,25 @@ class PlotMixin(InferenceMixin):
             view, getattr(info, "info", info), self.attrs.get("groups", {}), ax, n_lines
         )
 
-    def _critical_level(self, alpha: float | None) -> np.ndarray | None:
-        """Return the uncorrected critical values, from a Gamma fit to each null."""
-        if alpha is None or "null_std" not in self.xarray.coords:
+    def _critical_level(
+        self, alpha: float | None, correction: str | None
+    ) -> np.ndarray | None:
+        """Return the level that each value must exceed to be significant."""
+        if (
+            alpha is None
+            or self.attrs["test"] is None
+            or "threshold" in self.attrs
+            or "null_std" not in self.xarray.coords
+        ):
             return None
-        mean, variance = self._dense("bias"), self._dense("null_std") ** 2
-        level = special.gammainccinv(mean**2 / variance, alpha) * variance / mean
-        return level - mean if self.attrs.get("debiased") else level
+        bias = self._raveled("bias")
+        shift = bias * bool(self.attrs.get("debiased"))
+        pvalues = self._raveled("pvalue"), self._adjusted(correction, alpha)
+        moments = bias, self._raveled("null_std")
+        return self._square(
+            critical_level(self._raveled("value") + shift, *pvalues, *moments, alpha)
+            - shift
+        )
 
     def _curves(
         self,
@@ -246,7 +259,7 @@ class PlotMixin(InferenceMixin):
             )
         view, critical = (
             self._view(alpha, correction, band, time, free),
-            self._critical_level(alpha),
+            self._critical_level(alpha, correction),
         )
         x = axes[name][index[2 + list(axes).index(name)]]
         label = {"band": "Band", "freq": "Frequency (Hz)", "time": "Time (s)"}[name]
@@ -267,7 +280,9 @@ class PlotMixin(InferenceMixin):
     ) -> "Figure":
         """Plot edges by frequency or band, with dots where they are significant.
 
-        The dotted critical level is uncorrected, from a Gamma fit to each null.
+        A value is significant where it lies above its dotted critical level. That comes
+        from a Gamma fit to its null, and moves where the test, which weighs the lags,
+        sees more or less than the value does.
 
         Parameters
         ----------

@@ -139,7 +139,8 @@ def _null(attrs: dict[str, Any]) -> str:
     elif method == "spectral_mutual_information":
         claim = "no coherence in the band"
     elif "granger" in method:
-        claim = "no causality" + " at any frequency" * ("spectral" in method)
+        where = " in the band" if attrs.get("null") == "band" else " at any frequency"
+        claim = "no causality" + where * ("spectral" in method)
     return f"{claim}, which instantaneous mixing of sources can also violate"
 
 
@@ -198,9 +199,17 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             if rule == "fixed"
             else f"{text}, chosen by the {rule!r} rule from up to {attrs['max_order']}"
         )
-        if attrs["test"] == "corrected" and attrs.get("test_order", source) < source:
+        both = (
+            ", so the tested value differs from the reported one, which uses all lags"
+        )
+        if "memory" in attrs:
             sentences.append(
-                f"The source's first {attrs['test_order']} lags were tested"
+                f"The test fitted {attrs['memory']} lags under a smooth window, for a "
+                f"resolution of {attrs['resolution']:.2g} Hz{both} of the first model"
+            )
+        elif attrs["test"] == "corrected" and attrs.get("test_order", source) < source:
+            sentences.append(
+                f"The source's first {attrs['test_order']} lags were tested{both}"
             )
     if "band_names" in attrs:
         bands = zip(attrs["band_names"], attrs["freqs_used"], strict=True)

@@ -16,9 +16,13 @@ from ._quadrature import Panels, band_means
 
 
 class PairCausality:
-    """Does as `Causality` does at frequencies, for models of two variables."""
+    """Does as `Causality` does at frequencies, for models of two variables.
 
-    def __init__(self, system: System):
+    With ``rough``, the forms are good to a few per cent, which will do for a bias.
+    """
+
+    def __init__(self, system: System, rough: bool = False):
+        self._rough = rough
         source, target = system.source[0], system.targets[0, 0]
         n_models, noise = len(system.coefs), system.noise_cov
         coefs = system.coefs.reshape(n_models, 2, 2, -1)[:, :, source]
@@ -86,4 +90,11 @@ class PairCausality:
             else:
                 means, panels = band_means(self._curves, n_models, wanted, 20_000)
                 values = means[..., 0]
+                if self._rough:  # a constant needs no more than the first panels
+                    _, panels = band_means(
+                        lambda _, at: np.ones_like(at)[:, None],
+                        n_models,
+                        wanted,
+                        20_000,
+                    )
             yield values, self._forms(panels, len(wanted)) if with_forms else None

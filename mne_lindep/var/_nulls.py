@@ -8,6 +8,8 @@ from ..linear._bartlett import BAND_SHARE, MIN_LEFT, unshrink
 from ..linear._chain import effective_size
 from ..linear._flat import weighted_grams
 from ..linear._regression import Regression
+from ..stats._nulls import chi2_ratio_sf
+from ..stats._saddlepoint import saddlepoint_sf
 from ._granger import Causality
 from ._reduction import as_system, lag_whitener, reduce_system
 from ._representations import lags_of, spectral_radius
@@ -18,14 +20,20 @@ class QuadraticNull:
     """A statistic whose null is sum(weights * chi2(1)) / (chi2(dof) / dof).
 
     ``statistic`` and ``dof`` have shape (n_edges, n), ``weights`` one more axis.
-    ``mean`` and ``std`` are those of the form in all terms, tested or not.
     """
 
     statistic: np.ndarray
     weights: np.ndarray
     dof: np.ndarray
-    mean: np.ndarray
-    std: np.ndarray
+    quick: bool = False
+
+    def pvalue(self) -> np.ndarray:
+        """Return the upper tail; if ``quick``, by the saddlepoint approximation."""
+        tail = saddlepoint_sf if self.quick else chi2_ratio_sf
+        weights = self.weights.reshape(self.dof.size, -1)
+        return tail(self.statistic.ravel(), weights, self.dof.ravel()).reshape(
+            self.dof.shape
+        )
 
 
 def _root(matrices: np.ndarray) -> np.ndarray:
@@ -83,22 +91,27 @@ class Sandwich:
         factor = np.maximum(factor * self._regression.n_rows, 1)
         return roots.mT @ covariance @ roots * factor[..., None, None], size
 
+    def moments(self, forms: np.ndarray, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the standard deviation of some outputs' forms."""
+        forms, _ = self._forms(_root(forms), slice(None))
+        mean = np.maximum(np.einsum("...gii->...", forms), 0)
+        return mean, np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
+
     def null(
         self, forms: np.ndarray, part: slice, tested: np.ndarray | None
     ) -> QuadraticNull:
         """Return the test of some outputs' forms, on some terms or on all."""
-        roots = _root(forms)
-        terms: np.ndarray | slice = slice(None)
+        if tested is None:
+            return self.of_roots(_root(forms), part)
+        roots = np.zeros((*forms.shape[:3], len(tested)))
+        roots[:, :, tested] = _root(forms.take(tested, -1).take(tested, -2))
+        return self.of_roots(roots, part, tested)
+
+    def of_roots(
+        self, roots: np.ndarray, part: slice, terms: np.ndarray | slice = slice(None)
+    ) -> QuadraticNull:
+        """Return the test of the forms with roots (n_edges or 1, n, n_terms, rank)."""
         forms, size = self._forms(roots, terms)
-        mean = np.maximum(np.einsum("...gii->...", forms), 0)
-        std = np.sqrt(2 * np.square(forms).sum(axis=(2, 3, 4)))
-        if tested is not None:
-            if len(tested) < roots.shape[-1]:
-                # A square root of the same form spares most of the eigenvalues.
-                square = np.asarray(np.linalg.qr(roots[:, :, tested].mT, mode="r")).mT
-                roots = np.zeros((*roots.shape[:3], len(tested)))
-                roots[:, :, tested] = square
-            terms, (forms, size) = tested, self._forms(roots, tested)
         statistic = self._slopes[:, None][..., terms] @ roots[:, :, terms]
         weights = np.maximum(np.linalg.eigvalsh(forms), 0)
         _, width, _ = self._slopes.shape
@@ -106,7 +119,7 @@ class Sandwich:
         # the F-test's denominator.
         dof = effective_size((weights.sum(axis=-1) / size).mean(axis=-1)) - width
         statistic = np.square(statistic).sum(axis=(2, 3))
-        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof, mean, std)
+        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof)
 
 
 class Inflated:
@@ -119,33 +132,60 @@ class Inflated:
         n_terms = self._slopes.shape[2]
         self._dof = regression.n_rows - regression.n_given - n_terms - 1
 
-    def _scaled(self, forms: np.ndarray, slopes: np.ndarray, outputs: slice) -> tuple:
-        """Return the statistic (n_edges, n), and each target channel's factor."""
-        statistic = np.vecdot(slopes[:, None] @ forms, slopes[:, None]).swapaxes(1, 2)
+    def _factor(
+        self, squares: np.ndarray, forms: np.ndarray, slopes: np.ndarray, outputs: slice
+    ) -> np.ndarray:
+        """Return each target channel's factor, shape (n_edges, n, width)."""
         size = np.einsum("...ii->...", forms)[:, None] + 1e-100
-        explained = statistic / size / (1 + np.vecdot(slopes, slopes))[..., None]
+        explained = squares.mT / size / (1 + np.vecdot(slopes, slopes))[..., None]
         factor = self._inflation.spectral[..., outputs].mean(axis=2)
-        factor = factor * self._inflation.burst_factor(outputs, explained) / self._dof
-        return statistic.sum(axis=1), factor.swapaxes(1, 2)
+        return (
+            factor * self._inflation.burst_factor(outputs, explained) / self._dof
+        ).mT
+
+    def _null(
+        self, squares: np.ndarray, forms: np.ndarray, slopes: np.ndarray, outputs: slice
+    ) -> QuadraticNull:
+        factor = self._factor(squares, forms, slopes, outputs)
+        weights = (
+            np.maximum(np.linalg.eigvalsh(forms), 0)[:, :, None] * factor[..., None]
+        )
+        dof = 1 / factor.mean(axis=2) + 1 - factor.shape[2]
+        return QuadraticNull(
+            squares.sum(axis=2), weights.reshape(*dof.shape, -1), dof, True
+        )
+
+    def moments(self, forms: np.ndarray, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the standard deviation of some outputs' forms."""
+        shift = self._inflation.spectral.shape[-1] - self._n_outputs
+        of_all, slopes = slice(part.start + shift, part.stop + shift), self._slopes
+        squares = np.vecdot(slopes[:, None] @ forms, slopes[:, None])
+        factor = self._factor(squares, forms, slopes, of_all)
+        mean = np.maximum(np.einsum("...ii->...", forms), 0) * factor.sum(axis=2)
+        flat = forms.reshape(*forms.shape[:2], -1)
+        return mean, np.sqrt(2 * np.vecdot(flat, flat) * np.vecdot(factor, factor))
 
     def null(
         self, forms: np.ndarray, part: slice, tested: np.ndarray | None
     ) -> QuadraticNull:
         """Return the test of some outputs' forms, on some terms or on all."""
-        shift = 0 if tested is None else self._n_outputs
-        of_all = slice(part.start + shift, part.stop + shift)
-        statistic, factor = self._scaled(forms, self._slopes, of_all)
-        mean = np.maximum(np.einsum("...ii->...", forms), 0) * factor.sum(axis=2)
-        flat = forms.reshape(*forms.shape[:2], -1)
-        std = np.sqrt(2 * np.vecdot(flat, flat) * np.vecdot(factor, factor))
+        slopes = self._slopes
         if tested is not None:
-            forms = forms.take(tested, -1).take(tested, -2)
-            statistic, factor = self._scaled(forms, self._slopes[..., tested], part)
-        weights = (
-            np.maximum(np.linalg.eigvalsh(forms), 0)[:, :, None] * factor[..., None]
-        )
-        dof = 1 / factor.mean(axis=2) + 1 - factor.shape[2]
-        return QuadraticNull(statistic, weights.reshape(*dof.shape, -1), dof, mean, std)
+            forms, slopes = forms.take(tested, -1).take(tested, -2), slopes[..., tested]
+        squares = np.vecdot(slopes[:, None] @ forms, slopes[:, None])
+        return self._null(squares, forms, slopes, part)
+
+    def of_roots(self, roots: np.ndarray, part: slice) -> QuadraticNull:
+        """Return the test of the forms with roots (n_edges or 1, n, n_terms, rank)."""
+        squares = np.square(self._slopes[:, None] @ roots).sum(axis=-1)
+        return self._null(squares, roots.mT @ roots, self._slopes, part)
+
+
+def corrected_nulls(regression: Regression, n_outputs: int) -> Sandwich | Inflated:
+    """Return the nulls of a regression, from its products or from its series."""
+    if regression.inflation is None:
+        return Sandwich(regression)
+    return Inflated(regression, n_outputs)
 
 
 def projection_weights(

@@ -19,10 +19,11 @@ _MOST_STATES = 200
 def _may_exceed(flat: np.ndarray, limit: float) -> np.ndarray:
     """Tell by Schur and Cohn's test which models of two variables have such a root."""
     order = flat.shape[-1] // 2
-    taps = np.zeros((len(flat), 2, 2, order + 1))
+    # Rounding raises false alarms for smooth signals, and each costs an eigenproblem.
+    taps = np.zeros((len(flat), 2, 2, order + 1), np.longdouble)
     taps[..., 0] = np.eye(2)
     taps[..., 1:] = -flat.reshape(-1, 2, 2, order) / limit ** np.arange(1, order + 1)
-    determinant = np.zeros((len(flat), 2 * order + 1))
+    determinant = np.zeros((len(flat), 2 * order + 1), np.longdouble)
     for k in range(order + 1):
         determinant[:, k : k + order + 1] += (
             taps[:, 0, 0, k, None] * taps[:, 1, 1]

@@ -58,7 +58,7 @@ def plot_curves(
                 [],
                 linestyle=":",
                 color="0.3",
-                label="critical level\n(uncorrected)",
+                label="critical level",
             )
         )
     ax.legend(

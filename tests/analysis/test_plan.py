@@ -89,6 +89,7 @@ def test_oversampled_eeg_is_decimated(sfreq, filtered):
 def test_filtered_data_test_half_their_lags(measure, conditional, rng):
     data = mne.filter.filter_data(linked(rng), 100, None, 40)
     options = {"sfreq": 100, "conditional": conditional}
+    options |= {"null": "all"} if measure == "band_gc" else {}
     auto = MEASURES[measure](data, **options)
     order, tested = auto.attrs["order"], auto.attrs["test_order"]
     assert tested == -(-order // 2) and f"first {tested} lags" in auto.describe()

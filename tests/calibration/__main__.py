@@ -1,7 +1,7 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, tails, mixing, filters, papers and studies. They need the ``test``
-extra, and the real recordings in ``$MNE_LINDEP_DATA``.
+The parts are rates, tails, mixing, planted, filters, papers and studies. They need the
+``test`` extra, and the real recordings in ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import mne_lindep as ld
-from tests.calibration import figures, mixing, nulls, power, studies
+from tests.calibration import bands, figures, mixing, nulls, power, studies
 from tests.tables import MEASURED, publish
 
 # The published and the uncorrected test of each measure.
@@ -59,7 +59,7 @@ def _rate_rows(name, measure, conditional):
         ]
         for test in OTHER_TESTS[measure]
     ]
-    bands = nulls.NULLS[name].bands if measure.startswith("band") else [""]
+    names = nulls.NULLS[name].bands if measure.startswith("band") else [""]
     return [
         (
             f"``{name}``",
@@ -69,7 +69,7 @@ def _rate_rows(name, measure, conditional):
             f"{100 * nulls.rate(default, 0.01)[k]:.1f}",
             *(_percent(other[0][..., k]) if other else "–" for other in others),
         )
-        for k, band in enumerate(bands)
+        for k, band in enumerate(names)
     ]
 
 
@@ -100,7 +100,8 @@ def _tail_row(name, measure, n_draws):
 
 def tails():
     header = ("Data", "Measure", "At 0.1 %", "Any edge under Bonferroni", "Draws")
-    jobs = product(nulls.TAILS, ("mi", "gc", "band_gc"), [200])
+    draws = {"mi": 200, "gc": 200, "band_gc": 40}
+    jobs = [(name, *job) for name in nulls.TAILS for job in draws.items()]
     publish("tails", chain([header], _map(_tail_row, jobs)))
 
 
@@ -137,6 +138,25 @@ def mixed_heads():
     )
     publish("mixing_power", chain([header], _map(_power_row, [(0.25,), (0.5,)])))
     print("Right and wrong direction:", _quietly(mixing.direction_rates, 1000))
+
+
+def _planted_row(link, filtered, model):
+    shares = bands.found(link, filtered, bands.N_DRAWS, **bands.MODELS[model])
+    cells = [f"{100 * ahead:.0f} / {100 * back:.0f}" for ahead, back in shares.T]
+    return link, "1–40 Hz" if filtered else "none", model, *cells
+
+
+PLANTED = [*product(bands.LINKS, (False, True), ("Pairwise", "Conditional"))]
+PLANTED += [
+    (link, False, model)
+    for link in list(bands.LINKS)[:3:2]
+    for model in list(bands.MODELS)[2:]
+]
+
+
+def planted():
+    header = ("Link", "Filter", "Test", *map(str.title, mixing.BANDS))
+    publish("planted", chain([header], _map(_planted_row, PLANTED)))
 
 
 def papers():
@@ -262,6 +282,7 @@ if __name__ == "__main__":
         "rates": rates,
         "tails": tails,
         "mixing": mixed_heads,
+        "planted": planted,
         "filters": filters,
         "papers": papers,
         "studies": studies_table,

@@ -4,7 +4,7 @@ The sources are independent, so every link between the sensors is false.
 """
 
 import warnings
-from functools import cache
+from functools import cache, lru_cache
 
 import mne
 import numpy as np
@@ -122,11 +122,17 @@ MEASURES = {
 }
 
 
+@lru_cache(1)
+def _heads(name, n_draws):
+    rng = np.random.default_rng(0)
+    return [head(rng, name) for _ in range(n_draws)]
+
+
 def null_pvalues(name, measure, n_draws):
     """Return shape (n_draws, n_edges, n_bands or 1)."""
-    rng, found = np.random.default_rng(0), []
-    for _ in range(n_draws):
-        result = MEASURES[measure](head(rng, name))
+    found = []
+    for data in _heads(name, n_draws):
+        result = MEASURES[measure](data)
         pvalues = result.to_dataframe().pvalue.to_numpy()
         found.append(pvalues.reshape(-1, len(result.attrs.get("band_names", [0]))))
     return np.array(found)

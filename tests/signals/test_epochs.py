@@ -111,6 +111,7 @@ def test_a_window_keeps_the_samples_that_it_alone_holds(raw):
     assert ld.correlation(epochs, window=2.0).attrs["n_samples"] == 4000
 
 
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 def test_overlapping_epochs_of_different_people():
     people, found = recordings.eegmat(), []
     for first, second in zip(people[::2], people[1::2], strict=True):

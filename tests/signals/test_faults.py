@@ -100,6 +100,7 @@ def test_one_bad_value_is_located(measure, value, epoched):
 
 @every_measure
 @pytest.mark.parametrize("cause", ["reference", "interpolation", "ica"])
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 def test_lost_rank(measure, cause, rng, tmp_path):
     names = ["Fz", "Cz", "Pz", "C3", "C4", "Oz"]
     data = rng.standard_normal((6, 6)) @ rng.laplace(size=(6, 2000))
@@ -133,6 +134,7 @@ def test_a_group_is_reduced_to_its_rank(measure, series):
     )
 
 
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 def test_maxwell_filtered_meg():
     raw = mne.io.read_raw(
         recordings.files("meg_emptyroom/*.fif")[0], preload=True, verbose="error"
@@ -201,11 +203,13 @@ def test_nonstationary_data(measure, kind, series, epoched):
 @pytest.mark.parametrize(
     "name", ["hcp", "hcp_bandpassed", "gw", "cni", "abide", "eegmat_raws", "eeglab_raw"]
 )
-def test_ordinary_recordings_give_no_warning(name):
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
+def test_ordinary_recordings_warn_only_of_mixing(name):
     loaded = getattr(recordings, name)()
     for data in loaded[:3] if isinstance(loaded, list) else [loaded]:
-        assert ld.correlation(data).attrs["warnings"] == []
-        assert ld.granger_causality(data, test=None).attrs["warnings"] == []
+        for result in (ld.correlation(data), ld.granger_causality(data, test=None)):
+            mixing = ["at lag zero" in text for text in result.attrs["warnings"]]
+            assert mixing == [True] * name.startswith("eeg")
 
 
 def test_check_signals(series, rng):

@@ -71,6 +71,7 @@ def test_excluded_samples_and_channels_do_not_matter(measure, series, rng):
     assert_same(measure(pd.DataFrame(series.T)[keep], sfreq=100), expected)
 
 
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 def test_pending_projectors_are_applied_before_picking(raw):
     raw.info["bads"] = ["d"]
     raw.set_eeg_reference(projection=True)

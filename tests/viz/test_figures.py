@@ -211,15 +211,23 @@ def test_a_band_must_be_chosen(raw):
         ld.spectral_granger_causality(raw, bands=BANDS).plot()
 
 
-def test_spectra_and_their_critical_level(raw):
-    result = ld.spectral_granger_causality(raw, order=2)
-    curve, level = (
-        result.plot_spectra([("F8", "F7")], alpha=0.4, correction=None).axes[0].lines
-    )
-    assert_array_equal(curve.get_xydata().T, [result.freqs, result.get_data()[1, 0]])
-    assert (
-        np.mean((curve.get_ydata() > level.get_ydata()) == curve.get_markevery()) > 0.85
-    )
+@pytest.mark.parametrize("correction", [None, "fdr", "holm"])
+@pytest.mark.parametrize("options", [{}, {"order": 6, "test_order": 2, "null": "all"}])
+def test_values_above_their_critical_level_are_significant(raw, options, correction):
+    result = ld.spectral_granger_causality(raw, **options)
+    for one in (result, result.debias()):
+        lines = (
+            one.plot_spectra(
+                [("F8", "F7"), ("F7", "F8")], alpha=0.4, correction=correction
+            )
+            .axes[0]
+            .lines
+        )
+        assert_array_equal(lines[0].get_xydata().T, [one.freqs, one.get_data()[1, 0]])
+        for curve, level in zip(lines[::2], lines[1::2], strict=True):
+            assert_array_equal(
+                curve.get_ydata() > level.get_ydata(), curve.get_markevery()
+            )
 
 
 def test_time_courses(raw):
