@@ -240,7 +240,9 @@ def group_test(
                 f"subjects{cohort.odd_nodes(subjects)}.",
                 UndefinedEdgeWarning,
             )
-        attrs = {key: model.attrs[key] for key in _SHARED if key in model.attrs}
+        attrs = {
+            key: model.attrs[key] for key in (*_SHARED, "null") if key in model.attrs
+        }
         attrs |= {
             "test": "group",
             "design": "paired"

@@ -177,13 +177,13 @@ def _filter_row(n_draws, edges, sfreq, duration, cut, strength=0.4):
         f"{data[cut]}, {duration} s at {sfreq} Hz",
         f"{low}–{high}" if low and high else f"above {low}" if low else f"below {high}",
         strength,
-        *(f"{100 * value:.1f}" for value in found),
+        *(f"{100 * value:.1f}" for value in found[:2]),
         n_draws,
     )
 
 
 def filters():
-    header = ("Data", "Filter (Hz)", "Weight", "Forward", "Reverse", "Reverse, alpha")
+    header = ("Data", "Filter (Hz)", "Weight", "Forward", "Reverse")
     weak = [((1, 40), sfreq, 60, None, 0.1) for sfreq in (250, 500)]
     jobs = [(400 if case[1] == 100 else 200, *case) for case in power.FILTERS + weak]
     publish("filters", chain([(*header, "Draws")], _map(_filter_row, jobs)))

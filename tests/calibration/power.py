@@ -47,7 +47,7 @@ def power_at_equal_size(n_draws, bands):
             data = model.simulate(600, random_state=rng)
             for k, test in enumerate(("corrected", "projection")):
                 row[k] = ld.spectral_granger_causality(
-                    data, test=test, **options
+                    data, test=test, null="all", **options
                 ).get_pvalues()[0, 1, 0]
     return np.mean(pvalues[:, 1] <= np.quantile(pvalues[:, 0], 0.05, axis=0), axis=0)
 
@@ -60,7 +60,9 @@ def narrow_link(n_draws):
         data = rng.standard_normal((2, 1000))
         data[1] += signal.lfilter(taps, [1], data[0])
         options = {"sfreq": 100, "order": 15, "indices": ([0], [1])}
-        band = ld.spectral_granger_causality(data, bands={"alpha": (8, 13)}, **options)
+        band = ld.spectral_granger_causality(
+            data, bands={"alpha": (8, 13)}, null="all", **options
+        )
         found.append(
             [
                 band.get_pvalues()[0, 1, 0],

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from mne_connectivity import spectral_connectivity_epochs
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
@@ -165,3 +166,16 @@ def test_meg_sensors_of_rank_70(measure, rng):
     raw = mne.io.RawArray(data, mne.create_info(len(data), 100, "mag"))
     table = measure(raw, bands={"beta": (13, 30)}).to_dataframe()
     assert table.pvalue.notna().all() and 0.03 < (table.pvalue <= 0.05).mean() < 0.07
+
+
+def test_pvalues_mask_wpli(delayed):
+    raw = mne.io.RawArray(delayed, mne.create_info(5, 100, "eeg"))
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    wpli = spectral_connectivity_epochs(
+        epochs, method="wpli", fmin=8, fmax=13, faverage=True
+    )
+    lagged = ld.lagged_mutual_information(epochs, bands={"alpha": (8, 13)})
+    assert wpli.names == lagged.names
+    assert_array_equal(
+        np.argwhere(wpli.get_data("dense") * lagged.significant()), [[3, 0, 0]]
+    )

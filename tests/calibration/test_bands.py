@@ -1,0 +1,23 @@
+"""A link in one band must be found there, and nowhere else."""
+
+import numpy as np
+import pytest
+
+from tests.calibration import bands
+
+
+def test_a_strong_link_stays_in_its_band():
+    shares = bands.found("20–26 Hz, gain 1", False, 40)
+    assert shares[0, 3] == 1 and np.delete(shares, 3).mean() <= 0.08
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("conditional", [False, True])
+@pytest.mark.parametrize(
+    "link, band, least", [("20–26 Hz, gain 0.2", 3, 0.55), ("9–12 Hz, gain 1", 2, 0.95)]
+)
+def test_power(link, band, least, conditional):
+    assert (
+        bands.found(link, True, bands.N_DRAWS, conditional=conditional)[0, band]
+        >= least
+    )
