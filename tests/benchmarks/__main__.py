@@ -44,8 +44,11 @@ def signals(*shape):
 
 
 def seconds(function, budget=4.0):
-    """Return the median time of a few calls, after one to warm up."""
+    """Return the median time of a few calls after a first, or that of one long call."""
+    start = time.perf_counter()
     function()
+    if (first := time.perf_counter() - start) > 2 * budget:
+        return first
     times = []
     while (
         not times
@@ -136,7 +139,7 @@ def compare(jobs):
     """Time jobs. A target is the least speed-up, or below 1 the most slow-down."""
     yield "Job", "Time", "Beside", "Its time", "Ratio", "Target"
     for name, (peer, theirs), target, job in jobs:
-        ours = job if isinstance(job, float) else seconds(job)
+        ours = seconds(job)
         if target > 1:
             ratios = f"{theirs / ours:.3g}× faster", f"{target}× faster"
         else:
@@ -167,9 +170,6 @@ def defaults():
         partial(ld.spectral_granger_causality, raw, bands=BANDS),
     )
     order, peer = gc(regions, test=None).attrs["order"], wpli(raw)
-    start = time.perf_counter()
-    gc(epochs, ci="bootstrap", random_state=0)
-    bootstrap = time.perf_counter() - start
     yield from compare(
         [
             ("64 channels × 5 min: pairwise GC", peer, 1, lambda: gc(raw)),
@@ -208,7 +208,7 @@ def defaults():
                 "64 channels × 150 epochs: GC with 999 bootstrap draws",
                 ("the plain call", seconds(lambda: gc(epochs))),
                 1 / 200,
-                bootstrap,
+                lambda: gc(epochs, ci="bootstrap", random_state=0),
             ),
         ]
     )

@@ -108,9 +108,7 @@ def tails():
 def _head_row(name):
     cells = []
     for measure in mixing.MEASURES:
-        pvalues = mixing.null_pvalues(
-            name, measure, 30 if measure == "Granger causality" else mixing.N_DRAWS
-        )
+        pvalues = mixing.null_pvalues(name, measure, mixing.draws_for(name, measure))
         rates, far = (
             100 * np.mean(pvalues <= level, axis=(0, 1)) for level in (0.05, 0.001)
         )

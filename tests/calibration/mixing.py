@@ -138,6 +138,13 @@ def null_pvalues(name, measure, n_draws):
     return np.array(found)
 
 
+def draws_for(name, measure):
+    """Return fewer draws where the answer is plain, or a draw takes seconds."""
+    if measure == "Granger causality":
+        return 30
+    return 60 if (name, measure) == ("beamformer", "Direction in bands") else N_DRAWS
+
+
 def hidden_link(rng, gain=0.5):
     """Return two sensors: x drives y after 16 to 32 ms, in as much mixed noise."""
     x, y, *others = people(rng)

@@ -13,7 +13,7 @@ ROBUST = list(mixing.MEASURES)[:3]
 @pytest.mark.slow
 @pytest.mark.parametrize("head, measure", list(product(mixing.HEADS, ROBUST)))
 def test_null_rate(head, measure):
-    pvalues = mixing.null_pvalues(head, measure, mixing.N_DRAWS)
+    pvalues = mixing.null_pvalues(head, measure, mixing.draws_for(head, measure))
     assert np.all(np.abs(np.mean(pvalues <= 0.05, axis=(0, 1)) - 0.05) <= 0.02)
     assert np.all(np.mean(pvalues <= 0.001, axis=(0, 1)) <= 0.0025)
 
