@@ -119,14 +119,17 @@ class VAREstimator(Estimator):
             parts.append({"value": values})
             if nulls is None or forms is None:
                 continue
-            # The value is about log(1 + statistic).
-            mean, std = nulls.moments(forms, part)
-            parts[-1] |= {"bias": np.log1p(mean), "null_std": std / (1 + mean)}
-            if not self.lags.memory:
-                null = nulls.null(forms, part, early)
+            null = None if self.lags.memory else nulls.null(forms, part, early)
+            if null is not None:
                 parts[-1] |= {"pvalue": null.pvalue(), "dof": null.dof}
                 if early is not None:
                     parts[-1]["tested_value"] = np.log1p(null.statistic)
+            if null is not None and early is None:
+                mean, std = null.moments()
+            else:
+                mean, std = nulls.moments(forms, part)
+            # The value is about log(1 + statistic).
+            parts[-1] |= {"bias": np.log1p(mean), "null_std": std / (1 + mean)}
         columns = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         if test in ("projection", "projection_gamma"):
             gamma = test == "projection_gamma"

@@ -27,6 +27,11 @@ class QuadraticNull:
     dof: np.ndarray
     quick: bool = False
 
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the standard deviation of the weighted sum."""
+        weights = self.weights
+        return weights.sum(axis=-1), np.sqrt(2 * np.vecdot(weights, weights))
+
     def pvalue(self) -> np.ndarray:
         """Return the upper tail; if ``quick``, by the saddlepoint approximation."""
         tail = saddlepoint_sf if self.quick else chi2_ratio_sf
