@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import blas
 
 from .._parallel import run_here
 from ._graph import batches
@@ -16,7 +17,8 @@ _CACHED = 4e4
 
 def _recursion(data: np.ndarray, timeline: Timeline, max_order: int) -> np.ndarray:
     """Return the partial autocorrelations of channels that fit in the cache."""
-    forward, backward, out = data.copy(), data.copy(), np.zeros((len(data), max_order))
+    forward, backward = np.array([data, data], float)
+    out = np.zeros((len(data), max_order))
     floor, (starts, lengths) = (
         MIN_GRAM_PIVOT**4 * np.vecdot(data, data),
         timeline.segments,
@@ -31,6 +33,11 @@ def _recursion(data: np.ndarray, timeline: Timeline, max_order: int) -> np.ndarr
         energy = np.vecdot(ahead, ahead) + np.vecdot(behind, behind)
         k = 2 * np.vecdot(ahead, behind) / np.where(energy > floor, energy, np.inf)
         out[:, lag - 1] = k
+        if len(data) == 1:  # a long channel, which is quickest to update in place
+            blas.daxpy(behind[0], ahead[0], a=-k[0])
+            behind *= (1 - k) * (1 + k)
+            blas.daxpy(ahead[0], behind[0], a=-k[0])
+            continue
         np.multiply(behind, k[:, None], out=change[0, :, lag:])
         behind -= np.multiply(ahead, k[:, None], out=change[1, :, lag:])
         ahead -= change[0, :, lag:]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,15 @@ class JointFit(Shared):
             ]
             lags = by_channel.reshape(lags.shape)
         return directions, lags, slopes
+
+    def whiten(
+        self, source: "Source", directions: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """Do as `Regression.whiten` does, for a basis from `seen_from`."""
+        if self.filters is not None:
+            own = self.filters[source.channels, 1:, 1:]
+            columns = np.vstack(own @ columns.reshape(*own.shape[:2], -1))
+        return (directions @ self.whitener[:, source.regressors] @ columns)[None]
 
     def residuals(self, design: Design) -> np.ndarray:
         """Return the residuals, shape (n_channels, n_rows)."""
@@ -217,7 +226,7 @@ def regress_jointly(
                 system=system,
                 leverage=None if others is None else _always(others),
                 shared=True,
-                lag_factor=_always(lag_factors[i][None]),
+                whiten=partial(fit.whiten, sources[i], directions[i]),
             )
             yield edges[part], (channels[None], picks), regression
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ._bartlett import Bartlett
 from ._flat import mix
@@ -213,7 +214,7 @@ def regress_pairs(
         features=features,
         system=system,
         leverage=leverage if layout.order else None,
-        lag_factor=partial(_lag_factor, pairs, factor[:, terms, terms])
+        whiten=partial(_whiten, pairs, factor[:, terms, terms])
         if system is None
         else None,
     )
@@ -243,14 +244,17 @@ def _regress_bare(pairs: Pairs, layout: Layout, n_given: int) -> Regression:
         defined,
         sources.n_rows,
         n_given + n_past,
-        lag_factor=partial(_lag_factor, pairs, factor[:, :n, :n]),
+        whiten=partial(_whiten, pairs, factor[:, :n, :n]),
     )
 
 
-def _lag_factor(pairs: Pairs, factor: np.ndarray) -> np.ndarray:
-    """Return the source's lags in an edge's basis, given its own basis in that."""
+def _whiten(pairs: Pairs, factor: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Do as `Regression.whiten` does, given the source's own basis in an edge's."""
     n = factor.shape[-1]
-    return pairs.sources.factor[pairs.source, :n, :n] @ factor
+    out = (pairs.sources.whitener[:, :n, :n] @ columns)[pairs.source]
+    for one, lower in zip(out, factor, strict=True):
+        one[:] = blas.dtrsm(1.0, lower.T, one.T, side=1).T
+    return out
 
 
 def _system(

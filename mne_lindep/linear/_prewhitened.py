@@ -16,8 +16,9 @@ from .._parallel import run_here
 from ._burg import apply_lattice, lattice_filters
 from ._graph import batches
 from ._joint import JointFit
+from ._lag_sums import sum_lags
 from ._lags import nuisance_basis
-from ._products import Factor, Products, TooFewDigitsError, segment_ends, sum_lags
+from ._products import Factor, Products, TooFewDigitsError, segment_ends
 from ._samples import Samples
 
 # What is left to lose digits is the likeness of different channels.
@@ -59,13 +60,15 @@ class Prewhitened(Products):
             total += moved(left, total, right)
         out[..., 1:, :, 1:] = total
 
-    def _factor(self, channels: np.ndarray, orders: np.ndarray) -> Factor:
+    def _factor(
+        self, channels: np.ndarray, orders: np.ndarray, n_jobs: int | None = 1
+    ) -> Factor:
         if np.any(orders != self.n_lags):  # e holds all the lags
             raise TooFewDigitsError
-        return super()._factor(channels, orders)
+        return super()._factor(channels, orders, n_jobs)
 
-    def fit(self, orders: np.ndarray) -> JointFit:
-        fit, units = super().fit(orders), self.filters[:, 0, :1]
+    def fit(self, orders: np.ndarray, n_jobs: int | None) -> JointFit:
+        fit, units = super().fit(orders, n_jobs), self.filters[:, 0, :1]
         noise_cov = fit.noise_cov / units / units.T
         return JointFit(fit.whitener, fit.coordinates / units, noise_cov, self.filters)
 

@@ -7,20 +7,22 @@ drops one at its tail.
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import iadd
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._parallel import Shared, run_here
 from ._graph import batches
 from ._joint import JointFit
+from ._lag_sums import sum_lags
 from ._lags import cholesky, invert_factor, nuisance_basis
 from ._samples import Samples, Timeline
 
 # A Gram matrix loses twice the digits that whitening its variables does. At the first
 # growth, values keep about seven digits; at the second three, which will do for a draw.
 _PRECISE, ROUGH = 5e2, 1e5
+# The variables of a block that stays in the cache.
+_BLOCK = 400
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,22 @@ class Products(Shared):
         out -= left @ right.mT
         return out
 
+    def _own_gram(self, channels: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Return `gram` of channels with themselves; a large one by blocks."""
+        size = self.n_lags + 1
+        blocks = batches(channels.shape[-1], _BLOCK / size)
+        if channels.ndim > 1 or len(blocks) < 3:
+            return self.gram(channels, channels)
+        out = np.empty((len(channels) * size,) * 2)
+
+        def fill(pair: tuple[slice, slice]) -> None:
+            a, b = (slice(one.start * size, one.stop * size) for one in pair)
+            out[a, b] = block = self.gram(channels[pair[0]], channels[pair[1]])
+            out[b, a] = block.T
+
+        list(run_here(fill, list(combinations_with_replacement(blocks, 2)), n_jobs))
+        return out
+
     def _complete(
         self, out: np.ndarray, steps: np.ndarray, a: np.ndarray, b: np.ndarray
     ) -> None:
@@ -100,9 +118,11 @@ class Products(Shared):
         """Factor the past and present of channels of shape (..., width)."""
         return self._factor(channels, orders)
 
-    def _factor(self, channels: np.ndarray, orders: np.ndarray) -> "Factor":
+    def _factor(
+        self, channels: np.ndarray, orders: np.ndarray, n_jobs: int | None = 1
+    ) -> "Factor":
         index = self.variables(orders)
-        gram = self.gram(channels, channels).take(index, -1).take(index, -2)
+        gram = self._own_gram(channels, n_jobs).take(index, -1).take(index, -2)
         np.einsum("...ii->...i", gram)[:] += self.ridge
         factor = cholesky(gram)
         whitener = invert_factor(factor)
@@ -111,9 +131,9 @@ class Products(Shared):
             raise TooFewDigitsError
         return Factor(factor, whitener, index, whitener, growth)
 
-    def fit(self, orders: np.ndarray) -> JointFit:
+    def fit(self, orders: np.ndarray, n_jobs: int | None) -> JointFit:
         """Regress the present of all channels on the past of all."""
-        own, n = self._factor(np.arange(len(orders)), orders), len(orders)
+        own, n = self._factor(np.arange(len(orders)), orders, n_jobs), len(orders)
         noise = own.factor[-n:, -n:]
         return JointFit(own.whitener[:-n, :-n], own.factor[-n:, :-n], noise @ noise.T)
 
@@ -152,36 +172,6 @@ def segment_ends(data: np.ndarray, timeline: Timeline, n_lags: int) -> np.ndarra
     starts, lengths = timeline.segments
     stops = np.r_[starts + n_lags, starts + lengths][np.tile(lengths > n_lags, 2)]
     return data[:, stops - 1 - np.arange(n_lags)[:, None]]
-
-
-def sum_lags(
-    now: np.ndarray,
-    data: np.ndarray,
-    rows: np.ndarray,
-    nuisance: np.ndarray,
-    n_lags: int,
-    n_jobs: int | None,
-) -> np.ndarray:
-    """Multiply ``now`` and ``nuisance`` by lagged data; (p + 1, n + n_nuisance, n)."""
-    n = len(data)
-
-    def stretch(part: slice) -> np.ndarray:
-        own = rows[part]
-        start, stop = own[0], own[-1] + 1
-        present, is_row = (
-            np.zeros((n + len(nuisance), stop - start)),
-            np.zeros(stop - start),
-        )
-        is_row[own - start] = 1
-        np.multiply(now[:, start:stop], is_row, out=present[:n])
-        present[n:, own - start] = nuisance[:, part]
-        out = np.empty((n_lags + 1, len(present), n))
-        for lag in range(n_lags + 1):
-            np.matmul(present, data[:, start - lag : stop - lag].T, out=out[lag])
-        return out
-
-    size = max(min(3e5 / n, len(rows) / 2 + 1), 500 if n > 50 else 10_000)
-    return np.asarray(reduce(iadd, run_here(stretch, batches(len(rows), size), n_jobs)))
 
 
 def sum_products(samples: Samples, n_lags: int, n_jobs: int | None = 1) -> Products:

@@ -19,7 +19,6 @@ from .._parallel import Shared, run_here
 from ._bartlett import BAND_SHARE, CHAIN_SHARE, MIN_LEFT, unshrink
 from ._burg import apply_lattice, lattice_filters
 from ._graph import batches
-from ._lag_window import band_roots
 from ._regression import Focus, Inflation
 from ._samples import Samples
 
@@ -86,10 +85,8 @@ def _roots(whitener: np.ndarray, taps: np.ndarray, focus: Focus) -> list[np.ndar
     if focus.omega is None:
         return [np.eye(p)[None, :q] / np.sqrt(q) for q in counts]
     if focus.window is not None:
-        lags = np.tril(np.linalg.inv(whitener))
-        return [
-            _compact(root, p) for root in band_roots(lags, focus.window, focus.omega)
-        ]
+        found = focus.window.roots(lambda waves: whitener @ waves, 1, focus.omega)
+        return [_compact(root, p) for root in found]
     roots: list[list[np.ndarray]] = [[] for _ in counts]
     for place in focus.omega:
         omega, weights = np.atleast_1d(place), np.ones(1)
@@ -100,9 +97,9 @@ def _roots(whitener: np.ndarray, taps: np.ndarray, focus: Focus) -> list[np.ndar
             whitener @ phases[1:] * (np.sqrt(weights) / np.abs(taps @ phases))[:, None]
         )
         real = np.concatenate([response.real, response.imag], axis=2)
-        for found, q in zip(roots, counts, strict=True):
-            found.append(_compact(real[:, :q], p))
-    return [root for found in roots for root in found]
+        for own, q in zip(roots, counts, strict=True):
+            own.append(_compact(real[:, :q], p))
+    return [root for own in roots for root in own]
 
 
 class _Smoother:

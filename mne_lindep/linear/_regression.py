@@ -7,6 +7,7 @@ import numpy as np
 
 from ._bartlett import Bartlett, Taper
 from ._graph import batches
+from ._lag_window import LagWindow
 
 # Features are processed in pieces that stay in the processor's cache.
 _CHUNK_BYTES = 2e6
@@ -18,13 +19,13 @@ class Focus:
 
     They are its first ``n_tested`` lags, and then all, at each of ``omega`` (bands or a
     grid) or overall. With ``by_term``, each lag has a spectral factor of its own.
-    With a ``window``, they are the `band_roots` alone.
+    With a ``window``, they are its roots alone.
     """
 
     n_tested: int
     omega: np.ndarray | None = None
     by_term: bool = False
-    window: np.ndarray | None = None
+    window: LagWindow | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ class Layout:
         return self.radius_of is not None
 
     @property
+    def tests_bands(self) -> bool:
+        """Whether it serves the test of bands, which needs few digits."""
+        return self.focus is not None and self.focus.window is not None
+
+    @property
     def ridge(self) -> float:
         """What a test of bands adds to the squares of orthonormal lags.
 
@@ -91,7 +97,7 @@ class Layout:
         resampling, so well that their lags are collinear. The size is tuned: it must
         exceed the rounding errors of a large joint model.
         """
-        return 1e-4 * (self.focus is not None and self.focus.window is not None)
+        return 1e-4 * self.tests_bands
 
     @property
     def n_lags(self) -> int:
@@ -169,8 +175,10 @@ class Regression:
         source and the target of each edge. Matrix products then serve all pairs.
     inflation : Inflation | None
         What stands in for the series, where the edges come from products.
-    lag_factor : callable | None
-        Returns `System.lag_factor`, with a leading axis of 1 if the edges share it.
+    whiten : callable | None
+        Multiplies shape (n_terms, k) by the matrices that make ``basis`` from the
+        source's lags; (n_edges or 1, n_terms, k). Solving with their inverses instead
+        would lose all digits on very smooth signals.
     """
 
     slopes: np.ndarray
@@ -186,7 +194,7 @@ class Regression:
     shared: bool = False
     plain: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     inflation: Inflation | None = None
-    lag_factor: Callable[[], np.ndarray] | None = None
+    whiten: Callable[[np.ndarray], np.ndarray] | None = None
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield slices of edges with the features of their basis and errors."""

@@ -128,9 +128,7 @@ def _profile(
     return make_profile(series, job.layout.focus, job.n_jobs)
 
 
-def _factored(
-    job: Job, samples: Samples, work: Callable[[Products], Found], rough: bool = False
-) -> Found:
+def _factored(job: Job, samples: Samples, work: Callable[[Products], Found]) -> Found:
     """Do some work on the cheapest products that have the digits for it."""
     n_lags = job.layout.n_lags
     # What fewer lags lacked, more will.
@@ -139,6 +137,7 @@ def _factored(
         with suppress(TooFewDigitsError):
             return work(sum_products(samples, n_lags, job.n_jobs))
     if not isinstance(samples.products.get(n_lags), Prewhitened):
+        rough = job.layout.tests_bands
         samples.products[n_lags] = sum_prewhitened(samples, n_lags, job.n_jobs, rough)
     return work(replace(samples.products[n_lags], ridge=job.layout.ridge))
 
@@ -202,9 +201,7 @@ def run_pairs(
             return rest, sides, [(c, factors(plain, c, layout.order)) for c in nodes]
         return rest, sides, [(one.channels, one.factors[layout.order]) for one in sides]
 
-    # A test of bands reports no value, and a pair loses few digits.
-    rough = bool(layout.ridge) and not len(given)
-    products, sides, models = _factored(job, samples, factor_nodes, rough)
+    products, sides, models = _factored(job, samples, factor_nodes)
     models = [_Models.of_nodes(c, own, layout.n_lags) for c, own in models]
     profile = _profile(job, samples, models, False)
     low, high = np.sort([side[sources], side[targets]], axis=0)
@@ -288,7 +285,9 @@ def run_joint(
     check_memory(56 * size**2, f"A joint model of {size} variables", REMEDY)
     orders = np.full(n, layout.order)
     orders[graph.nodes[graph.sources[by_source[0][0]]]] = layout.source_order
-    products, fit = _factored(job, samples, lambda one: (one, one.fit(orders)))
+    products, fit = _factored(
+        job, samples, lambda one: (one, one.fit(orders, job.n_jobs))
+    )
     filters = np.zeros((1, n, size))
     filters[..., products.variables(orders)] = np.hstack([-fit.weights, np.eye(n)])
     precision = np.linalg.inv(fit.noise_cov)[None]

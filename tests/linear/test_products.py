@@ -124,3 +124,14 @@ def test_a_root_at_one_is_no_refusal(rng):
             data, bands=BANDS, conditional=True, **options
         )
     assert np.isfinite(result.get_data()).all() and result.significant()[2, 1].all()
+
+
+def test_transforms_give_the_products_of_many_lags(rng):
+    valid = rng.random(30_000) > 0.001
+    timeline = Timeline(valid, np.array([10_000, 3, 19_997]))
+    data = rng.standard_normal((2, 30_000)) * valid
+    rows = timeline.rows(20)
+    lags = data[:, rows - np.arange(21)[:, None]].reshape(42, -1)
+    products = sum_products(Samples(data, timeline, data[:0]), 20)
+    gram = products.gram(np.arange(2), np.arange(2))
+    assert_allclose(gram, np.cov(lags) * (len(rows) - 1), atol=1e-9)

@@ -93,3 +93,25 @@ def test_the_ringing_of_resampling_is_no_obstacle(conditional):
         raw, sfreq=250, bands={"delta": (1, 4)}, conditional=conditional
     )
     assert result.attrs["memory"] >= 125 and result.to_dataframe().pvalue.notna().all()
+
+
+@pytest.mark.parametrize("conditional", [False, True])
+@pytest.mark.filterwarnings("ignore::mne_lindep.OrderWarning")
+def test_rounding_does_not_decide_the_test_of_very_smooth_signals(conditional):
+    data = recordings.eeg_study().get_data()[[0, 12, 48]]
+    options = {"sfreq": 250, "bands": {"delta": (1, 4)}, "conditional": conditional}
+    one, other = (
+        ld.spectral_granger_causality(x, decim=1, **options).to_dataframe()
+        for x in (data, 3 * data)
+    )
+    assert_allclose(one.tested_value, other.tested_value, rtol=0.01)
+
+
+def test_a_wide_band_keeps_a_late_link_and_its_edges(rng):
+    data = rng.standard_normal((3, 6000))
+    sos = signal.butter(4, (13, 16), "bandpass", fs=100, output="sos")
+    data[1, 28:] += 0.3 * data[0, :-28]
+    data[2, 1:] += 0.7 * signal.sosfilt(sos, data[0])[:-1]
+    bands = {"delta": (1, 4), "beta": (13, 30), "wide": (5, 45)}
+    found = ld.spectral_granger_causality(data, sfreq=100, bands=bands).significant()
+    assert found[0, 1].all() and found[0, 2].tolist() == [False, True, True]
