@@ -120,8 +120,11 @@ def nuisance_basis(samples: Samples, rows: np.ndarray, order: int) -> np.ndarray
             basis = linalg.orth(project_out(lagged, level[None, run]).T, rcond=1e-9).T
             parts.append(np.zeros((len(basis), len(rows))))
             parts[-1][:, run] = basis
-    contrasts = linalg.null_space(levels.sum(axis=1)[None]).T @ levels
-    return np.vstack([np.full((1, len(rows)), len(rows) ** -0.5), contrasts, *parts])
+    contrasts = linalg.null_space(levels.sum(axis=1)[None]).T
+    for part in batches(len(rows), 1e5 / len(runs)):  # in place, for long data
+        levels[1:, part] = contrasts @ levels[:, part]
+    levels[0] = len(rows) ** -0.5
+    return np.vstack([levels, *parts]) if parts else levels
 
 
 def without_confounds(samples: Samples) -> Samples:

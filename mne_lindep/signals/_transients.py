@@ -55,7 +55,7 @@ class _Ends:
     def _describe(self, stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the swings' power, and Fisher's z of them with the first sample."""
         first = self._data[:, stretches[:, 0]].ravel()
-        swings = (self._data[:, stretches] @ self._shapes).reshape(len(first), -1)
+        swings = np.vstack([series[stretches] @ self._shapes for series in self._data])
         power = np.square(swings).mean(axis=0) + 1e-100
         # Signs, so that no artefact decides alone.
         agreement = np.sign(first) @ np.sign(swings) / (len(first) + 1)

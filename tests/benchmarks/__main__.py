@@ -229,7 +229,7 @@ def _peak(measure, shape, options):
 
 def memory():
     alpha, gc, spectral = (
-        {"bands": {"alpha": (8, 13)}, "null": "all"},
+        {"bands": {"alpha": (8, 13)}},
         "granger_causality",
         "spectral_granger_causality",
     )
