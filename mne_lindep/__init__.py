@@ -46,6 +46,8 @@ from .results._containers import (
 from .results._summary import SignalSummary
 from .signals._regions import region_signals
 from .signals._sources import label_signals
+from .studies._compare import compare
+from .studies._glm import group_glm
 from .studies._group import group_test
 from .studies._transformer import LinearDependence
 
@@ -76,11 +78,13 @@ __all__ = [
     "active_information_storage",
     "canonical_correlations",
     "check_signals",
+    "compare",
     "correlation",
     "datasets",
     "fit_var",
     "geweke_decomposition",
     "granger_causality",
+    "group_glm",
     "group_test",
     "label_signals",
     "lagged_mutual_information",

@@ -83,6 +83,12 @@ block_length : int | None
     epochs if there are 8 or more, or else 6 to 10 blocks (25 for the bootstrap).
 random_state : None | int | numpy.random.Generator
     The seed. Only resampling is random.
+cluster_alpha : float | None
+    The uncorrected level at which an edge enters a component of ``correction="nbs"``.
+    Fix it before you look at the result. None skips ``"nbs"`` and ``"tfnbs"``.
+copula : bool
+    Whether to replace each channel's values by the normal scores of their ranks, which
+    tames heavy tails and outliers. See :ref:`copula`.
 n_jobs : int | None
     The number of workers. The default is all cores. It never changes a result.
 verbose : bool | str | int | None

@@ -45,3 +45,10 @@ def check_random_state(random_state: RandomState) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
     return np.random.default_rng(random_state)
+
+
+def check_labels(labels: Any) -> list[str]:
+    """Return the names of the two sides of a difference."""
+    if np.shape(labels) != (2,):
+        raise ValueError(f"labels must be a pair of names; got {labels!r}.")
+    return [str(label) for label in labels]

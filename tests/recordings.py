@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import io, signal
 
@@ -45,6 +46,13 @@ def cni():
 @cache
 def abide():
     return [np.loadtxt(f).T for f in files("abide/*.1D")]
+
+
+@cache
+def abide_usm():
+    """Return the scans, and the table of their people."""
+    table = pd.read_csv(files("abide_usm/participants.tsv")[0], sep="\t", index_col=0)
+    return [np.loadtxt(files(f"abide_usm/{i}_*.1D")[0]).T for i in table.index], table
 
 
 @cache

@@ -13,21 +13,27 @@ from typing import Any
 import numpy as np
 
 from .._parallel import logger
-from ..estimators._base import Estimator
+from ..estimators._base import FEWEST_PERMUTATIONS, Estimator
 from ..linear._graph import Graph
 from ..linear._regression import Columns
 from ..results._containers import Result
+from ..signals._conditions import get_conditions
 from ..signals._mixing import warn_of_mixing
 from ..signals._network import Network, Wiring, make_network
 from ..signals._screening import screen, screen_for_one_model, warn_of_lines
 from ..signals._signals import Reading, Signals, get_signals
+from ._contrast import infer_contrast
 from ._inference import check_size, infer
 from ._labels import label
-from ._options import Inference, Modelling, reporting, take
+from ._options import Comparison, Inference, Modelling, reporting, take
 from ._plan import Needs, Plan, asked_frequencies, make_plan
 from ._windows import get_windows
 
 Arguments = Mapping[str, Any]
+NO_EDGES = (
+    "compare needs a measure with one value an edge, such as granger_causality, or "
+    "correlation with groups."
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +43,14 @@ class Call:
     plan: Plan
     network: Network
     inference: Inference
+    comparison: Comparison | None = None
 
     def estimate(self, estimator: Estimator) -> tuple[Columns, dict[str, Any]]:
         """Return the tested edges' columns, and the result's attrs."""
+        if self.comparison:
+            return infer_contrast(
+                estimator, self.plan, self.network, self.inference, self.comparison
+            )
         return infer(estimator, self.plan, self.network, self.inference)
 
     def label(self, columns: Columns, attrs: dict[str, Any]) -> Result:
@@ -49,15 +60,15 @@ class Call:
             columns, plan.graph, self.network, attrs, plan.frequencies, plan.windows
         )
 
-    def label_pairs(self, values: np.ndarray, attrs: dict[str, Any]) -> Result:
-        """Return an undirected, untested result, if the edges run both ways."""
+    def as_pairs(self) -> tuple["Call", np.ndarray]:
+        """Return the undirected call of edges that run both ways, and those kept."""
         graph, asked = self.plan.graph, self.network.indices
         if asked is not None:
             asked = np.split(asked[0], 2)[0], np.split(asked[1], 2)[0]
         once = np.flatnonzero(graph.sources < graph.targets)
         pairs = replace(self.network, directed=False, indices=asked)
-        call = Call(replace(self.plan, graph=graph.subset(once)), pairs, self.inference)
-        return call.label({"value": values[once]}, attrs | {"test": None})
+        plan = replace(self.plan, graph=graph.subset(once))
+        return replace(self, plan=plan, network=pairs), once
 
     def analyse(self, estimator: Estimator) -> Result:
         """Estimate, test and label."""
@@ -66,6 +77,8 @@ class Call:
 
 def read(arguments: Arguments) -> Signals:
     """Read a call's ``data``."""
+    if isinstance(arguments["data"], Comparison):
+        raise TypeError(NO_EDGES)
     return get_signals(arguments["data"], take(Reading, arguments))
 
 
@@ -84,10 +97,23 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
 
     Inside, the log follows ``verbose``, and warnings are kept for the result.
     """
+    comparison = data if isinstance(data := arguments["data"], Comparison) else None
+    if comparison:
+        arguments = {
+            **arguments,
+            "data": comparison.a,
+            "test": None,
+            "baseline": comparison.baseline,
+        }
     needs, options = Needs(**asked), take(Modelling, arguments)
     inference = take(Inference, arguments)
     with reporting(arguments["verbose"]):
-        signals = read(arguments)
+        if comparison and comparison.b is not None:
+            signals = get_conditions(
+                comparison.a, comparison.b, take(Reading, arguments)
+            )
+        else:
+            signals = read(arguments)
         directed = needs.causal and not needs.both_ways
         wiring = take(Wiring, arguments)
         if wiring.groups is None:
@@ -95,8 +121,11 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
         network = make_network(signals.names, wiring, directed, signals.counted)
         network = network.both_ways() if needs.both_ways else network
         frequencies = asked_frequencies(signals, options, needs)
-        windows = get_windows(signals, options.window, options.step)
-        check_size(network, frequencies, windows, inference)
+        windows = get_windows(signals, options)
+        n_kept = inference.n_resamples * inference.resamples
+        if comparison:
+            n_kept = 2 * (comparison.n_resamples or FEWEST_PERMUTATIONS)
+        check_size(network, frequencies, windows, n_kept)
         lagged = needs.causal or needs.spectral
         signals, graph = screen(
             signals,
@@ -109,7 +138,7 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
         if signals.mixed and not needs.resists_mixing:
             warn_of_mixing(plan.signals.samples, graph)
         del signals  # as they were before decimation
-        yield Call(plan, network, inference)
+        yield Call(plan, network, inference, comparison)
 
 
 @contextmanager

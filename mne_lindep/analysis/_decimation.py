@@ -35,7 +35,7 @@ def decide_transients(signals: Signals, options: Modelling) -> Transients:
     """Leave out a high-pass filter's swings, or warn of them."""
     mask, many = find_transients(signals.samples)
     mask &= signals.samples.timeline.valid
-    if mask.any() and not options.fixed_order and options.window is None:
+    if mask.any() and not options.fixed_order and not options.has_windows:
         reason = (
             f"Leaving out {mask.sum()} samples where a high-pass filter starts or ends."
         )

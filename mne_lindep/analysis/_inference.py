@@ -1,13 +1,15 @@
 """Estimating and testing: one stretch of data, or each window."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
 from .._limits import TooLargeError, check_memory
-from .._parallel import run_tasks
+from .._parallel import Shared, run_tasks
 from .._validation import check_random_state
 from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..estimators._base import Estimator, check_counts
@@ -25,7 +27,7 @@ from ._plan import Plan
 from ._windows import Windows
 
 
-def _infer(
+def infer_stretch(
     estimator: Estimator,
     samples: Samples,
     graph: Graph,
@@ -77,6 +79,7 @@ def _infer(
         if "bias" in columns:
             centre = estimator.stabilize(values - columns["bias"])
         reach = stderr * special.stdtrit(dof, (1 + inference.confidence_level) / 2)
+        columns["centre"] = estimator.restore(centre)
         columns["ci_low"] = estimator.restore(centre - reach)
         columns["ci_high"] = estimator.restore(centre + reach)
     return columns
@@ -86,13 +89,12 @@ def check_size(
     network: Network,
     frequencies: Frequencies | None,
     windows: Windows | None,
-    inference: Inference,
+    n_kept: int,
 ) -> None:
     """Refuse a result that cannot fit, before any work is done for it."""
     n_values = len(frequencies.hertz) if frequencies else 1
     n_values *= len(windows.times) if windows else 1
     n_edges = len(network.graph.sources)
-    n_kept = inference.n_resamples if inference.resamples else 0
     check_memory(
         n_values * n_edges * (160 + 16 * n_kept) + 8 * n_kept,
         f"{n_values} values"
@@ -103,33 +105,47 @@ def check_size(
 
 
 def _infer_window(
-    estimator: Estimator, samples: Samples, graph: Graph, *how: Any
-) -> Columns | ValueError:
-    """Do as `_infer` does, but return the error if this window has too little data."""
-    try:
-        check_counts(samples, 1, 0)
-        estimator.check(samples, graph)
-        return _infer(estimator, samples, graph, *how)
-    except TooLargeError:
-        raise
-    except ValueError as error:
-        return error
+    estimator: Estimator,
+    plan: Plan,
+    inference: Inference,
+    seeds: np.ndarray,
+    window: int,
+) -> Columns:
+    assert plan.windows is not None
+    samples = plan.windows.cut(plan.signals.samples, window)
+    check_counts(samples, 1, 0)
+    estimator.check(samples, plan.graph)
+    return infer_stretch(estimator, samples, plan.graph, inference, seeds)
 
 
-def _infer_windows(
-    estimator: Estimator, plan: Plan, inference: Inference, seeds: np.ndarray
+@dataclass(frozen=True)
+class _WindowWork(Shared):
+    """Works on one window, and returns the error if that has too little data."""
+
+    work: Callable[[int], Columns]
+    n_bytes: int
+
+    def __sizeof__(self) -> int:
+        return self.n_bytes
+
+    def attempt(self, window: int) -> Columns | ValueError:
+        try:
+            return self.work(window)
+        except TooLargeError:
+            raise
+        except ValueError as error:
+            return error
+
+
+def by_window(
+    work: Callable[[int], Columns], plan: Plan, n_jobs: int | None
 ) -> tuple[Columns, np.ndarray]:
     """Return the columns of the windows that can be analysed, and which those are."""
-    windows, samples = plan.windows, plan.signals.samples
+    windows, shared = plan.windows, _WindowWork(work, plan.signals.samples.data.nbytes)
     assert windows is not None
     n_windows = len(windows.times)
-    tasks = (
-        (estimator, windows.cut(samples, i), plan.graph, inference, seeds)
-        for i in range(n_windows)
-    )
-    found = list(
-        run_tasks(_infer_window, tasks, n_windows, inference.n_jobs, "Windows")
-    )
+    tasks = ((shared, i) for i in range(n_windows))
+    found = list(run_tasks(_WindowWork.attempt, tasks, n_windows, n_jobs, "Windows"))
     parts = [part for part in found if isinstance(part, dict)]
     if not parts:
         raise cast(ValueError, found[windows.typical])
@@ -149,24 +165,48 @@ def _infer_windows(
     return columns, done
 
 
+def fill_windows(columns: Columns, done: np.ndarray | None) -> Columns:
+    """Put NaN in the windows that were left out."""
+    if done is None:
+        return columns
+    filled = {
+        k: np.full((*v.shape[:-1], len(done)), np.nan) for k, v in columns.items()
+    }
+    for name, values in columns.items():
+        filled[name][..., done] = values
+    return filled
+
+
+def call_attrs(
+    estimator: Estimator, plan: Plan, inference: Inference
+) -> dict[str, Any]:
+    """Return what a result records of its data and its options."""
+    samples, windows = plan.signals.samples, plan.windows
+    timeline = samples.timeline
+    first = samples if windows is None else windows.cut(samples, windows.typical)
+    attrs = {
+        "method": estimator.method,
+        "test": inference.test,
+        **estimator.attrs,
+        "sfreq": plan.signals.sfreq,
+        "subtract_evoked": bool(timeline.n_evoked),
+        "n_samples": len(first.timeline.rows(estimator.n_lags)),
+        "n_epochs_used": len(np.unique(timeline.block[timeline.valid])),
+        "n_confounds": len(samples.confounds),
+    }
+    if inference.ci:
+        level = float(inference.confidence_level)
+        attrs |= {"ci": inference.ci, "confidence_level": level}
+    return attrs | ({"window": windows.duration} if windows else {}) | plan.attrs
+
+
 def infer(
     estimator: Estimator, plan: Plan, network: Network, inference: Inference
 ) -> tuple[Columns, dict[str, Any]]:
     """Return columns of shape (n_edges[, n_freqs][, n_windows]), and the attrs."""
     inference.check(estimator)
-    signals, graph, windows = plan.signals, plan.graph, plan.windows
-    samples, test = signals.samples, inference.test
-    first = samples if windows is None else windows.cut(samples, windows.typical)
-    attrs = {"method": estimator.method, "test": test, **estimator.attrs}
-    attrs |= {
-        "sfreq": signals.sfreq,
-        "subtract_evoked": bool(samples.timeline.n_evoked),
-    }
-    attrs["n_samples"] = len(first.timeline.rows(estimator.n_lags))
-    attrs["n_epochs_used"] = len(
-        np.unique(samples.timeline.block[samples.timeline.valid])
-    )
-    attrs["n_confounds"] = len(samples.confounds)
+    samples, graph, windows = plan.signals.samples, plan.graph, plan.windows
+    attrs, test = call_attrs(estimator, plan, inference), inference.test
     seeds = np.zeros(0, int)
     if inference.resamples:
         seeds = check_random_state(inference.random_state).integers(
@@ -174,23 +214,19 @@ def infer(
         )
         attrs["n_resamples"] = len(seeds)
     if test == "shift":
+        first = samples if windows is None else windows.cut(samples, windows.typical)
         n_shifts = resampling.count_shifts(first, inference.n_shifts)
         inference = replace(inference, n_shifts=n_shifts)
         attrs |= {"n_shifts": n_shifts, "smallest_pvalue": 1 / (n_shifts + 1)}
     elif test in ("surrogate", "permutation"):
         attrs["smallest_pvalue"] = 1 / (len(seeds) + 1)
-    if inference.ci:
-        attrs |= {
-            "ci": inference.ci,
-            "confidence_level": float(inference.confidence_level),
-        }
 
     if windows is None:
         estimator.check(samples, graph)
-        columns = _infer(estimator, samples, graph, inference, seeds)
+        columns, done = infer_stretch(estimator, samples, graph, inference, seeds), None
     else:
-        columns, done = _infer_windows(estimator, plan, inference, seeds)
-        attrs["window"] = windows.duration
+        work = partial(_infer_window, estimator, plan, inference, seeds)
+        columns, done = by_window(work, plan, inference.n_jobs)
     if (scores := columns.pop("scores", None)) is not None:
         maxima = np.fmax.reduce(scores.reshape(-1, scores.shape[-1]))[1:]
         columns["pvalue_max"] = np.maximum(
@@ -202,8 +238,4 @@ def infer(
     if test in ("corrected", "lambda") and estimator.regresses:
         warn_of_crowding(columns, plan, attrs["n_samples"])
         warn_of_leaks(columns, plan, network)
-    if windows is not None:
-        for name, values in columns.items():
-            columns[name] = np.full((*values.shape[:-1], len(done)), np.nan)
-            columns[name][..., done] = values
-    return columns, attrs | plan.attrs
+    return fill_windows(columns, done), attrs

@@ -65,6 +65,11 @@ def warn_of_undefined(
         )
         if test == "corrected" and reason:
             cause = reason
+        elif test == "conditions":
+            cause = (
+                "a and b are the same there, or are too short for so many regressors. "
+                "Lower the order, condition on less, or add data"
+            )
         elif test.startswith("projection"):
             cause = (
                 "the model is unstable once the link is taken out. Use test='corrected'"

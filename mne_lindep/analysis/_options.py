@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import mne
+import numpy as np
 
 from .._parallel import count_workers
 from .._validation import RandomState, check_integer, check_number, check_option
@@ -50,6 +51,7 @@ class Modelling:
     freqs: Any = None
     window: float | None = None
     step: float | None = None
+    baseline: tuple[float | None, float | None] | None = None
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
@@ -61,6 +63,11 @@ class Modelling:
             raise ValueError(
                 "test_order needs test='corrected', and a model with lags."
             )
+
+    @property
+    def has_windows(self) -> bool:
+        """Whether the result has a time axis."""
+        return self.window is not None or self.baseline is not None
 
     @property
     def fixed_order(self) -> bool:
@@ -107,3 +114,30 @@ class Inference:
             self.test in ("surrogate", "permutation", "bootstrap")
             or self.ci == "bootstrap"
         )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` gives a measure in place of its data; it documents the fields."""
+
+    a: Any
+    b: Any
+    baseline: Any
+    labels: list[str]
+    n_resamples: int | None
+    block_length: int | None
+    random_state: RandomState
+    cluster_alpha: float | None
+
+    def __post_init__(self) -> None:
+        if self.n_resamples is not None:
+            check_integer("n_resamples", self.n_resamples, 9)
+        if self.block_length is not None:
+            check_integer("block_length", self.block_length)
+        if self.cluster_alpha is not None:
+            check_number("cluster_alpha", self.cluster_alpha, 0, 0.5)
+        if self.baseline is not None and np.shape(self.baseline) != (2,):
+            raise ValueError(
+                "baseline must be (start, end) in seconds, such as (None, 0); got "
+                f"{self.baseline!r}."
+            )

@@ -96,6 +96,8 @@ class Plan:
             attrs["n_transient_samples"] = int(self.transients.left_out.sum())
         if self.order and self.frequencies and self.lags.n_tested:
             attrs["null"] = "band" if self.lags.memory else "all"
+        if self.signals.copula:
+            attrs["copula"] = True
         return attrs | (self.order.attrs if self.order else {})
 
 
@@ -112,7 +114,7 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
     """Decide on the transients, the decimation and the order of screened signals."""
     transients = decimation = order = None
     frequencies, n_repeated = asked_frequencies(signals, options, needs), 0
-    if options.window is None:  # each window has repeats of its own, or none
+    if not options.has_windows:  # each window has repeats of its own, or none
         once = signals.samples.once()
         n_repeated = int(
             signals.samples.timeline.valid.sum() - once.timeline.valid.sum()
@@ -135,10 +137,14 @@ def make_plan(signals: Signals, graph: Graph, options: Modelling, needs: Needs) 
             )
         signals = signals.decimate(decimation.factor)
         frequencies = frequencies and frequencies.decimate(decimation.factor)
-    windows = get_windows(signals, options.window, options.step)
+    windows = get_windows(signals, options)
     if options.order is not None:
         samples = signals.samples.once()
         typical = windows.cut(signals.samples, windows.typical) if windows else samples
+        if signals.n_first_runs:  # the model must suit the shorter condition
+            first, valid = signals.is_first(typical), typical.timeline.valid
+            shorter = first if 2 * valid[first].sum() < valid.sum() else ~first
+            typical = typical.select(shorter) if valid[shorter].any() else typical
         options = options if needs.early_lags else replace(options, test=None)
         order = decide_order(samples, graph, options, typical, needs.one_order)
         if frequencies and (options.null, options.test) == ("band", "corrected"):

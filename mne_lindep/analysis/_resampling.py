@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from ..stats._surrogates import (
     BOOTSTRAP_BLOCKS,
     PERMUTED_BLOCKS,
     as_trials,
-    draw_trials,
     randomize_phases,
     shiftable,
 )
@@ -68,34 +68,46 @@ def _surrogate(
 def _permutation(
     estimator: Estimator, trials: Samples, graph: Graph, seed: int
 ) -> np.ndarray:
-    other, _ = draw_trials(trials, np.random.default_rng(seed), replace=False)
+    n = len(trials.timeline.lengths)
+    other = trials.blocks(np.random.default_rng(seed).choice(n, n, replace=False))
     return _with_sources(estimator, trials, graph, other.data)
 
 
 @dataclass(frozen=True)
-class _Bootstrap(Shared):
-    """Draws trials. With their products, a draw needs no pass over the samples."""
+class Subsets(Shared):
+    """Takes sets of trials. With their products, none needs a pass over its samples."""
 
     products: TrialProducts | None
 
     @classmethod
-    def of(cls, trials: Samples, n_lags: int) -> "_Bootstrap":
+    def of(cls, trials: Samples, n_lags: int) -> Self:
+        """Sum the products of each trial, where that pays."""
         timeline, n = trials.timeline, len(trials.data)
         plain = timeline.run is None and not len(trials.confounds)
+        plain = plain and timeline.has_equal_blocks and bool(timeline.valid.all())
         n_bytes = 8 * len(timeline.lengths) * (n_lags + 1) * n**2
         fits = n_bytes < min(1e9, available_memory() / 4)
         long = len(timeline.rows(n_lags)) >= FEWEST_ROWS
         worth = n_lags and plain and fits and long
         return cls(TrialProducts.of(trials, n_lags) if worth else None)
 
+    def take(self, trials: Samples, chosen: np.ndarray) -> Samples:
+        """Return the chosen trials, of which some may be the same."""
+        drawn = trials.blocks(chosen)
+        if self.products is not None:
+            counts = np.bincount(chosen, minlength=len(trials.timeline.lengths))
+            products = self.products.combine(counts)
+            drawn.products[products.n_lags] = products
+        return drawn
+
+
+class _Bootstrap(Subsets):
     def __call__(
         self, estimator: Estimator, trials: Samples, graph: Graph, seed: int
     ) -> np.ndarray:
-        drawn, chosen = draw_trials(trials, np.random.default_rng(seed), replace=True)
-        if self.products is not None:
-            counts = np.bincount(chosen, minlength=len(chosen))
-            drawn.products[estimator.n_lags] = self.products.combine(counts)
-        return _values(estimator, drawn, graph)
+        n = len(trials.timeline.lengths)
+        chosen = np.random.default_rng(seed).choice(n, n)
+        return _values(estimator, self.take(trials, chosen), graph)
 
 
 def _shift(
@@ -117,7 +129,7 @@ def _run_batch(
     return [draw(estimator, rest.with_data(data), graph, key) for key in keys]
 
 
-def _repeat(
+def repeat(
     draw: Callable,
     estimator: Estimator,
     samples: Samples,
@@ -176,7 +188,7 @@ def shift_test(
     estimator.check(samples.take(*shiftable(samples.timeline, n_shifts)), graph)
     shifts = np.arange(-n_shifts, n_shifts + 1)
     keys = np.column_stack([shifts, np.full_like(shifts, n_shifts)])
-    curves = _repeat(_shift, estimator, samples, graph, keys, n_jobs)
+    curves = repeat(_shift, estimator, samples, graph, keys, n_jobs)
     return {"pvalue": shift_pvalues(estimator.evidence(curves))}
 
 
@@ -204,7 +216,7 @@ def randomization_test(
         estimator.check(samples, graph)
         share = len(samples.timeline.rows(estimator.n_lags)) / n_rows
     draw = _permutation if test == "permutation" else _surrogate
-    null = _repeat(draw, estimator, samples, graph, seeds, n_jobs)
+    null = repeat(draw, estimator, samples, graph, seeds, n_jobs)
     observed = estimator.estimate(samples, graph, None, n_jobs)["value"]
     evidence = estimator.evidence(np.concatenate([observed[None], null]))
     # A resample that failed counts against the data.
@@ -236,7 +248,7 @@ def bootstrap_error(
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
     draw = _Bootstrap.of(trials, estimator.n_lags)
-    draws = _repeat(draw, estimator, trials, graph, seeds, inference.n_jobs)
+    draws = repeat(draw, estimator, trials, graph, seeds, inference.n_jobs)
     mean, std = _moments(estimator.stabilize(draws))
     bias = mean - estimator.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(

@@ -7,7 +7,9 @@ import numpy as np
 from .._limits import check_memory
 from .._validation import check_number
 from ..linear._samples import Samples
+from ..signals._recording import find_span
 from ..signals._signals import Signals
+from ._options import Modelling
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Windows:
 
     ``order`` sorts the samples by time, and ``bounds`` (2, n_windows) are each window's
     in that order. ``typical`` is one with the median count of valid samples.
+    ``baseline`` holds the bounds of a baseline's pieces, each as long as a window.
     """
 
     times: np.ndarray
@@ -23,18 +26,36 @@ class Windows:
     order: np.ndarray
     bounds: np.ndarray
     typical: int
+    baseline: np.ndarray | None = None
+
+    def index(self, i: int) -> np.ndarray:
+        """Return the samples of one window."""
+        return np.sort(self.order[slice(*self.bounds[:, i])])
+
+    def baseline_indices(self) -> list[np.ndarray]:
+        """Return those of each piece of the baseline."""
+        assert self.baseline is not None
+        return [np.sort(self.order[slice(*piece)]) for piece in self.baseline.T]
 
     def cut(self, samples: Samples, i: int) -> Samples:
         """Return one window of every block. No lag reaches outside it."""
-        index = np.sort(self.order[slice(*self.bounds[:, i])])
+        index = self.index(i)
         return samples.take(index, np.bincount(samples.timeline.block[index])).once()
 
 
-def get_windows(
-    signals: Signals, window: float | None, step: float | None
-) -> Windows | None:
-    """Check ``window`` and ``step``, which are in seconds."""
-    if window is None:
+def _baseline_span(signals: Signals, baseline: tuple, n_times: int) -> tuple[int, int]:
+    """Return a baseline's first sample, and the one after its last."""
+    assert signals.sfreq is not None
+    extent = signals.start, signals.start + (n_times - 1) / signals.sfreq
+    first, stop = find_span(extent, signals.sfreq, *baseline)
+    # The sample at its end starts the next window.
+    return first, stop - (baseline[1] is not None and stop - first > 1)
+
+
+def get_windows(signals: Signals, options: Modelling) -> Windows | None:
+    """Check ``window``, ``step`` and ``baseline``, which are in seconds."""
+    window, step, baseline = options.window, options.step, options.baseline
+    if not options.has_windows:
         if step is not None:
             raise ValueError("step is the distance between windows. Pass window too.")
         return None
@@ -44,7 +65,13 @@ def get_windows(
             "window is in seconds, but the data have no sampling rate. Pass sfreq."
         )
     clock = np.floor(timeline.times + 0.499).astype(int)
-    length, n_times = round(check_number("window", window) * sfreq), clock.max() + 1
+    n_times = clock.max() + 1
+    first, stop = _baseline_span(signals, baseline, n_times) if baseline else (0, 0)
+    length = (
+        stop - first
+        if window is None
+        else round(check_number("window", window) * sfreq)
+    )
     if not 1 <= length <= n_times:
         raise ValueError(
             f"window must lie between one sample ({1 / sfreq:g} s) and the data's "
@@ -58,6 +85,21 @@ def get_windows(
         64 * n_windows, f"{n_windows} windows", "Raise step, or crop the data."
     )
     starts, order = np.arange(n_windows) * stride, np.argsort(clock, kind="stable")
+    pieces = None
+    if baseline:
+        starts = np.r_[starts[starts + length <= first], stop + starts]
+        starts = starts[starts + length <= n_times]
+        # One sample may be lost to rounding.
+        early = first + length * np.arange((stop - first + 1) // length)
+        if not len(early) or not len(starts):
+            raise ValueError(
+                f"A window of {length / sfreq:g} s must fit both in the baseline, "
+                f"which lasts {(stop - first) / sfreq:g} s, and outside it. Pass a "
+                "shorter window."
+            )
+        pieces = np.searchsorted(
+            clock[order], [early, np.minimum(early + length, stop)]
+        )
     bounds = np.searchsorted(clock[order], [starts, starts + length])
     counts = np.diff(np.append(0, np.cumsum(timeline.valid[order]))[bounds], axis=0)[0]
     if not counts.any():
@@ -65,5 +107,5 @@ def get_windows(
     median = np.quantile(counts[counts > 0], 0.5, method="higher")
     times = signals.start + (starts + (length - 1) / 2) / sfreq
     return Windows(
-        times, length / sfreq, order, bounds, int(np.argmax(counts == median))
+        times, length / sfreq, order, bounds, int(np.argmax(counts == median)), pieces
     )

@@ -12,6 +12,7 @@ from ..linear._samples import Samples
 from ._frequencies import Frequencies
 
 RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
+FEWEST_PERMUTATIONS = 39
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Estimator(ABC):
         Why its own test may give no p-value, if not for lack of degrees of freedom.
     regresses : bool
         Whether its analytic test is that of a regression on the samples.
+    is_biased : bool
+        Whether its value is positive by chance.
     """
 
     method: str
@@ -72,6 +75,7 @@ class Estimator(ABC):
     frequencies: Frequencies | None
     lags: Lags = Lags()
     regresses = False
+    is_biased = True
     untested: str | None = None
 
     @property
@@ -83,6 +87,16 @@ class Estimator(ABC):
     def attrs(self) -> dict[str, Any]:
         """What the result should record."""
         return {}
+
+    @property
+    def null_test(self) -> str | None:
+        """The test that tells the bias and the noise of values without a link."""
+        return "corrected" if "corrected" in self.tests else None
+
+    @property
+    def n_permutations(self) -> int:
+        """As many as keep a comparison within about 30 times the time of a call."""
+        return FEWEST_PERMUTATIONS
 
     def with_stderr(self) -> "Estimator":
         """Return an estimator that also gives ``stderr``, on the stabilised scale."""

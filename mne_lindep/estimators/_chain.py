@@ -169,6 +169,10 @@ class ChainEstimator(Estimator):
             layout = replace(layout, focus=Focus(self.lags.n_early, by_term=True))
         return map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
 
+    @property
+    def n_permutations(self) -> int:
+        return 199 if self.n_lags else 99
+
     def with_stderr(self) -> "ChainEstimator":
         return replace(self, stderr=True)
 
@@ -201,6 +205,8 @@ class CorrelationEstimator(ChainEstimator):
     method: str = "correlation"
     log_ratio: float | None = None
     alternative: str = "two-sided"
+
+    is_biased = False
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -150,13 +150,16 @@ def _test_cells(
         pairs = cells[:, np.hstack([sources[part], targets[part]])]
         pairs = coherence.dual_basis(pairs) if dual else pairs
         chains.append(
-            coherence.complex_chain(pairs[:, :, :n_source], pairs[:, :, n_source:])
+            coherence.complex_chain(
+                pairs[:, :, :n_source], pairs[:, :, n_source:], bool(test)
+            )
         )
-    terms, sizes, bursts = np.concatenate(chains, axis=2).swapaxes(1, 2)
+    terms, *moments = np.concatenate(chains, axis=2).swapaxes(1, 2)
     shares = (counts / counts.sum() / 2)[:, None]
     columns = {"value": (shares * terms).sum(axis=(1, 2))}
     if test is None:
         return columns
+    sizes, bursts = moments
     earlier = np.add.outer(np.arange(n_target), np.arange(n_source)).ravel()
     n_conditionals = n_given[:, None] + earlier - dual * (n_source + n_target)
     # By chance the burst factor scatters by 1 / sqrt(n), which for the few

@@ -27,17 +27,31 @@ def _log_det(matrices: np.ndarray) -> np.ndarray:
     return np.where(pivots(factor).min(axis=-1) > MIN_GRAM_PIVOT, total, np.nan)
 
 
-def _cell(
-    coefs: np.ndarray, n_source: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return one cell's value, its bias, and each frame's scores.
+def _blocks(coefs: np.ndarray, n_source: int) -> list[np.ndarray]:
+    """Return one cell's cross-spectrum, and its source's and its target's part.
 
     ``coefs`` has shape (n_edges, n_channels, n_bins, n_frames), the source first.
     """
     flat = coefs.reshape(*coefs.shape[:2], -1)
-    spectrum, sides = flat @ flat.conj().mT, (slice(n_source), slice(n_source, None))
-    blocks = [spectrum, *(spectrum[:, side, side] for side in sides)]
-    lagged = [_log_det(block.real) - _log_det(block) for block in blocks]
+    whole = np.vecdot(flat[:, None], flat[:, :, None])
+    return [whole, whole[:, :n_source, :n_source], whole[:, n_source:, n_source:]]
+
+
+def _value(blocks: list[np.ndarray]) -> np.ndarray:
+    whole, *sides = (
+        # One channel has no imaginary part.
+        _log_det(block.real) - _log_det(block) if block.shape[1] > 1 else 0
+        for block in blocks
+    )
+    return np.asarray(whole - sum(sides)) / 2
+
+
+def _scores(
+    coefs: np.ndarray, blocks: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one cell's bias, and each frame's scores."""
+    flat, n_source = coefs.reshape(*coefs.shape[:2], -1), blocks[1].shape[1]
+    spectrum, sides = blocks[0], (slice(n_source), slice(n_source, None))
     first, second = (np.linalg.inv(cholesky(block.real)) for block in blocks[1:])
     x, y = (
         (whitener @ flat[:, side]).reshape(coefs[:, side].shape)
@@ -50,7 +64,7 @@ def _cell(
     shared = np.square(first @ spectrum[:, sides[0], sides[1]].real @ second.mT)
     room = np.maximum(1 - shared.mean(axis=(1, 2)), 1e-15)
     bias = scores.var(axis=1, ddof=1).sum(axis=1) * scores.shape[1] / room / 2
-    return (lagged[0] - lagged[1] - lagged[2]) / 2, bias, scores
+    return bias, scores
 
 
 def _band(
@@ -60,12 +74,11 @@ def _band(
     n_bins, n_frames = coefs.shape[2:]
     cells = np.array_split(coefs, max(round(n_bins / _CELL), 1), axis=2)
     shares = np.array([cell.shape[2] for cell in cells]) / n_bins
-    values, biases, scores = zip(
-        *(_cell(cell, n_source) for cell in cells), strict=True
-    )
-    columns = {"value": np.maximum(shares @ values, 0)}
+    blocks = [_blocks(cell, n_source) for cell in cells]
+    columns = {"value": np.maximum(shares @ np.array([*map(_value, blocks)]), 0)}
     if test is None:
         return columns
+    biases, scores = zip(*map(_scores, cells, blocks), strict=True)
     units = [
         z / (np.linalg.norm(z, axis=(1, 2), keepdims=True) + 1e-100) for z in scores
     ]

@@ -71,6 +71,11 @@ class NetEstimator(Estimator):
     resampling_tests = ("bootstrap",)
     log_ratio = None
     untested = framing.TOO_FEW
+    is_biased = False
+
+    @property
+    def null_test(self) -> None:
+        return None  # its dof count segments
 
     @property
     def n_lags(self) -> int:
@@ -150,15 +155,23 @@ class NetEstimator(Estimator):
 class GewekeEstimator(VAREstimator):
     """Causality, with each pair's ``total`` and ``instantaneous`` dependence.
 
-    The graph must hold both directions of every pair.
+    With ``part``, one of those two is the value, and has no test.
     """
 
     decompose: bool = True
+    part: str | None = None
+
+    @property
+    def method(self) -> str:  # type: ignore[override]
+        return f"{self.part}_dependence" if self.part else super().method
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        columns = super().estimate(samples, graph, test, n_jobs)
-        lagged = columns["value"] + columns["value"][graph.both_ways()[2]]
+        both, forward, backward = graph.both_ways()
+        columns = super().estimate(samples, both, None if self.part else test, n_jobs)
+        lagged = columns["value"][forward] + columns["value"][backward]
+        columns = {name: values[forward] for name, values in columns.items()}
         total = columns.pop("undirected") + (0 if self.frequencies else lagged)
-        return columns | {"total": total, "instantaneous": total - lagged}
+        columns |= {"total": total, "instantaneous": total - lagged}
+        return {"value": columns[self.part]} if self.part else columns

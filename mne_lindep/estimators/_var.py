@@ -1,5 +1,6 @@
 """Granger causality from one fitted vector autoregression an edge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -24,6 +25,8 @@ from ..var._stability import explosive_radius
 from ._band import band_test
 from ._base import Estimator, Lags, check_counts
 from ._frequencies import Frequencies
+
+_SHORTEST_SPAN = 200
 
 
 def _projection_test(
@@ -87,7 +90,9 @@ class VAREstimator(Estimator):
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
         n_rows = int(samples.timeline.count_rows(np.array([self.n_lags]))[0])
-        radius_of = partial(explosive_radius, n_rows=n_rows)
+        # A fit sees a root grow only within a segment.
+        span = min(n_rows, max(int(samples.timeline.segments[1].max()), _SHORTEST_SPAN))
+        radius_of = partial(explosive_radius, n_rows=span)
         layout = Layout(self.n_lags, self.n_lags, radius_of=radius_of)
         omega, memory = (
             self.frequencies.omega if self.frequencies else None,
@@ -96,12 +101,16 @@ class VAREstimator(Estimator):
         if test == "corrected":
             focus = Focus(self.n_lags if memory else self.lags.n_early, omega)
             layout = replace(layout, series=True, focus=focus)
-        columns = map_edges(partial(self._kernel, test), samples, graph, layout, n_jobs)
+        columns = map_edges(
+            partial(self._kernel, test, radius_of), samples, graph, layout, n_jobs
+        )
         if test == "corrected" and memory and omega is not None:
             columns |= band_test(samples, graph, self.lags, omega, n_jobs)
         return columns
 
-    def _kernel(self, test: str | None, regression: Regression) -> Columns:
+    def _kernel(
+        self, test: str | None, radius_of: Callable, regression: Regression
+    ) -> Columns:
         system = regression.system
         assert system is not None
         omega = self.frequencies.omega if self.frequencies else None
@@ -148,11 +157,7 @@ class VAREstimator(Estimator):
                 coefs, system.noise_cov, system.source, omega
             )
 
-        radius = (
-            explosive_radius(system.coefs, regression.n_rows)
-            if system.radius is None
-            else system.radius
-        )
+        radius = radius_of(system.coefs) if system.radius is None else system.radius
         radius = np.repeat(radius, len(system.targets))
         for values in columns.values():
             values[(radius >= 1) | ~causality.solved] = np.nan

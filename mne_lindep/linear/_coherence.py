@@ -110,11 +110,12 @@ def dual_basis(variables: np.ndarray) -> np.ndarray:
     return _normalize(inverse.conj().mT @ (inverse @ variables))
 
 
-def complex_chain(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def complex_chain(sources: np.ndarray, targets: np.ndarray, tested: bool) -> np.ndarray:
     """Return -log(1 - |r|^2), the effective size and the burst factor of each term.
 
     Both inputs have shape (..., width, size). The output has shape (3, ..., n_terms),
-    with the target's channels outermost, and NaN where variables are collinear.
+    with the target's channels outermost, and NaN where variables are collinear. Unless
+    they are ``tested``, it holds the terms alone.
     """
 
     def less(values: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -126,8 +127,7 @@ def complex_chain(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         a, rest = targets[..., :1, :], sources
         for _ in range(sources.shape[-2]):
             b, rest = rest[..., :1, :], rest[..., 1:, :]
-            a_power, b_power = a.real**2 + a.imag**2, b.real**2 + b.imag**2
-            a_total, b_total = a_power.sum(axis=-1), b_power.sum(axis=-1)
+            a_total, b_total = np.vecdot(a, a).real, np.vecdot(b, b).real
             totals = np.where(
                 np.minimum(a_total, b_total) > 1e-20, a_total * b_total, np.nan
             )
@@ -137,15 +137,17 @@ def complex_chain(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
                     -np.where(coherence < 1 - MIN_GRAM_PIVOT**2, coherence, np.nan)
                 )
             )
-            sizes.append(totals / (np.vecdot(a_power, b_power) + 1e-100))
-            # Neighbouring bins, transformed back, show when the band was loud.
-            a_course, b_course = (
-                np.square(np.abs(fft.ifft(v, norm="ortho"))) for v in (a, b)
-            )
-            bursts.append(np.vecdot(a_course, b_course) * a.shape[-1] / totals)
+            if tested:
+                a_power, b_power = a.real**2 + a.imag**2, b.real**2 + b.imag**2
+                sizes.append(totals / (np.vecdot(a_power, b_power) + 1e-100))
+                # Neighbouring bins, transformed back, show when the band was loud.
+                a_course, b_course = (
+                    np.square(np.abs(fft.ifft(v, norm="ortho"))) for v in (a, b)
+                )
+                bursts.append(np.vecdot(a_course, b_course) * a.shape[-1] / totals)
             if rest.shape[-2]:
                 a, rest = less(a, b), less(rest, b)
         first, targets = targets[..., :1, :], targets[..., 1:, :]
         if targets.shape[-2]:
             sources, targets = less(sources, first), less(targets, first)
-    return np.array([np.concatenate(v, axis=-1) for v in (terms, sizes, bursts)])
+    return np.array([np.concatenate(v, axis=-1) for v in (terms, sizes, bursts) if v])

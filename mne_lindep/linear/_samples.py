@@ -193,6 +193,14 @@ class Samples:
             self.data.take(index, 1), timeline, self.confounds.take(index, 1)
         )
 
+    def blocks(self, chosen: np.ndarray) -> "Samples":
+        """Return some blocks in the given order, with the confounds that they have."""
+        lengths = self.timeline.lengths
+        starts, own = (np.cumsum(lengths) - lengths)[chosen], lengths[chosen]
+        index = np.arange(own.sum()) + (starts - np.cumsum(own) + own).repeat(own)
+        some = self.take(index, own)
+        return replace(some, confounds=some.confounds[some.confounds.any(axis=1)])
+
     def select(self, keep: np.ndarray) -> "Samples":
         """Return the samples of a mask, each in its own block still."""
         index = np.flatnonzero(keep)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
-from ..analysis._call import prepare
+from ..analysis._call import NO_EDGES, prepare
 from ..analysis._labels import ravel
 from ..analysis._options import Verbose
 from ..estimators._chain import CanonicalEstimator, CorrelationEstimator
@@ -36,6 +36,7 @@ def correlation(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
     window: float | None = None,
     step: float | None = None,
     ci: str | None = None,
@@ -107,6 +108,7 @@ def canonical_correlations(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> xr.Dataset:
@@ -128,6 +130,8 @@ def canonical_correlations(
     """
     check_option("test", test, [*CanonicalEstimator.tests, None])
     with prepare(locals()) as call:
+        if call.comparison:
+            raise TypeError(NO_EDGES)
         graph = call.plan.graph
         n = np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
         estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))

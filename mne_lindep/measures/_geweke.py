@@ -1,7 +1,7 @@
 """Measures that combine the two directions of a pair."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -181,8 +181,14 @@ def geweke_decomposition(
             )
         estimator = GewekeEstimator(call.plan.lags, call.plan.frequencies)
         columns, attrs = call.estimate(estimator)
+        pairs, once = call.as_pairs()
         total, instantaneous = (
-            call.label_pairs(columns[part], attrs | {"method": f"{part}_dependence"})
+            pairs.analyse(replace(estimator, part=part))
+            if call.comparison
+            else pairs.label(
+                {"value": columns[part][once]},
+                attrs | {"method": f"{part}_dependence", "test": None},
+            )
             for part in ("total", "instantaneous")
         )
         return GewekeDecomposition(total, call.label(columns, attrs), instantaneous)

@@ -34,6 +34,7 @@ def mutual_information(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
     window: float | None = None,
     step: float | None = None,
     ci: str | None = None,
@@ -99,6 +100,7 @@ def spectral_mutual_information(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
     window: float | None = None,
     step: float | None = None,
     ci: str | None = None,
@@ -160,6 +162,7 @@ def lagged_mutual_information(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
     window: float | None = None,
     step: float | None = None,
     ci: str | None = None,
@@ -186,6 +189,10 @@ def lagged_mutual_information(
     test : "corrected" | None
         A test of whether segments of about a second agree in the sign of the imaginary
         part. It needs 10 or more.
+    copula : bool
+        Whether to replace each channel's values by the normal scores of their ranks.
+        That is not linear, so mixing of sources that are not Gaussian can then make
+        lagged coupling. See :ref:`copula`.
     ci : None | "bootstrap"
         The kind of confidence interval, if one is wanted.
     n_resamples : int
@@ -206,5 +213,5 @@ def lagged_mutual_information(
     >>> con.select("alpha").significant(0.01)[0]  # a copy, and a delayed one
     array([False, False,  True])
     """
-    with prepare(locals(), spectral=True, resists_mixing=True) as call:
+    with prepare(locals(), spectral=True, resists_mixing=not copula) as call:
         return call.analyse(LaggedEstimator(call.plan.spectrum))

@@ -66,6 +66,7 @@ def active_information_storage(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    copula: bool = False,
 ) -> xr.Dataset:
     r"""Compute the mutual information between each signal's present and past, in nats.
 

@@ -25,7 +25,11 @@ STATISTICS = (
     "ci_low",
     "ci_high",
     "tested_value",
+    "pvalue_nbs",
+    "pvalue_tfnbs",
 )
+# The corrections that need resamples, and so are made with the result.
+RESAMPLED = ("max", "nbs", "tfnbs")
 # The attrs that mne-connectivity's constructors set themselves.
 STOCK_ATTRS = (
     "node_names",
@@ -146,13 +150,17 @@ class InferenceMixin:
         return self.xarray.values.copy()
 
     def _adjusted(self, correction: str | None, alpha: float) -> np.ndarray:
-        check_option("correction", correction, [None, *CORRECTIONS, "max"])
-        if correction == "max":
-            remedy = (
-                "correction='max' needs test='surrogate' or 'permutation', or a "
-                "group_test."
+        check_option("correction", correction, [None, *CORRECTIONS, *RESAMPLED])
+        smallest = self.attrs.get("smallest_pvalue", 0)
+        if correction in RESAMPLED:
+            remedy = f"correction={correction!r} needs compare, group_test or group_glm"
+            remedy += (
+                ", or test='surrogate' or 'permutation'."
+                if correction == "max"
+                else ", with a cluster_alpha."
             )
-            pvalues, n_tests = self._raveled("pvalue_max", remedy), 1
+            pvalues, n_tests = self._raveled(f"pvalue_{correction}", remedy), 1
+            smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)
         else:
             pvalues, n_tests = self._raveled("pvalue"), 1
         if correction in CORRECTIONS:
@@ -162,7 +170,6 @@ class InferenceMixin:
                 self._place(adjusted, edges),
                 int(np.sum(~np.isnan(adjusted))),
             )
-        smallest = self.attrs.get("smallest_pvalue", 0)
         if (
             correction
             and smallest * n_tests > alpha * (1 + 1e-9)
@@ -183,11 +190,14 @@ class InferenceMixin:
 
         Parameters
         ----------
-        correction : None | {"fdr", "fdr_by", "holm", "bonferroni", "max"}
+        correction : None | {"fdr", "fdr_by", "holm", "bonferroni", "max", "nbs",
+        "tfnbs"}
             The correction for multiple comparisons: the false discovery rate of
             Benjamini-Hochberg or Benjamini-Yekutieli, or the family-wise error rate.
-            ``"max"`` is the max-statistic of a resampling test. The family is the
-            tested edges, an undirected pair once, at all bands and times.
+            ``"max"`` is the max-statistic of a resampling test. ``"nbs"`` and
+            ``"tfnbs"``, the network-based statistic and its threshold-free form,
+            control that rate for whole :meth:`networks`. The family is the tested
+            edges, an undirected pair once, at all bands and times.
 
         Returns
         -------
@@ -259,7 +269,8 @@ class InferenceMixin:
         return self._raveled(
             "bias",
             "The bias is the mean of a test's null. Results of test=None or 'shift', "
-            "canonical correlations and net causality have none; use another test, "
+            "canonical correlations, net causality and differences have none; use "
+            "another test, "
             "or mutual_information.",
         )
 
@@ -315,13 +326,26 @@ class InferenceMixin:
             **self._axes(),
         }
         shown = [
-            name for name in self._columns() if name not in ("null_std", "pvalue_max")
+            name
+            for name in self._columns()
+            if not name.startswith(("null_", "pvalue_"))
         ]
         variables = {name: (list(coords), self._dense(name)) for name in shown}
         if "band" in coords:
             low, high = np.transpose(self.attrs["freqs_used"])
             coords |= {"fmin": ("band", low), "fmax": ("band", high)}
         return xr.Dataset(variables, coords, flat_attrs(self._own_attrs()))
+
+    def _long_form(self, shape: tuple) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return each entry's row, and its labels on this result's further axes."""
+        row, *places = np.indices(shape).reshape(len(shape), -1)
+        table = {}
+        for (name, labels), place in zip(self._axes().items(), places, strict=True):
+            table[name] = np.array(labels)[place]
+            if name == "band":
+                limits = np.array(self.attrs["freqs_used"])
+                table["fmin"], table["fmax"] = limits[place].T
+        return row, table
 
     def to_dataframe(self, correction: str | None = "fdr") -> pd.DataFrame:
         """Return a table with one row an edge (and band, frequency or time).
@@ -339,20 +363,15 @@ class InferenceMixin:
             ``ci_high``, ``tested_value``). An undirected pair is listed once. Where the
             test weighs the lags, ``tested_value`` is the causality that it sees.
         """
-        edges, axes, columns = self._edges(), self._axes(), self._columns()
+        edges, columns = self._edges(), self._columns()
         columns["pvalue_corrected"] = self._adjusted(correction, 0.05)
-        edge, *places = np.indices(columns["value"][edges.rows].shape).reshape(
-            len(axes) + 1, -1
-        )
+        edge, labels = self._long_form((len(edges.rows), *columns["value"].shape[1:]))
         names = np.array(self.names, object)
-        sources, targets = edges.sources, edges.targets
-        table = {"source": names[sources[edge]], "target": names[targets[edge]]}
-        for (name, labels), place in zip(axes.items(), places, strict=True):
-            table[name] = np.array(labels)[place]
-            if name == "band":
-                table["fmin"], table["fmax"] = np.array(self.attrs["freqs_used"])[
-                    place
-                ].T
+        table = {
+            "source": names[edges.sources[edge]],
+            "target": names[edges.targets[edge]],
+            **labels,
+        }
         for name in (
             "value",
             "pvalue",

@@ -13,7 +13,7 @@ from .._docs import fill_doc
 from .._validation import check_number, check_option
 from ..signals._names import locate
 from ..stats._multiple import critical_level
-from ._inference import InferenceMixin
+from ._graphs import GraphMixin
 from ._wording import CORRECTIONS, methods_text, value_label
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def _report_escapes_titles() -> bool:
     return "<probe>" not in "".join(report.html)
 
 
-class PlotMixin(InferenceMixin):
+class PlotMixin(GraphMixin):
     """Figures and reports."""
 
     def _slice(

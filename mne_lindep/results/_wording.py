@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 _MEASURES = {
     "correlation": ("correlation", "r"),
     "canonical_correlation": ("canonical correlation", "r"),
@@ -24,6 +26,15 @@ CORRECTIONS = {
     "holm": ("Holm", "were corrected by Holm's method"),
     "bonferroni": ("Bonferroni", "were corrected by Bonferroni's method"),
     "max": ("max-statistic", "were corrected by the maximum statistic over resamples"),
+    "nbs": (
+        "NBS",
+        "were corrected by the network-based statistic (Zalesky et al., 2010)",
+    ),
+    "tfnbs": (
+        "TFNBS",
+        "were corrected by the threshold-free network-based statistic (Baggio et "
+        "al., 2018)",
+    ),
 }
 _REFERENCES = {
     "Barnett & Seth, 2014": (
@@ -43,6 +54,14 @@ _REFERENCES = {
         "Pascual-Marqui RD (2007). Instantaneous and lagged measurements of linear and "
         "nonlinear dependence between groups of multivariate time series: frequency "
         "decomposition."
+    ),
+    "Zalesky et al., 2010": (
+        "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "
+        "identifying differences in brain networks."
+    ),
+    "Baggio et al., 2018": (
+        "Baggio HC et al. (2018). Statistical inference in brain graphs using "
+        "threshold-free network-based statistics."
     ),
     "(Harris)": "Harris KD. A shift test for independence in generic time series.",
 }
@@ -67,6 +86,14 @@ _TESTS = {
     "permutation": "{n_resamples} permutations of the source's trials or blocks",
     "bootstrap": "a one-sided t-test on {n_resamples} bootstrap draws",
     "group": "a {design} random-effects t-test ({alternative})",
+    "glm": (
+        "a linear model's {statistic}-test ({alternative}) that allows for unequal "
+        "variances, with {n_resamples} Freedman-Lane permutations"
+    ),
+    "conditions": (
+        "a two-sided test fitted to {n_resamples} permutations of {n_blocks[0]} and "
+        "{n_blocks[1]} epochs or blocks"
+    ),
 }
 
 
@@ -76,6 +103,7 @@ def _measure(attrs: dict[str, Any]) -> str:
         name = ("partial " if "correlation" in name else "conditional ") + name
     return (
         "time-reversed " * bool(attrs.get("time_reversed"))
+        + "Gaussian-copula " * bool(attrs.get("copula"))
         + "debiased " * bool(attrs.get("debiased"))
         + name
     )
@@ -85,12 +113,29 @@ def _capitalize(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def _difference(attrs: dict[str, Any]) -> str:
+    """Return what was taken from what; empty for a result that is no difference."""
+    parts = [" - ".join(attrs["conditions"])] if "conditions" in attrs else []
+    if "contrast" in attrs:
+        parts.append(attrs["contrast"])
+    elif attrs.get("design") in ("two-sample", "paired"):
+        parts.append(" - ".join(attrs.get("cohorts", "ab")))
+    return "; ".join(parts).replace(" - ", " − ")
+
+
 def value_label(attrs: dict[str, Any]) -> str:
-    """Return the name of the values, with their unit."""
-    difference = "difference in " * (attrs.get("design", "one-sample") != "one-sample")
-    return _capitalize(
-        f"{difference}{_measure(attrs)} ({_MEASURES[attrs['method']][1]})"
-    )
+    """Return the name of the values, with their unit and what was subtracted."""
+    unit, difference = _MEASURES[attrs["method"]][1], _difference(attrs)
+    if attrs.get("statistic") == "F":
+        unit = "F"
+    elif (
+        "contrast" in attrs
+        and attrs["method"] == "correlation"
+        and "conditions" not in attrs
+    ):
+        unit = "Fisher's z"
+    name = _measure(attrs | {"debiased": False} if difference else attrs)
+    return _capitalize(f"{name} ({unit})") + f", {difference}" * bool(difference)
 
 
 def _test(attrs: dict[str, Any]) -> str:
@@ -120,8 +165,16 @@ def _test(attrs: dict[str, Any]) -> str:
 def _null(attrs: dict[str, Any]) -> str:
     """Return the null hypothesis, and whether mixing alone would reject it."""
     method, test = attrs["method"], attrs["test"]
+    if test == "conditions":
+        return "that the coupling is the same in both conditions"
+    if test == "glm":
+        return "that the contrast is 0"
     if attrs.get("design", "one-sample") != "one-sample":
         return "that the mean is the same in both sets"
+    if "conditions" in attrs:
+        return "that the conditions do not differ on average"
+    if method == "lagged_mutual_information" and attrs.get("copula"):
+        return "no lagged coupling between the ranks"
     if method == "lagged_mutual_information" or attrs.get("time_reversed"):
         claim = (
             "no lagged coupling"
@@ -157,15 +210,24 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     if "n_subjects" in attrs:
         text += f" in {' and '.join(map(str, attrs['n_subjects']))} subjects"
     elif "n_samples" in attrs:
-        text += f" on {attrs['n_samples']} samples" + (
-            f" at {attrs['sfreq']:.4g} Hz" if attrs.get("sfreq") else ""
+        text += (
+            f" on {' and '.join(map(str, np.ravel(attrs['n_samples'])))} samples"
+            + (f" at {attrs['sfreq']:.4g} Hz" if attrs.get("sfreq") else "")
         )
     sentences = [text]
+    if "covariates" in attrs:
+        terms = ", ".join(attrs["covariates"]) or "an intercept alone"
+        blocks = f", {attrs.get('blocks')} blocks" * ("blocks" in attrs)
+        sentences.append(f"Each edge was modelled by {terms}{blocks}")
+    if difference := _difference(attrs):
+        sentences.append(f"The contrast was {difference}")
     if given := attrs.get("conditional"):
         sentences.append(
             "Each edge was conditioned on "
             f"{'all other nodes' if given is True else ', '.join(given)}"
         )
+    if attrs.get("copula"):
+        sentences.append("Each signal was replaced by the normal scores of its ranks")
     if attrs.get("n_runs"):
         sentences.append(f"Each of {attrs['n_runs']} runs had its own mean and scale")
     for name, words in (
@@ -224,6 +286,10 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     if attrs["test"] is not None:
         sentences.append(f"Significance was assessed with {_test(attrs)}")
         sentences.append(f"The null hypothesis was {_null(attrs)}")
+        if correction == "nbs" and attrs.get("cluster_alpha"):
+            sentences.append(
+                f"Edges with p ≤ {attrs['cluster_alpha']:g} formed the components"
+            )
         sentences.append(f"P-values {CORRECTIONS[correction][1]}, with α = {alpha:g}")
     paragraph = ". ".join(sentences) + "."
     return "\n\n".join(

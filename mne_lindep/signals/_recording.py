@@ -23,6 +23,7 @@ class Reading:
     confounds: Any = None
     subtract_evoked: bool | str = False
     as_runs: bool | None = None
+    copula: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.names, str):
@@ -36,6 +37,7 @@ class Reading:
                 "subtract_evoked", self.subtract_evoked, [True, False, "pooled"]
             )
         check_option("as_runs", self.as_runs, [None, True, False])
+        check_option("copula", self.copula, [True, False])
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ..linear._samples import Samples, Timeline
 from . import _runs
 from ._clock import SAMPLE_UNITS
 from ._confounds import read_confounds
+from ._copula import to_normal_scores
 from ._evoked import event_types, subtract_evoked
 from ._items import list_items, read_items
 from ._labelled import GROUPS
@@ -51,6 +52,10 @@ class Signals:
         Whether the channels are EEG or MEG sensors, or source estimates.
     labels : dict | None
         The label that each channel is a component of.
+    copula : bool
+        Whether the data are the normal scores of their ranks.
+    n_first_runs : int
+        If two conditions are joined, how many of the runs are the first's.
     """
 
     samples: Samples
@@ -65,6 +70,13 @@ class Signals:
     n_padded: int = 0
     mixed: bool = False
     labels: dict[str, str] | None = None
+    copula: bool = False
+    n_first_runs: int = 0
+
+    def is_first(self, samples: Samples) -> np.ndarray:
+        """Tell which of some of the samples belong to the first condition."""
+        assert samples.timeline.run is not None
+        return samples.timeline.run < self.n_first_runs
 
     @property
     def groups(self) -> dict[str, list[str]] | None:
@@ -183,8 +195,9 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         left[left < 1e-11] = 0
         n = len(values)
         values, confounds, scales = both[:n], both[n:][left[n:] > 0], scales * left[:n]
+    samples = Samples(values, timeline, confounds)
     return Signals(
-        Samples(values, timeline, confounds),
+        to_normal_scores(samples) if reading.copula else samples,
         first.names,
         scales,
         first.sfreq,
@@ -196,4 +209,5 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         n_padded=int(padding.sum()),
         mixed=first.mixed,
         labels=first.groups,
+        copula=bool(reading.copula),
     )

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..linear._graph import batches
-from ._multiple import max_statistic_pvalues
+from ._family import Resampling, family_pvalues
+from ._networks import normal_scores
+from ._nulls import beyond_bias
 
 Tested = dict[str, np.ndarray]
 _N_ITERATIONS = 4
@@ -31,37 +32,45 @@ def _centred(scores: np.ndarray) -> np.ndarray:
     return np.nan_to_num(scores - mean_of_present(scores))
 
 
-def _oriented(t: np.ndarray, alternative: str) -> np.ndarray:
-    return {"two-sided": np.abs(t), "greater": t, "less": -t}[alternative]
-
-
 def _tested(
     t: np.ndarray,
     dof: np.ndarray,
-    alternative: str,
     null_t: Callable[[np.ndarray], np.ndarray],
     null_dof: np.ndarray,
     draws: np.ndarray,
+    options: Resampling,
+    sure: np.ndarray | float = 1.0,
 ) -> Tested:
-    """Return p-values, also against the smallest of each row of ``null_t(draws)``."""
-    tail = special.stdtr(dof, -_oriented(t, alternative))
-    smallest = np.ones(len(draws))
-    for part in batches(len(draws), 1e6 / len(t)):
-        scores = _oriented(null_t(draws[part]), alternative)
-        for one in np.unique(null_dof[null_dof > 0]):
-            largest = np.fmax.reduce(scores[:, null_dof == one], axis=1)
-            smallest[part] = np.fmin(smallest[part], special.stdtr(one, -largest))
-    pvalue = tail * (2 if alternative == "two-sided" else 1)
-    pvalue_max = max_statistic_pvalues(-tail, -smallest)
-    return {"pvalue": pvalue, "dof": dof, "pvalue_max": np.maximum(pvalue_max, pvalue)}
+    """Return p-values, also against the largest of each row of ``null_t(draws)``.
+
+    For that, the share ``sure`` of t counts.
+    """
+    sign = -1 if options.alternative == "less" else 1
+    t, null_dof = sign * t, np.where(null_dof > 0, null_dof, np.nan)
+    tail = special.stdtr(dof, -np.abs(t) if options.two_sided else -t)
+    pvalue = tail * (1 + options.two_sided)
+    t = sure * t
+    # Welch's dof differ from the resamples', so the data's t is put in their terms.
+    alike = np.where(
+        dof == null_dof,
+        t,
+        np.copysign(
+            special.stdtrit(null_dof, special.stdtr(dof, -np.abs(t)) + 1e-100), t
+        ),
+    )
+    columns = family_pvalues(
+        normal_scores(alike, null_dof),
+        lambda part: normal_scores(sign * null_t(draws[part]), null_dof),
+        pvalue,
+        options,
+    )
+    return {"pvalue": pvalue, "dof": dof} | columns
 
 
 def one_sample(
     scores: np.ndarray,
     least_variance: float,
-    alternative: str,
-    n_resamples: int,
-    rng: np.random.Generator,
+    options: Resampling,
 ) -> Tested:
     """Test the mean of scores that are symmetric about 0 under the null."""
     n, filled = _count(scores), np.nan_to_num(scores)
@@ -74,8 +83,8 @@ def one_sample(
             np.where(variance > 1e-14 * mean**2, variance, np.nan) / n
         )
 
-    signs = rng.choice([-1.0, 1.0], (n_resamples, len(scores)))
-    return _tested(t(np.ones(len(scores))), n - 1, alternative, t, n - 1, signs)
+    signs = options.rng.choice([-1.0, 1.0], (options.n_resamples, len(scores)))
+    return _tested(t(np.ones(len(scores))), n - 1, t, n - 1, signs, options)
 
 
 def _contrast_t(
@@ -120,9 +129,7 @@ def contrast(
     groups: list[np.ndarray],
     biases: list[np.ndarray] | None,
     paired: bool,
-    alternative: str,
-    n_resamples: int,
-    rng: np.random.Generator,
+    options: Resampling,
 ) -> Tested:
     """Test whether two groups of scores have the same mean.
 
@@ -134,7 +141,10 @@ def contrast(
     their residuals with random directions, which gives each test a t-distribution.
     """
     t, dof = _contrast_t(groups, biases, paired)
+    sure = np.ones_like(t)
     if biases is not None:
+        effect, bias = (np.subtract(*map(mean_of_present, v)) for v in (groups, biases))
+        sure = np.abs(beyond_bias(effect, bias)) / (np.abs(effect) + 1e-100)
         # Cube roots are nearly normal, so that no outlier makes two tests look alike.
         groups = [np.cbrt(a + b) for a, b in zip(groups, biases, strict=True)]
     if paired:
@@ -143,7 +153,10 @@ def contrast(
     residuals /= np.linalg.norm(residuals, axis=0) + 1e-100
     residuals[:, np.isnan(t)] = np.nan
     directions = np.hstack(
-        [_centred(rng.standard_normal((len(g), n_resamples))).T for g in groups]
+        [
+            _centred(options.rng.standard_normal((len(g), options.n_resamples))).T
+            for g in groups
+        ]
     )
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     null_dof = len(residuals) - len(groups) - 1
@@ -152,8 +165,11 @@ def contrast(
         r = some @ residuals
         return r * np.sqrt(null_dof / np.maximum(1 - r**2, 1e-15))
 
-    tested = _tested(t, dof, alternative, null_t, np.full(len(t), null_dof), directions)
+    tested = _tested(
+        t, dof, null_t, np.full(len(t), null_dof), directions, options, sure
+    )
     if null_dof < 1:  # two pairs say nothing of the dependence
         n_tests = np.sum(~np.isnan(t))
-        tested["pvalue_max"] = np.minimum(tested["pvalue"] * n_tests, 1)
+        for name in tested.keys() - {"pvalue", "dof"}:
+            tested[name] = np.minimum(tested["pvalue"] * n_tests, 1)
     return tested

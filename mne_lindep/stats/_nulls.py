@@ -9,6 +9,9 @@ from scipy import special
 from ..linear._graph import batches
 from ._inversion import Cumulants, tails
 
+# Tuned: the share by which a null's mean may miss the true bias.
+_BIAS_ERROR = 0.1
+
 
 def _log_gamma_ratio(z: np.ndarray) -> np.ndarray:
     """Return log(Gamma(z) / Gamma(z + 1/2)), up to multiples of 2 pi i."""
@@ -147,3 +150,21 @@ def chi2_ratio_sf(x: np.ndarray, weights: np.ndarray, dof: np.ndarray) -> np.nda
     both = np.column_stack([weights, -x / dof])
     df = np.column_stack([np.ones_like(weights), dof])
     return chi2_mixture_tails(np.zeros_like(x), both, df)[1]
+
+
+def sampling_variance(
+    link: np.ndarray, bias: np.ndarray, std: np.ndarray
+) -> np.ndarray:
+    """Return the variance of a log ratio, given its true value and its null's moments.
+
+    The estimate is about a scaled, non-central chi-squared.
+    """
+    return std**2 * (1 - 2 * np.expm1(-np.maximum(link, 0)) / (bias + 1e-100))
+
+
+def beyond_bias(effect: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Return what is left of an effect if the ``bias`` that it is free of is in error.
+
+    A small error would shift all edges alike, and a network statistic adds that up.
+    """
+    return np.sign(effect) * np.maximum(np.abs(effect) - _BIAS_ERROR * np.abs(bias), 0)

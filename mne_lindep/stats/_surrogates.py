@@ -6,7 +6,7 @@ from scipy import fft
 from ..linear._samples import Samples, Timeline
 
 # Fewer epochs than this are cut into blocks.
-_FEWEST_EPOCHS = 8
+FEWEST_EPOCHS = 8
 # Resampling loses the autocorrelation across cuts, so blocks should be long. A few give
 # enough permutations, but a standard error needs more.
 PERMUTED_BLOCKS = 10
@@ -28,6 +28,15 @@ def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
     return out
 
 
+def cut_length(timeline: Timeline, n_lags: int, n_blocks: int) -> int:
+    """Return the length that cuts the data into about so many blocks."""
+    n_valid = int(timeline.valid.sum())
+    # Short blocks resemble their neighbours, so short data get fewer blocks.
+    length = max(n_valid // n_blocks, 4 * (n_lags + 1), 300 // n_blocks)
+    length = min(length, max(n_valid // _FEWEST_BLOCKS, n_lags + 1))
+    return min(length, max(timeline.longest_order(0.5), n_lags + 1))
+
+
 def as_trials(
     samples: Samples, n_lags: int, length: int | None, n_blocks: int
 ) -> Samples:
@@ -35,16 +44,12 @@ def as_trials(
     timeline = samples.timeline
     if length is None:
         if (
-            len(timeline.lengths) >= _FEWEST_EPOCHS
+            len(timeline.lengths) >= FEWEST_EPOCHS
             and timeline.has_equal_blocks
             and timeline.valid.all()
         ):
             return samples
-        n_valid = int(timeline.valid.sum())
-        # Short blocks resemble their neighbours, so short data get fewer blocks.
-        length = max(n_valid // n_blocks, 4 * (n_lags + 1), 300 // n_blocks)
-        length = min(length, max(n_valid // _FEWEST_BLOCKS, n_lags + 1))
-        length = min(length, max(timeline.longest_order(0.5), n_lags + 1))
+        length = cut_length(timeline, n_lags, n_blocks)
     index = timeline.frames(length)
     if len(index) < 5 or length <= n_lags:
         raise ValueError(
@@ -53,17 +58,6 @@ def as_trials(
             "block_length, or lower the order."
         )
     return samples.take(index.ravel(), np.full(len(index), length))
-
-
-def draw_trials(
-    trials: Samples, rng: np.random.Generator, replace: bool
-) -> tuple[Samples, np.ndarray]:
-    """Return the trials in random order, or drawn with replacement, and which."""
-    lengths = trials.timeline.lengths
-    chosen = rng.choice(len(lengths), len(lengths), replace=replace)
-    return trials.take(
-        (chosen[:, None] * lengths[0] + np.arange(lengths[0])).ravel(), lengths
-    ), chosen
 
 
 def shiftable(timeline: Timeline, n_shifts: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_memory
-from .._warnings import listing
+from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..results._containers import Result
 from ..results._edges import place_rows
+from ..stats._networks import Networks, make_networks, make_topology
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,16 @@ class Cohort:
             out[:, i, self.places[i]] = table[:, self.rows[i]]
         return out.reshape(k, len(tables), -1)
 
-    def odd_nodes(self, subjects: list[str]) -> str:
-        """Return words on the nodes that one subject alone has, if there are any."""
+    def networks(self, alpha: float | None, two_sided: bool) -> Networks | None:
+        """Return the network corrections of the cohort's tests, if they are wanted."""
+        model = self.results[0]
+        shape, bands = model.xarray.shape[1:], model.attrs.get("freqs_used")
+        return make_networks(make_topology(self.edges, shape, bands), alpha, two_sided)
+
+    def warn_of_untested(
+        self, mask: np.ndarray, cause: str, subjects: list[str]
+    ) -> None:
+        """Warn of NaN p-values, and name the nodes that one subject alone has."""
         counts = Counter(name for result in self.results for name in result.names)
         odd = [
             f"{name} in {subject}"
@@ -47,7 +56,14 @@ class Cohort:
             for name in result.names
             if counts[name] == 1
         ]
-        return f" (found once: {listing(odd)})" if odd else ""
+        if mask.any():
+            warn(
+                f"Some edges have a NaN p-value: {cause}, or all have the same value. "
+                "Check that nodes are named alike in all subjects"
+                + f" (found once: {listing(odd)})" * bool(odd)
+                + ".",
+                UndefinedEdgeWarning,
+            )
 
     def label(self, columns: dict[str, np.ndarray], attrs: dict[str, Any]) -> Result:
         """Return a result from columns of shape (n_tests,)."""

@@ -1,8 +1,8 @@
 """Measure speed, memory and growth: ``python -m tests.benchmarks [part ...]``.
 
-Needs the ``benchmark`` extra. The parts are defaults, speed, memory and growth. Each
-prints a table, and with ``--write`` also puts it in ``docs/measured/``. Real recordings
-come from ``$MNE_LINDEP_DATA``.
+Needs the ``benchmark`` extra. The parts are defaults, speed, memory, growth, comparisons
+and networks. Each prints a table, and with ``--write`` also puts it in
+``docs/measured/``. Real recordings come from ``$MNE_LINDEP_DATA``.
 """
 
 import argparse
@@ -16,15 +16,18 @@ import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from timeit import timeit
 
 import mne
 import numpy as np
+import pandas as pd
 from mne_connectivity import spectral_connectivity_epochs
 from scipy import signal
 from statsmodels.tsa.stattools import grangercausalitytests
 
 import mne_lindep as ld
 from tests import recordings
+from tests.calibration import conditions
 from tests.tables import publish
 
 BANDS = {
@@ -132,10 +135,10 @@ def speed():
         ),
         ("Correlation, 400 × 1200", corrcoef, 1 / 30, lambda: ld.correlation(regions)),
     ]
-    yield from compare(jobs)
+    yield from timed(jobs)
 
 
-def compare(jobs):
+def timed(jobs):
     """Time jobs. A target is the least speed-up, or below 1 the most slow-down."""
     yield "Job", "Time", "Beside", "Its time", "Ratio", "Target"
     for name, (peer, theirs), target, job in jobs:
@@ -170,7 +173,7 @@ def defaults():
         partial(ld.spectral_granger_causality, raw, bands=BANDS),
     )
     order, peer = gc(regions, test=None).attrs["order"], wpli(raw)
-    yield from compare(
+    yield from timed(
         [
             ("64 channels × 5 min: pairwise GC", peer, 1, lambda: gc(raw)),
             (
@@ -212,6 +215,57 @@ def defaults():
             ),
         ]
     )
+
+
+def comparisons():
+    epochs = mne.make_fixed_length_epochs(
+        recordings.eeg_study(10, 160), 2.0, preload=True
+    )
+    a, b = epochs[::2], epochs[1::2]
+    yield "Measure", "Permutations", "compare", "The measure on all epochs", "Ratio"
+    for name, measure in conditions.MEASURES.items():
+        plain, start = seconds(partial(measure, epochs), 1), time.perf_counter()
+        n_resamples = ld.compare(measure, a, b).attrs["n_resamples"]
+        ours = time.perf_counter() - start
+        yield (
+            name,
+            n_resamples,
+            f"{ours:.3g} s",
+            f"{plain:.3g} s",
+            f"{ours / plain:.0f}×",
+        )
+
+
+def networks():
+    import bct
+    import tfnbs
+
+    results = [ld.correlation(x) for x in signals(100, 200, 200)]
+    design = pd.DataFrame({"group": ["a", "b"] * 50})
+    z = np.arctanh([result.get_data("dense") for result in results])
+    a, b = z[::2], z[1::2]
+
+    def nbs_bct(n):
+        with contextlib.redirect_stdout(io.StringIO()):
+            bct.nbs_bct(a.T, b.T, 2.63, n)  # p = 0.01, as ours
+
+    def package(n):
+        tfnbs.compute_p_val(a, b, n, test_type="two-sample", use_mp=False)
+
+    def scaled(function, n):
+        """Time n permutations beyond the first few, and scale to all."""
+        few, more = (timeit(partial(function, k), number=1) for k in (n, 2 * n))
+        return (more - few) / n * 5000
+
+    job = partial(ld.group_glm, results, design, "group", n_resamples=5000)
+    ours = seconds(job)
+    yield "100 subjects × 200 regions × 5000 permutations", "Time", "Ratio"
+    yield "``group_glm``, with ``max``, ``nbs`` and ``tfnbs``", f"{ours:.3g} s", ""
+    for name, theirs in (
+        ("bctpy's ``nbs_bct``", scaled(nbs_bct, 8)),
+        ("The ``tfnbs`` package, on one core", scaled(package, 40)),
+    ):
+        yield name, f"{theirs:.0f} s", f"{theirs / ours:.0f}× as long"
 
 
 def repeated(raw, n):
@@ -289,7 +343,10 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, defaults, speed, growth)}
+    parts = {
+        part.__name__: part
+        for part in (memory, defaults, speed, growth, comparisons, networks)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--write", action="store_true")

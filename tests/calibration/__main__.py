@@ -1,12 +1,14 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, tails, mixing, planted, filters, papers and studies. They need the
-``test`` extra, and the real recordings in ``$MNE_LINDEP_DATA``.
+The parts are rates, tails, mixing, planted, filters, conditions, cohorts, copula, papers
+and studies. They need the ``test`` extra, and the real recordings in
+``$MNE_LINDEP_DATA``.
 """
 
 import argparse
 import warnings
-from itertools import chain, product
+from functools import partial
+from itertools import chain, islice, product
 
 import matplotlib
 import mne
@@ -14,7 +16,16 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import mne_lindep as ld
-from tests.calibration import bands, figures, mixing, nulls, power, studies
+from tests.calibration import (
+    bands,
+    cohorts,
+    conditions,
+    figures,
+    mixing,
+    nulls,
+    power,
+    studies,
+)
 from tests.tables import MEASURED, publish
 
 # The published and the uncorrected test of each measure.
@@ -275,6 +286,63 @@ def studies_table():
     publish("studies", chain([("Study", "Result (%)", "Draws")], _map(_study, jobs)))
 
 
+def _condition_cell(name, measure):
+    found = conditions.pvalues(conditions.NULLS[name], measure, conditions.N_DRAWS)
+    return _percent(found[0]), np.mean(found[1] <= 0.05)
+
+
+def _change_cell(gain, measure):
+    pvalues, _ = conditions.pvalues(partial(conditions.planted, gain=gain), measure, 20)
+    if pvalues.shape[1] > conditions.WIDTH:  # the link's own band
+        pvalues = pvalues[:, 2 :: len(conditions.BANDS)]
+    return f"{100 * np.mean(pvalues <= 0.05):.0f}"
+
+
+def condition_tables():
+    names, measures = list(conditions.NULLS), list(conditions.MEASURES)
+    cells, rows = _map(_condition_cell, [(n, m) for m in measures for n in names]), []
+    for measure in measures:
+        edges, family = zip(*islice(cells, len(names)), strict=True)
+        rows.append((measure, *edges, f"{100 * np.mean(family):.1f}"))
+    publish("conditions", [("Measure", *names, "Any edge by max"), *rows])
+    gains, lagged = (0.5, 1, 2), measures[2:]
+    cells = _map(_change_cell, [(gain, m) for gain in gains for m in lagged])
+    rows = [(gain, *islice(cells, len(lagged))) for gain in gains]
+    publish("conditions_power", [("Gain", *lagged), *rows])
+
+
+def _cohort_row(name, design):
+    rates = cohorts.null_rates(name, design, cohorts.N_DRAWS)
+    return cohorts.NAMES[name], design, *(f"{100 * rate:.1f}" for rate in rates)
+
+
+def _subnetwork_row(size):
+    found = cohorts.power(size, 200)
+    return size, *(f"{100 * some:.0f} ({100 * share:.0f})" for some, share in found)
+
+
+def cohort_tables():
+    names = [f"``{name}``" for name in cohorts.CORRECTIONS]
+    header = ("Data", "Design", "Edges", *names)
+    publish("cohorts", chain([header], _map(_cohort_row, cohorts.CASES)))
+    rows = _map(_subnetwork_row, [(0.1,), (0.15,), (0.2,), (0.3,)])
+    publish("cohorts_power", chain([("Rise in z", *names)], rows))
+
+
+def _copula_row(name):
+    cells = [
+        nulls.null_pvalues(name, measure, nulls.N_EDGES, conditional=given, copula=True)
+        for measure, given in (("mi", False), ("mi", True), ("band_mi", False))
+    ]
+    return f"``{name}``", *(_percent(p.reshape(len(p), -1)) for p in cells)
+
+
+def copula():
+    header = ("Data", "MI", "Conditional MI", "MI in bands")
+    jobs = [(name,) for name in nulls.COPULA]
+    publish("copula", chain([header], _map(_copula_row, jobs)))
+
+
 if __name__ == "__main__":
     parts = {
         "rates": rates,
@@ -282,6 +350,9 @@ if __name__ == "__main__":
         "mixing": mixed_heads,
         "planted": planted,
         "filters": filters,
+        "conditions": condition_tables,
+        "cohorts": cohort_tables,
+        "copula": copula,
         "papers": papers,
         "studies": studies_table,
     }

@@ -158,6 +158,21 @@ NULLS = {
     "gw_bursts": Null(shared_bursts(recordings.gw, 5, 355), 0.5, FMRI_BANDS),
 }
 
+
+def heavy_tailed(rng):
+    """Smooth, independent series from shocks without a variance."""
+    return signal.lfilter([1], [1, -0.8], rng.standard_t(2, (2 * WIDTH, 1100)))[:, 100:]
+
+
+def skewed(rng):
+    return np.exp(filtered_ar("iir")(rng))
+
+
+COPULA = {"heavy_tailed": Null(heavy_tailed), "log_normal": Null(skewed)} | {
+    name: NULLS[name]
+    for name in ("hcp", "cni", "eegmat_125", "eegmmidb", "eeglab_bursts", "gw_bursts")
+}
+
 MEASURES = {
     "correlation": ld.correlation,
     "mi": ld.mutual_information,
@@ -177,7 +192,7 @@ def cases(measures):
 
 def null_pvalues(name, measure, n_edges, seed=0, **options):
     """Return p-values of shape (n_draws, n_edges_a_draw, n_bands or 1)."""
-    null = NULLS[name] if isinstance(name, str) else name
+    null = (NULLS | COPULA)[name] if isinstance(name, str) else name
     rng = np.random.default_rng(seed)
     if measure.endswith("gc"):
         options = null.options | options

@@ -1,0 +1,228 @@
+"""Testing a difference between two conditions, by permuting their epochs.
+
+Permutations give the difference's distribution if the epochs are exchangeable. Unequal
+spectra break that, and change each side's bias and noise. The measure's own null knows
+both, so the difference is moved and scaled by what that says of the real sides, next to
+what it says of permuted ones.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._validation import check_random_state
+from ..estimators._base import Estimator
+from ..linear._graph import Graph
+from ..linear._regression import Columns
+from ..linear._samples import Samples
+from ..signals._network import Network
+from ..stats._family import Resampling, family_pvalues
+from ..stats._group import mean_of_present
+from ..stats._networks import make_networks, make_topology
+from ..stats._nulls import sampling_variance
+from ..stats._permuted import permutation_scores, unlinked_pvalues
+from ._inference import by_window, call_attrs, fill_windows, infer_stretch
+from ._labels import warn_of_undefined
+from ._options import Comparison, Inference
+from ._plan import Plan
+from ._resampling import Subsets, repeat
+from ._trials import Deal, exchangeable, get_sides, join
+
+_N_DRAWS = 199
+# The permutations whose nulls are worked out too.
+_N_REFERENCES = 2
+# Tuned: both tests must pass, so the second may have twice the level.
+_UNLINKED = 0.5
+
+
+@dataclass(frozen=True)
+class _Permutation(Subsets):
+    """Gives the values of both sides, for the deal of a seed."""
+
+    deal: Deal | None = None
+
+    def __call__(
+        self, estimator: Estimator, samples: Samples, graph: Graph, seed: int
+    ) -> np.ndarray:
+        assert self.deal is not None
+        sides = (self.take(samples, side) for side in self.deal.sides(seed))
+        return np.array([estimator.estimate(s, graph, None, 1)["value"] for s in sides])
+
+
+def _nulls(
+    estimator: Estimator, sides: list[Samples], graph: Graph, n_jobs: int | None
+) -> np.ndarray:
+    """Return the value and its null's mean and deviation; (3, 2, n_edges, ...)."""
+    found = []
+    for samples in sides:
+        estimator.check(samples, graph)
+        columns = estimator.estimate(samples, graph, estimator.null_test, n_jobs)
+        values = columns["value"]
+        # A side's dof change with its spectrum only where they count samples.
+        n = columns.get("dof", len(samples.timeline.rows(estimator.n_lags)))
+        std = columns.get("null_std", n**-0.5) + 0 * values
+        found.append([values, columns.get("bias", 0 * values), std])
+    return np.swapaxes(found, 0, 1)
+
+
+def _variance(nulls: np.ndarray, link: np.ndarray) -> np.ndarray:
+    _, bias, std = nulls
+    return sampling_variance(np.where(bias > 0, link, 0), bias, std).sum(axis=0)
+
+
+def _test(
+    estimator: Estimator,
+    observed: np.ndarray,
+    mixed: np.ndarray,
+    draws: np.ndarray,
+    balanced: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `permutation_scores`, given the `_nulls` of real and permuted sides."""
+    usual, signed = mean_of_present(draws), estimator.log_ratio is None
+    link = np.mean(usual - mixed[1], axis=0)
+    ratio = _variance(observed, link) / _variance(mixed, link)
+    if not signed:
+        # Unlike links cancel when mixed, and a weak link is less noisy.
+        ratio *= np.maximum(np.min(observed[0] / (usual + 1e-100), axis=0), 1)
+    scale = estimator.stabilize if signed else np.positive
+    sides, others = scale(observed[0]) - observed[1] + mixed[1], scale(draws)
+    scores, pvalue = permutation_scores(
+        sides[0] - sides[1], others[:, 0] - others[:, 1], ratio, balanced
+    )
+    if signed or not np.any(observed[1] > 0):
+        return scores, pvalue
+    # Without a link, the permutations' spread rests on the louder side's chance alone.
+    # So the difference must also be more than two unlinked values would give.
+    floors = _UNLINKED * np.concatenate(
+        [
+            unlinked_pvalues(np.subtract(*observed[0]), observed[1], observed[2])[None],
+            unlinked_pvalues(draws[:, 0] - draws[:, 1], mixed[1], mixed[2]),
+        ]
+    )
+    most = -special.ndtri(floors / 2)
+    return np.clip(scores, -most, most), np.maximum(pvalue, floors[0])
+
+
+def _interval(
+    estimator: Estimator,
+    sides: list[Samples],
+    graph: Graph,
+    inference: Inference,
+    value: np.ndarray,
+) -> Columns:
+    """Combine each side's own interval, by Zou's method of recovered variances."""
+    seeds = check_random_state(inference.random_state).integers(
+        2**63, size=(2, max(inference.n_resamples, _N_DRAWS))
+    )
+    reaches = []
+    for samples, own in zip(sides, seeds, strict=True):
+        columns = infer_stretch(
+            estimator, samples, graph, replace(inference, test=None), own
+        )
+        centre = columns["centre"]
+        reaches.append((centre - columns["ci_low"], columns["ci_high"] - centre))
+    (down, up), (other_down, other_up) = reaches
+    return {
+        "ci_low": value - np.hypot(down, other_up),
+        "ci_high": value + np.hypot(up, other_down),
+    }
+
+
+def _contrast(
+    estimator: Estimator,
+    plan: Plan,
+    inference: Inference,
+    seeds: np.ndarray,
+    window: int | None,
+) -> Columns:
+    """Return the difference in one stretch, its p-value, and all deals' scores."""
+    graph, n_jobs, sides = plan.graph, inference.n_jobs, get_sides(plan, window)
+    paired = plan.windows is not None and plan.windows.baseline is not None
+    whole = [side.samples for side in sides]
+    whole = whole if len(whole) == 2 else [whole[0], join(whole[1:])]
+    reported = observed = _nulls(estimator, whole, graph, n_jobs)
+    trials, deal = exchangeable(sides, estimator.n_lags, inference.block_length, paired)
+
+    def nulls_of(seed: int | None) -> np.ndarray:
+        both = [trials.blocks(side) for side in deal.sides(seed)]
+        return _nulls(estimator, both, graph, n_jobs)
+
+    if deal.cut:
+        observed = nulls_of(None)
+    mixed = mean_of_present(np.array([*map(nulls_of, seeds[:_N_REFERENCES])]))
+    if deal.is_balanced:
+        mixed[:] = mixed.mean(axis=1, keepdims=True)
+    draw = replace(_Permutation.of(trials, estimator.n_lags), deal=deal)
+    draws = repeat(draw, estimator, trials, graph, seeds, n_jobs)
+
+    usual = mean_of_present(draws)
+    scores, pvalue = _test(estimator, observed, mixed, draws, deal.is_balanced)
+    value = np.subtract(*(reported[0] - reported[1]))
+    if estimator.is_biased and not deal.is_balanced:
+        value -= np.subtract(*(usual - mixed[1]))
+    # Cut data, or another scale, must not vouch for a value of the other sign.
+    pvalue[value * scores[0] < 0] = 1
+    columns = {"value": value, "pvalue": pvalue, "scores": np.moveaxis(scores, 0, -1)}
+    if inference.ci:
+        columns |= _interval(estimator, whole, graph, inference, value)
+    counts = [len(side.timeline.rows(estimator.n_lags)) for side in whole]
+    return columns | {"counts": np.array([*counts, *map(len, deal.sides(None))])}
+
+
+def infer_contrast(
+    estimator: Estimator,
+    plan: Plan,
+    network: Network,
+    inference: Inference,
+    asked: Comparison,
+) -> tuple[Columns, dict[str, Any]]:
+    """Do as `infer` does, for the difference between two conditions."""
+    inference.check(estimator)
+    n_resamples = asked.n_resamples or estimator.n_permutations
+    rng = check_random_state(asked.random_state)
+    seeds = rng.integers(2**63, size=n_resamples)
+    inference = replace(
+        inference,
+        n_resamples=n_resamples,
+        random_state=int(seeds[0]),
+        block_length=asked.block_length,
+    )
+    work = partial(_contrast, estimator, plan, inference, seeds)
+    columns, done = (
+        by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
+    )
+    counts = (
+        np.median(columns.pop("counts").reshape(4, -1), axis=1).astype(int).tolist()
+    )
+    columns["pvalue"][np.isnan(columns["value"])] = np.nan
+    warn_of_undefined(columns, plan.graph, network, "conditions", None)
+    scores = np.moveaxis(columns.pop("scores"), -1, 0)
+    scores[:, np.isnan(columns["pvalue"])] = np.nan
+    columns = fill_windows(columns | {"scores": scores}, done)
+
+    shape, bands = (
+        columns["value"].shape,
+        plan.frequencies.attrs.get("freqs_used") if plan.frequencies else None,
+    )
+    topology = make_topology((plan.graph.sources, plan.graph.targets), shape[1:], bands)
+    networks = make_networks(topology, asked.cluster_alpha, True)
+    z = columns.pop("scores").reshape(n_resamples + 1, -1)
+    options = Resampling("two-sided", n_resamples, rng, networks, inference.n_jobs)
+    family = family_pvalues(z[0], z[1:].__getitem__, columns["pvalue"].ravel(), options)
+    columns |= {name: values.reshape(shape) for name, values in family.items()}
+    attrs = call_attrs(estimator, plan, inference)
+    attrs.pop("n_runs", None)
+    return columns, attrs | {
+        "test": "conditions",
+        "design": "conditions",
+        "conditions": list(asked.labels),
+        "alternative": "two-sided",
+        "n_samples": counts[:2],
+        "n_blocks": counts[2:],
+        "n_resamples": n_resamples,
+        "cluster_alpha": asked.cluster_alpha,
+        "debiased": estimator.is_biased,
+    }

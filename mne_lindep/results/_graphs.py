@@ -1,0 +1,152 @@
+"""A result as a graph: what flows through each node, and which edges hang together."""
+
+import numpy as np
+import pandas as pd
+
+from .._docs import fill_doc
+from ..linear._graph import split_by
+from ..stats._networks import make_topology
+from ._inference import InferenceMixin
+
+
+class GraphMixin(InferenceMixin):
+    """Summaries over edges."""
+
+    @property
+    def _antisymmetric(self) -> bool:
+        return (
+            self.attrs["method"] == "net_granger_causality"
+            and self.attrs.get("statistic") != "F"
+        )
+
+    def _flows(
+        self, alpha: float | None, correction: str | None
+    ) -> dict[str, np.ndarray]:
+        """Return the columns of `strength`, shape (n_nodes, ...)."""
+        edges = self._edges()
+        values = self._raveled("value")[edges.rows]
+        known = ~np.isnan(values)
+        if alpha is not None:
+            values *= self._significant(alpha, correction)[edges.rows]
+        values, sources, targets = np.nan_to_num(values), edges.sources, edges.targets
+        if not self._directed or self._antisymmetric:
+            # Add the reverse of each edge, unless it is there.
+            keys = sources * self.n_nodes + targets
+            lone = ~np.isin(targets * self.n_nodes + sources, keys)
+            sign = -1 if self._antisymmetric else 1
+            values = np.concatenate([values, sign * values[lone]])
+            known = np.concatenate([known, known[lone]])
+            sources, targets = (
+                np.r_[sources, targets[lone]],
+                np.r_[targets, sources[lone]],
+            )
+        if self._antisymmetric:
+            values = np.maximum(values, 0)
+        flows = {}
+        for name, nodes in (("outflow", sources), ("inflow", targets)):
+            total, count = np.zeros((2, self.n_nodes, *values.shape[1:]))
+            np.add.at(total, nodes, values)
+            np.add.at(count, nodes, known)
+            flows[name] = np.where(count > 0, total, np.nan)
+        return flows | {"net": flows["outflow"] - flows["inflow"]}
+
+    @fill_doc
+    def strength(
+        self, alpha: float | None = None, correction: str | None = "fdr"
+    ) -> pd.DataFrame:
+        """Sum the edges that leave each node, and those that reach it.
+
+        The sums describe the result, and are not tested. They include each edge's bias,
+        unless you call :meth:`debias` first.
+
+        Parameters
+        ----------
+        alpha : float | None
+            If given, only the edges that are significant at this level count.
+        correction : None | str
+            As in :meth:`get_pvalues`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row a node (and band, frequency or time): ``outflow``, ``inflow``, and
+            ``net``, the first less the second. For an undirected measure the first two
+            are equal. Of net causality, each pair counts once, from the leader to the
+            follower. NaN edges are skipped, and a sum of no edges is NaN.
+        """
+        flows = self._flows(alpha, correction)
+        node, labels = self._long_form(flows["net"].shape)
+        table = {"node": np.array(self.names, object)[node], **labels}
+        return pd.DataFrame(table | {name: v.ravel() for name, v in flows.items()})
+
+    def networks(
+        self, alpha: float | None = None, correction: str | None = "nbs"
+    ) -> pd.DataFrame:
+        """List the connected components of the edges that a correction keeps.
+
+        Edges are connected if they share a node, in either direction, or are one edge
+        in neighbouring bands or windows. A significant component of ``"nbs"`` says that
+        there is an effect somewhere in it, and nothing of any one edge.
+
+        Parameters
+        ----------
+        alpha : float | None
+            The level. By default, ``"nbs"`` lists all components with p < 1, and other
+            corrections use 0.05.
+        correction : None | str
+            As in :meth:`get_pvalues`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row a component, the most significant first: ``pvalue`` (corrected; the
+            smallest among its edges), ``n_edges``, ``n_nodes``, the mean ``value``, and
+            lists of its ``nodes``, its ``edges`` as (source, target), and its
+            ``bands``, ``freqs`` or ``times``.
+        """
+        if alpha is None:
+            alpha = 1 - 1e-12 if correction == "nbs" else 0.05
+        edges, axes = self._edges(), self._axes()
+        kept = self._significant(alpha, correction)[edges.rows].ravel()
+        values, pvalues = (
+            v[edges.rows]
+            for v in (self._raveled("value"), self._adjusted(correction, alpha))
+        )
+        edge, labels = self._long_form(values.shape)
+        topology = make_topology(
+            edges[:2], values.shape[1:], self.attrs.get("freqs_used")
+        )
+        values, pvalues, masks = values.ravel(), pvalues.ravel(), [kept]
+        if self.attrs.get("alternative", "two-sided") == "two-sided":
+            masks = [kept & (values >= 0), kept & (values < 0)]
+            if self._antisymmetric and isinstance(self.indices, str):
+                del masks[1]  # its mirror image
+        names, rows = np.array(self.names, object), []
+        for mask in masks:
+            for part in split_by(topology.components(mask)):
+                tests = np.flatnonzero(mask)[part]
+                own = np.unique(edge[tests])
+                ends = edges.sources[own], edges.targets[own]
+                nodes, pairs = (
+                    names[np.union1d(*ends)].tolist(),
+                    list(zip(*names[ends,], strict=True)),
+                )
+                spans = [
+                    list(dict.fromkeys(labels[name][tests].tolist())) for name in axes
+                ]
+                rows.append(
+                    (
+                        pvalues[tests].min(),
+                        len(own),
+                        len(nodes),
+                        values[tests].mean(),
+                        nodes,
+                        pairs,
+                        *spans,
+                    )
+                )
+        columns = ["pvalue", "n_edges", "n_nodes", "value", "nodes", "edges"]
+        table = pd.DataFrame(rows, columns=columns + [f"{name}s" for name in axes])
+        return table.sort_values(
+            ["pvalue", "n_edges"], ascending=[True, False], ignore_index=True
+        )

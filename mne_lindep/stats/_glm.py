@@ -1,0 +1,256 @@
+"""A linear model for every test, with Freedman and Lane's permutations.
+
+Estimates are those of ordinary least squares. Their variance is the larger of two: that
+of a model in which subjects differ only by their known precision, and the sandwich's,
+which allows any differences but is noisy, and too small just when skewed values have a
+low mean. Both are weighted means of the standardised squared residuals.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from ..linear._graph import batches, split_by
+from ._family import Resampling, family_pvalues
+from ._networks import normal_scores
+from ._nulls import beyond_bias
+
+TOLERANCE = 1e-8
+# Tests share their weights, and so their matrix products, in this many classes.
+_N_CLASSES = 8
+# Tuned: the share of a contrast from which its variance has a floor, and that floor.
+_ONE_MEAN, _FLOOR = 0.1, 0.5
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """A design (n, p), estimable contrasts (k, p), and each row's block.
+
+    Rows are exchanged within blocks only.
+    """
+
+    matrix: np.ndarray
+    contrast: np.ndarray
+    blocks: np.ndarray
+
+    def rows(self, kept: np.ndarray) -> "LinearModel":
+        """Return the model of some rows."""
+        return LinearModel(self.matrix[kept], self.contrast, self.blocks[kept])
+
+    @property
+    def basis(self) -> np.ndarray:
+        """An orthonormal basis of the design, shape (n, rank)."""
+        return linalg.orth(self.matrix, TOLERANCE)
+
+    @property
+    def estimator(self) -> np.ndarray:
+        """The weights (k, n) that give the contrasts from the rows."""
+        return self.contrast @ np.linalg.pinv(self.matrix, TOLERANCE)
+
+    @property
+    def is_estimable(self) -> bool:
+        """Whether the rows determine the contrasts."""
+        error = self.estimator @ self.matrix - self.contrast
+        return bool(np.abs(error).max() < 1e-6 * np.abs(self.contrast).max())
+
+    @property
+    def tests_a_mean(self) -> bool:
+        """Whether adding a constant changes a contrast; permuting cannot test that."""
+        weights = self.estimator
+        return bool(np.any(abs(weights.sum(axis=1)) > 1e-6 * abs(weights).sum(axis=1)))
+
+
+class _Class:
+    """Tests with the same subjects, and the same relative ``variances`` of those."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        values: np.ndarray,
+        variances: np.ndarray,
+        bias: np.ndarray,
+        noise: np.ndarray,
+    ):
+        basis, tested = model.basis, linalg.orth(model.estimator.T, TOLERANCE)
+        self.blocks, self.basis, self.scale = model.blocks, basis, np.sqrt(variances)
+        n, k = tested.shape
+        if k == 1:
+            tested = tested * np.sign(model.estimator[0] @ tested)
+        leaves = np.eye(n) - basis @ basis.T
+        spread = leaves * variances @ leaves
+        free = leaves.diagonal() > TOLERANCE
+        inverse = np.where(free, 1 / np.maximum(spread.diagonal(), 1e-100), 0)
+        shares = np.array([leaves.diagonal(), np.square(tested).sum(1) * variances])
+        shares = shares * free / (shares @ free + 1e-100)[:, None]
+        self.weights = shares * inverse
+        # Satterthwaite's for both variances, and Box's for the numerator.
+        self.dofs = 1 / (np.vecdot(self.weights @ spread**2, self.weights) + 1e-100)
+        covariance = tested.T * variances @ tested
+        self.n_terms = covariance.trace() ** 2 / np.square(covariance).sum()
+        self.tested = tested / np.sqrt(covariance.trace())
+        # Each subject's share of the null model's residuals, at a common variance.
+        nuisance = basis @ linalg.null_space(tested.T @ basis)
+        nuisance = np.linalg.qr(nuisance / self.scale[:, None])[0]
+        self.bias = self.tested.T @ bias
+        # Permuting keeps the residuals' sum, and so loses a share of the variance.
+        kept = np.square(nuisance.sum(axis=0)).sum() / n
+        lost = kept * np.square(self.scale @ self.tested).sum() / n
+        self.gain = 1 if model.tests_a_mean else (1 - lost) ** -0.5
+        # That share rests on the bias alone, as a test of one mean does. There, skewed
+        # values that are low by chance also seem precise, so their known noise is a
+        # floor.
+        skewed = _FLOOR * min(lost / _ONE_MEAN, 1) * np.any(bias)
+        self.least = skewed * np.square(self.tested).sum(axis=1) @ noise
+        white = values / self.scale[:, None]
+        self.residuals = white - nuisance @ (nuisance.T @ white)
+        self.squares = np.square(self.residuals)
+        self.floor = 1e-13 * self.squares.mean(axis=0) + 1e-26 * np.mean(white**2, 0)
+
+    def statistics(self, keys: np.ndarray, signs: np.ndarray, wary: bool) -> tuple:
+        """Return t, or the root of F, and the dof, for rows in the order of keys.
+
+        The design is permuted in place of the data, so that matrix products do it all.
+        A ``wary`` statistic allows for what permutations cannot reproduce.
+        """
+        (n, p), k = self.basis.shape, self.tested.shape[1]
+        places = np.empty(keys.shape, int)
+        order = np.lexsort((keys, np.broadcast_to(self.blocks, keys.shape)))
+        np.put_along_axis(places, order, np.argsort(self.blocks, kind="stable"), 1)
+        # The fit's share of each weighted sum of squared residuals is sums × duals.
+        duals = [
+            2 * w[:, None] * self.basis - self.basis @ (self.basis.T * w @ self.basis)
+            for w in self.weights
+        ]
+        columns = np.hstack([self.tested, self.basis, *duals]) * self.scale[:, None]
+        linear = (columns[places] * signs[..., None]).mT.reshape(-1, n)
+        quadratic = (self.weights * self.scale**2).T[places].mT.reshape(-1, n)
+        out = np.empty((2, len(keys), self.residuals.shape[1]))
+        for part in batches(out.shape[2], max(2e5 / len(linear), 200)):
+            size = part.stop - part.start
+            sums = (linear @ self.residuals[:, part]).reshape(len(keys), -1, size)
+            found = (quadratic @ self.squares[:, part]).reshape(len(keys), 2, size)
+            fitted = sums[:, k + p :].reshape(len(keys), 2, p, size)
+            found -= np.einsum("rpe,rvpe->rve", sums[:, k : k + p], fitted)
+            variance = np.maximum(found[:, 0], found[:, 1])
+            variance[variance <= self.floor[part]] = np.nan
+            variance = np.maximum(variance, wary * self.least[part])
+            share = np.square(found[:, 0] / variance)
+            effect, bias = sums[:, 0], self.bias[0, part]
+            if k > 1:
+                effect = np.linalg.norm(sums[:, :k], axis=1)
+                bias = np.linalg.norm(self.bias[:, part], axis=0)
+            effect = beyond_bias(effect, bias) if wary else effect
+            out[0, :, part] = effect / np.sqrt(variance)
+            out[1, :, part] = 1 / (share / self.dofs[0] + (1 - share) / self.dofs[1])
+        return out[0], out[1]
+
+
+def _powers(
+    model: LinearModel, values: np.ndarray, noise: np.ndarray, typical: np.ndarray
+) -> np.ndarray:
+    """Return the power of the ``typical`` noise that each test's variances follow.
+
+    Those are its own ``noise`` plus a variance between subjects, which is found by
+    weighted moments. The power is in steps of 1 / `_N_CLASSES`.
+    """
+    basis, logs = model.basis, np.log(typical) - np.log(typical).mean()
+    if np.ptp(logs) < 0.1:
+        return np.zeros(values.shape[1], int)
+    leaves = np.eye(len(basis)) - basis @ basis.T
+    squares, expected = np.square(leaves @ values), np.square(leaves) @ noise
+    left, between = leaves.diagonal()[:, None], np.zeros(values.shape[1])
+    for _ in range(3):
+        weights = left / (expected + left * between + 1e-50) ** 2 * (left > TOLERANCE)
+        between = np.sum(weights * (squares - expected), axis=0)
+        between = np.maximum(between / np.sum(weights * left, axis=0), 0)
+    slopes = logs @ np.log(noise + between) / (logs @ logs)
+    return np.rint(np.clip(slopes, 0, 1) * _N_CLASSES).astype(int)
+
+
+def fit_tests(
+    model: LinearModel,
+    values: np.ndarray,
+    noise: np.ndarray,
+    bias: np.ndarray,
+    options: Resampling,
+) -> dict[str, np.ndarray]:
+    """Test the columns of ``values`` (n, n_tests), of sampling variance ``noise``.
+
+    They are free of ``bias``. Each is tested over the rows that are not NaN. The value
+    is the contrast's estimate, or F if there are several contrasts.
+    """
+    n, n_tests = values.shape
+    several, rng, n_resamples = (
+        len(model.contrast) > 1,
+        options.rng,
+        options.n_resamples,
+    )
+    columns = {k: np.full(n_tests, np.nan) for k in ("value", "pvalue", "dof")}
+    present, classes = ~np.isnan(values + noise), []
+    patterns = np.unique(np.packbits(present, axis=0), axis=1, return_inverse=True)[1]
+    for tests in split_by(patterns.ravel()):
+        rows = np.flatnonzero(present[:, tests[0]])
+        own, index = model.rows(rows), np.ix_(rows, tests)
+        if not len(rows) or own.basis.shape[1] >= len(rows) or not own.is_estimable:
+            continue
+        some = values[index]
+        columns["value"][tests] = own.estimator[0] @ some
+        typical = np.median(noise[index] / noise[index].mean(axis=0), axis=1)
+        powers = _powers(own, some, noise[index], typical)
+        for part in split_by(powers):
+            variances = typical ** (powers[part[0]] / _N_CLASSES)
+            classes.append(
+                (
+                    rows,
+                    tests[part],
+                    _Class(
+                        own,
+                        some[:, part],
+                        variances,
+                        *(v[index][:, part] for v in (bias, noise)),
+                    ),
+                )
+            )
+
+    keys = np.vstack([np.arange(n), rng.random((n_resamples, n))])
+    signs = np.ones(keys.shape)
+    if model.tests_a_mean:
+        signs[1:] = rng.choice([-1.0, 1.0], (n_resamples, n))
+    signs *= -1 if options.alternative == "less" else 1
+
+    def scores(part: slice) -> np.ndarray:
+        z = np.full((part.stop - part.start, n_tests), np.nan)
+        for rows, tests, one in classes:
+            t, dof = one.statistics(
+                keys[part][:, rows], signs[part][:, rows], not part.start
+            )
+            t *= one.gain if part.start else 1
+            z[:, tests] = (
+                _f_scores(t * t, one.n_terms, dof) if several else normal_scores(t, dof)
+            )
+        return z
+
+    for rows, tests, one in classes:
+        (t,), (dof,) = one.statistics(keys[:1, rows], signs[:1, rows], False)
+        columns["dof"][tests] = dof
+        columns["pvalue"][tests] = (
+            special.fdtrc(one.n_terms, dof, t * t)
+            if several or options.two_sided
+            else special.stdtr(dof, -t)
+        )
+        if several:
+            columns["value"][tests] = t * t
+    return columns | family_pvalues(
+        scores(slice(0, 1))[0],
+        lambda part: scores(slice(part.start + 1, part.stop + 1)),
+        columns["pvalue"],
+        options,
+    )
+
+
+def _f_scores(f: np.ndarray, n_terms: float, dof: np.ndarray) -> np.ndarray:
+    """Return about the z with F's tail: Bartlett's χ², then its cube root."""
+    mean_square = (dof + n_terms / 2 - 1) * np.log1p(n_terms * f / dof) / n_terms
+    variance = 2 / (9 * n_terms)
+    return (np.cbrt(mean_square) - 1 + variance) / np.sqrt(variance)

@@ -1,0 +1,131 @@
+"""The rates and the power of cohort tests, on real people with made-up labels."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import mne_lindep as ld
+from tests import recordings
+
+CORRECTIONS = ("max", "nbs", "tfnbs")
+BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
+N_REGIONS, N_RESAMPLES, N_DRAWS = 40, 199, 1000
+NAMES = {
+    "correlation": "fMRI, correlation",
+    "gc": "fMRI, GC",
+    "eegmat": "EEG, lagged information",
+}
+
+
+@cache
+def results(name):
+    """Return each person's result, and the same from a third of their scan."""
+    if name == "eegmat":
+        options = {"sfreq": 125, "bands": BANDS}
+        people = [(x, x[:, :2500]) for x in recordings.eegmat()]
+        measure = ld.lagged_mutual_information
+    else:
+        regions = np.linspace(0, 89, N_REGIONS, dtype=int)
+        people = [(x[regions], x[regions, :80]) for x in recordings.abide_usm()[0]]
+        measure = ld.correlation if name == "correlation" else ld.granger_causality
+        options = {} if name == "correlation" else {"order": 1}
+    return [[measure(x, verbose=False, **options) for x in both] for both in people]
+
+
+def _design(rng, name):
+    if name == "eegmat":
+        table = pd.DataFrame(index=range(10))
+    else:
+        table = recordings.abide_usm()[1][["age", "mean_fd"]].reset_index(drop=True)
+    return table.assign(group=rng.permutation(np.resize(["a", "b"], len(table))))
+
+
+def made_up_groups(rng, name, people, **options):
+    return ld.group_glm(people, _design(rng, name), "a - b", **options)
+
+
+def score_that_follows_motion(rng, name, people, **options):
+    design = _design(rng, name).drop(columns="group")
+    motion = design["mean_fd"]
+    design["score"] = motion / motion.std() + rng.standard_normal(len(design))
+    return ld.group_glm(people, design, "score", **options)
+
+
+def three_groups(rng, name, people, **options):
+    design = _design(rng, name)
+    design["group"] = rng.permutation(np.resize(list("abc"), len(design)))
+    return ld.group_glm(people, design, "group", **options)
+
+
+def _shorter(rng, name):
+    short = rng.permutation(len(results(name))) < len(results(name)) // 3
+    return [
+        both[int(cut)] for both, cut in zip(results(name), short, strict=True)
+    ], short
+
+
+def shorter_scans(rng, name, _, **options):
+    people, short = _shorter(rng, name)
+    return ld.group_glm(
+        people, _design(rng, name).assign(group=short), "group", **options
+    )
+
+
+def two_lists(rng, name, people, **options):
+    order = rng.permutation(len(people))
+    a, b = ([people[i] for i in half] for half in np.split(order, 2))
+    return ld.group_test(a, b, **options)
+
+
+def two_lists_of_unlike_scans(rng, name, _, **options):
+    people, short = _shorter(rng, name)
+    a, b = ([people[i] for i in np.flatnonzero(side)] for side in (short, ~short))
+    return ld.group_test(a, b, **options)
+
+
+DESIGNS = {
+    "``group_glm``, two groups": made_up_groups,
+    "``group_glm``, a score that follows motion": score_that_follows_motion,
+    "``group_glm``, three groups (F)": three_groups,
+    "``group_glm``, a third with short scans": shorter_scans,
+    "``group_test``, two groups": two_lists,
+    "``group_test``, a third with short scans": two_lists_of_unlike_scans,
+}
+CASES = [(name, design) for name in ("correlation", "gc") for design in DESIGNS]
+CASES += [("eegmat", design) for design in DESIGNS if "two groups" in design]
+
+
+def null_rates(name, design, n_draws):
+    """Return the rate of edges, and of any edge under each correction."""
+    rng, rates = np.random.default_rng(0), []
+    people = [whole for whole, _ in results(name)]
+    for _ in range(n_draws):
+        result = DESIGNS[design](
+            rng, name, people, n_resamples=N_RESAMPLES, random_state=rng, n_jobs=1
+        )
+        family = [result.significant(0.05, one).any() for one in CORRECTIONS]
+        rates.append([np.mean(result.to_dataframe(None)["pvalue"] <= 0.05), *family])
+    return np.mean(rates, axis=0)
+
+
+def power(size, n_draws, n_nodes=8):
+    """Raise Fisher's z among some regions in one group, by ``size``.
+
+    Returns, for each correction, how often any planted edge is found, and their share.
+    """
+    rng, found = np.random.default_rng(0), []
+    for _ in range(n_draws):
+        design, planted = _design(rng, "correlation"), np.zeros((N_REGIONS,) * 2, bool)
+        nodes = rng.choice(N_REGIONS, n_nodes, replace=False)
+        planted[np.ix_(nodes, nodes)] = ~np.eye(n_nodes, dtype=bool)
+        people = [whole.copy() for whole, _ in results("correlation")]
+        for result, group in zip(people, design["group"], strict=True):
+            shift = size * planted.ravel() * (group == "a")
+            result.xarray.values[:] = np.tanh(np.arctanh(result.xarray.values) + shift)
+        effect = ld.group_glm(
+            people, design, "a - b", n_resamples=N_RESAMPLES, random_state=rng, n_jobs=1
+        )
+        hits = [effect.significant(0.05, one)[planted] for one in CORRECTIONS]
+        found.append([np.any(hits, axis=1), np.mean(hits, axis=1)])
+    return np.mean(found, axis=0).T

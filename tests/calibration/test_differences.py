@@ -1,0 +1,40 @@
+"""The rates of `compare` and of cohort tests, on real recordings."""
+
+import numpy as np
+import pytest
+
+from tests.calibration import cohorts, conditions, nulls
+
+slow = pytest.mark.slow
+pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+
+
+@pytest.mark.parametrize("name", conditions.NULLS)
+@pytest.mark.parametrize(
+    "measure",
+    [
+        "Correlation",
+        *(pytest.param(name, marks=slow) for name in list(conditions.MEASURES)[1:]),
+    ],
+)
+def test_conditions_that_do_not_differ(measure, name):
+    pvalues, _ = conditions.pvalues(conditions.NULLS[name], measure, conditions.N_DRAWS)
+    assert 0.03 * name.startswith("Dealt") <= np.mean(pvalues <= 0.05) <= 0.07
+
+
+def test_a_score_that_follows_motion():
+    design = "``group_glm``, a score that follows motion"
+    assert 0.025 <= cohorts.null_rates("correlation", design, 100)[0] <= 0.075
+
+
+@slow
+@pytest.mark.parametrize("name, design", cohorts.CASES)
+def test_cohorts_with_made_up_labels(name, design):
+    rates = cohorts.null_rates(name, design, cohorts.N_DRAWS)
+    assert np.all(rates <= 0.075) and np.all(rates >= 0.025 * ("short" not in design))
+
+
+@pytest.mark.parametrize("name", nulls.COPULA)
+def test_the_copula(name):
+    pvalues = nulls.null_pvalues(name, "mi", nulls.N_EDGES, copula=True)
+    assert 0.025 <= np.mean(pvalues <= 0.05) <= 0.075
