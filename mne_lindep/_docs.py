@@ -101,6 +101,22 @@ band : str | float | None
     The band's name or the frequency in Hz, if the result has several.
 time : float | None
     The time in seconds, if the result has several windows.
+vmin, vmax : float | None
+    The ends of the colour scale; give two figures the same to share it. By default it
+    spans all values, from 0 or, if some are negative, evenly about 0.
+cmap : str | matplotlib.colors.Colormap | None
+    The colour map. By default strong is dark purple, or red and blue for two signs.
+colorbar : bool
+    Whether to draw a colour bar.
+show_names : bool | list of str
+    Whether to label the nodes, or those to label. Names that find no room are left
+    out, first those of nodes without edges.
+seed : str | int | None
+    The node whose edges to map. None maps each node's :meth:`strength`.
+flow : None | {"outflow", "inflow", "net"}
+    Of a directed measure, the edges that leave the seed or node, those that reach it,
+    or the first less the second. The default is ``"outflow"``, but ``"net"`` for net
+    causality.
 ax : matplotlib.axes.Axes | None
     Where to draw.
 n_lines : int | None

@@ -1,6 +1,8 @@
-"""Warnings about the validity of a result."""
+"""Warnings about the validity of a result, and notes on what a call chose."""
 
 import inspect
+import logging
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -58,10 +60,11 @@ class ResolutionWarning(LindepWarning):
 
 @dataclass
 class Record:
-    """The warnings of one call: each message with its class."""
+    """The warnings of one call, each message with its class; and its notes."""
 
     silent: bool
     caught: dict[str, type[LindepWarning]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 _INTERNAL = ("mne_lindep", "contextlib", "sklearn", "joblib")
@@ -80,6 +83,29 @@ def warn(message: str, category: type[LindepWarning]) -> None:
         frame, level = frame.f_back, level + 1
     # mne.utils.warn would be silenced by verbose="error".
     warnings.warn(message, category, stacklevel=level)
+
+
+def inform(*sentences: str) -> None:
+    """Log some sentences as one line, or keep them if the call is a silent one."""
+    if (record := _record.get()) is not None and record.silent:
+        record.notes += sentences
+    elif sentences:
+        logging.getLogger("mne").info(" ".join(sentences))
+
+
+def merge_notes(notes: Sequence[Sequence[str]]) -> list[str]:
+    """Say once what many subjects' notes say, with ranges where numbers differ."""
+    found: dict[tuple[str, ...], list[list[str]]] = {}
+    for sentence in (one for own in notes for one in own):
+        parts = re.split(r"(?<![\w.])(\d+(?:\.\d+)?)(?!\w)", sentence)
+        found.setdefault(tuple(parts[::2]), []).append(parts[1::2])
+    merged = []
+    for words, rows in found.items():
+        ends = ([f(n, key=float) for f in (min, max)] for n in zip(*rows, strict=True))
+        spans = ["–".join(dict.fromkeys(pair)) for pair in ends]
+        text = "".join(map(str.__add__, words, [*spans, ""]))
+        merged.append(f"In {len(rows)} of them: " * (len(rows) < len(notes)) + text)
+    return sorted(merged, key=lambda text: text.startswith("In "))
 
 
 @contextmanager

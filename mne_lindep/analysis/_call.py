@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import logger
+from .._warnings import inform
 from ..estimators._base import FEWEST_PERMUTATIONS, Estimator
 from ..linear._graph import Graph
 from ..linear._regression import Columns
@@ -84,8 +84,7 @@ def read(arguments: Arguments) -> Signals:
 
 def _planned(signals: Signals, graph: Graph, options: Modelling, needs: Needs) -> Plan:
     plan = make_plan(signals, graph, options, needs)
-    for reason in plan.reasons:
-        logger.info(reason)
+    inform(*plan.reasons)
     covers = plan.frequencies.covers if plan.frequencies else None
     warn_of_lines(plan.signals, needs.causal, covers)
     return plan

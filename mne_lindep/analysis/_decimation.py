@@ -119,5 +119,7 @@ def decide_decimation(
             f"itself on the empty band, and its p-values can be too small. {remedy}",
             OversamplingWarning,
         )
-    reason = f"Decimating by {factor}; the spectrum is empty enough for {safe}."
+    reason = f"Decimating by {factor}" + (
+        ", which loses nothing." if factor <= safe else "."
+    )
     return Decimation(factor, safe, band, reason * (factor > 1))

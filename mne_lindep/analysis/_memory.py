@@ -80,7 +80,6 @@ def decide_memory(
     return replace(
         order,
         lags=replace(lags, n_tested=half, memory=memory),
-        reason=f"{order.reason} The test of bands fits {memory} lags.".strip(),
         leaks=order.leaks and memory < 2 * lags.n_early,
         resolution=resolution,
     )

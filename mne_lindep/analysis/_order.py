@@ -40,9 +40,23 @@ class Order:
     rule: str = "fixed"
     cap: int | None = None
     at_cap: bool = False
-    reason: str = ""
     leaks: bool = False
     resolution: float | None = None
+
+    @property
+    def reason(self) -> str:
+        """What a rule chose, in words; the warnings say if that is a problem."""
+        lags = self.lags
+        if self.rule == "fixed":
+            return ""
+        text = f"Modelling the past {lags.order} sample" + "s" * (lags.order > 1)
+        if self.rule != "auto":
+            return f"{text}, as {self.rule!r} chose."
+        if lags.memory > lags.order:
+            return f"{text}, and {lags.memory} to tell the bands apart."
+        if not lags.memory and lags.n_early < lags.source_order:
+            text += f" and testing the nearest {lags.n_early}, as usual for real data"
+        return f"{text}."
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -116,8 +130,6 @@ def _search(
     if rule != "auto":
         _warn_of_overfit(past, longest)
     at_cap = bool(longest == cap)
-    reason = f"Order {choice.order}, chosen by {rule!r} from 1 to {cap}"
-    reason += ": the search reached its cap." if at_cap else "."
     if at_cap and (
         max_order is not None or (cap > 2 and choice.last_gain > _NOTABLE_GAIN)
     ):
@@ -129,7 +141,7 @@ def _search(
         )
     if rule != "auto":
         lags = Lags(choice.order, choice.source_order)
-        return Order(lags, rule, cap, at_cap, reason, _leaks(past, longest, options))
+        return Order(lags, rule, cap, at_cap, _leaks(past, longest, options))
     fitted = tested = choice.order
     if truncated := is_truncated(past, choice.order):
         most = cap
@@ -138,16 +150,9 @@ def _search(
         n_variables = graph.largest_model + len(shortest.confounds)
         n_rows = len(shortest.timeline.rows(cap))
         fitted, tested = guard(past, choice, most, n_variables, n_rows)
-    if tested < fitted:
-        reason += (
-            f" No order whitens the signals: fitting {fitted} lags, and testing "
-            f"{tested}."
-        )
     leaks = truncated and fitted - tested < max(choice.delay, _FEWEST_SPARE)
     leaks = leaks and _is_filtered(past, choice.order)
-    return Order(
-        Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, reason, leaks
-    )
+    return Order(Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, leaks)
 
 
 def decide_order(

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._warnings import Record, record_warnings
 from ..linear._graph import Graph
+from ..linear._samples import Samples
 from ..results._summary import SignalSummary
 from ..signals import _faults as faults
 from ..signals._common import dominant_share, find_lines
@@ -12,6 +13,7 @@ from ..signals._evoked import find_evoked
 from ..signals._screening import STRONG_SPIKE, find_unusable
 from ..signals._signals import Signals
 from ..stats._effective import sample_sizes
+from ..var._order import default_cap
 from ._options import Modelling
 from ._plan import Needs, Plan, make_plan
 
@@ -23,6 +25,12 @@ def _default_plan(signals: Signals) -> Plan:
         signals = signals.pick(np.flatnonzero(usable)) if usable.any() else signals
         no_edges = Graph((), np.empty(0, int), np.empty(0, int))
         return make_plan(signals, no_edges, Modelling(), Needs(causal=True))
+
+
+def _conditional_order(samples: Samples, n_channels: int) -> int:
+    order = default_cap(samples, n_channels)
+    enough = len(samples.timeline.rows(order)) >= 2 * n_channels * (order + 1)
+    return int(order) * enough
 
 
 def summarize(everything: Signals, record: Record) -> SignalSummary:
@@ -43,11 +51,13 @@ def summarize(everything: Signals, record: Record) -> SignalSummary:
     assert plan.decimation is not None and plan.transients is not None
     sizes = sample_sizes(some, np.roll(some, 1, axis=0), once.timeline)
     lines = find_lines(once, signals.sfreq)
+    rank = faults.rank(faults.fullest_run(samples, np.arange(len(samples.data))))
     return SignalSummary(
         n_channels=len(everything.names),
         n_samples=int(once.timeline.valid.sum()),
         sfreq=signals.sfreq,
-        rank=faults.rank(faults.fullest_run(samples, np.arange(len(samples.data)))),
+        rank=rank,
+        conditional_order=_conditional_order(plan.signals.samples, rank),
         flat=[everything.names[i] for i in np.flatnonzero(everything.scales == 0)],
         degenerate=named(degenerate),
         drifting=named(find_drifting(samples)),

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._version import __version__
 from ._files import FORMAT_VERSION, read_file, write_file
-from ._plots import PlotMixin
+from ._maps import MapMixin
+from ._report import ReportMixin
 
 
-class Result(PlotMixin):
+class Result(ReportMixin, MapMixin):
     """What all four containers share."""
 
     def select(

@@ -6,6 +6,7 @@ import pandas as pd
 from .._docs import fill_doc
 from ..linear._graph import split_by
 from ..stats._networks import make_topology
+from ._edges import Edges
 from ._inference import InferenceMixin
 
 
@@ -20,10 +21,13 @@ class GraphMixin(InferenceMixin):
         )
 
     def _flows(
-        self, alpha: float | None, correction: str | None
+        self, alpha: float | None, correction: str | None, seed: int | None = None
     ) -> dict[str, np.ndarray]:
-        """Return the columns of `strength`, shape (n_nodes, ...)."""
+        """Return `strength`'s columns, of all edges or a seed's; (n_nodes, ...)."""
         edges = self._edges()
+        if seed is not None:
+            own = (edges.sources == seed) | (edges.targets == seed)
+            edges = Edges(*(column[own] for column in edges))
         values = self._raveled("value")[edges.rows]
         known = ~np.isnan(values)
         if alpha is not None:

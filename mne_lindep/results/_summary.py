@@ -46,6 +46,9 @@ class SignalSummary:
         The frequencies of sines that channels share, such as the mains.
     common_share : float
         The share of the variance in the one signal that the channels share most.
+    conditional_order : int
+        The highest order that Granger causality tries when it conditions on all
+        channels; 0 if the data are too short for that.
     notes : list of str
         The warnings that reading the data gives.
     """
@@ -73,6 +76,7 @@ class SignalSummary:
     lines: list[float] = field(default_factory=list)
     common_share: float = 0.0
     notes: list[str] = field(default_factory=list)
+    conditional_order: int = 0
 
     def __repr__(self) -> str:
         n_live, size = self.n_channels - len(self.flat), self.effective_sample_size
@@ -84,8 +88,8 @@ class SignalSummary:
                 "Rank",
                 f"{self.rank} of {n_live}",
                 self.rank < n_live,
-                "Pairwise measures are fine. To condition on all channels, drop "
-                f"{n_live - self.rank}.",
+                f"To condition on all channels, drop {n_live - self.rank}. Pairwise "
+                "measures run as they are.",
             ),
             (
                 "Flat channels",
@@ -171,7 +175,19 @@ class SignalSummary:
                 "Effective sample size",
                 f"{size:.0f} of {self.n_samples}",
                 size < self.n_samples / 2,
-                "Keep the default test, and condition on far fewer channels than this.",
+                "The default tests allow for it. It limits partial correlation to far "
+                "fewer channels than this, but not conditional Granger causality.",
+            ),
+            (
+                "Conditioning on all",
+                f"possible up to order {self.conditional_order}"
+                if self.conditional_order
+                else "too few samples",
+                True,
+                "Pairwise causality also counts indirect and shared drive; "
+                "conditional=True removes it."
+                if self.conditional_order
+                else "For Granger causality, condition on a list of nodes.",
             ),
         ]
         if self.plan:

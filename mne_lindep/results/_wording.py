@@ -138,6 +138,11 @@ def value_label(attrs: dict[str, Any]) -> str:
     return _capitalize(f"{name} ({unit})") + f", {difference}" * bool(difference)
 
 
+def level_text(alpha: float, correction: str | None) -> str:
+    """Return the level of significance, for a figure's title."""
+    return f"p ≤ {alpha:g}, {CORRECTIONS[correction][0]}"
+
+
 def _test(attrs: dict[str, Any]) -> str:
     if attrs["test"] != "corrected":
         return _TESTS[attrs["test"]].format(**attrs)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._parallel import logger
+from .._warnings import inform
 from ..linear._samples import Timeline
 from ._clock import is_stamped, seconds_in, to_numbers
 from ._labelled import EPOCH_DIMS, TIME_DIMS
@@ -127,10 +127,8 @@ def _align(table: pd.DataFrame, recording: Recording, item: Any) -> pd.DataFrame
         and volumes[0] >= 0
     ):
         if len(table) > whole[0]:
-            logger.info(
-                "Taking the last %d rows of the confounds for scrubbed volumes.",
-                len(table) - whole[0],
-            )
+            spare = len(table) - whole[0]
+            inform(f"Taking the confounds' last {spare} rows for scrubbed volumes.")
         return table.iloc[volumes]
     raise ValueError(
         f"confounds must have one row for each of the {_n_rows(recording)} samples"

@@ -36,7 +36,7 @@ def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
     return kept
 
 
-def _masker_names(masker: Any) -> list:
+def masker_names(masker: Any) -> list:
     try:
         return list(masker.get_feature_names_out())
     except (AttributeError, ValueError) as error:
@@ -129,7 +129,7 @@ def region_signals(
     if names is not None:
         labels = list(names)
     elif masker is not None:
-        labels = _masker_names(masker)
+        labels = masker_names(masker)
     else:
         labels = list(
             values.columns

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._limits import check_memory
-from .._parallel import logger, one_blas_thread
+from .._parallel import one_blas_thread
 from .._warnings import (
     CommonSignalWarning,
     DegenerateSignalWarning,
     EvokedResponseWarning,
     StationarityWarning,
+    inform,
     listing,
     warn,
 )
@@ -145,9 +146,8 @@ def _reduce_groups(signals: Signals, graph: Graph) -> tuple[Signals, Graph]:
             )
         ] = False
     if not keep.all():
-        logger.info(
-            "Groups were reduced to their rank; %s add nothing.", _named(signals, ~keep)
-        )
+        spare = _named(signals, ~keep)
+        inform(f"Groups were reduced to their rank; {spare} add nothing.")
     return _keep_channels(signals, graph, keep)
 
 
@@ -251,19 +251,29 @@ def warn_of_lines(
     Causality feels it at any frequency; another spectral measure, where it ``covers``.
     """
     rate = signals.sfreq
-    for line in find_lines(without_confounds(signals.samples), rate):
-        frequency = line.frequency * (rate or 1)
-        if line.harms(causal or covers is not None) and (
-            causal or covers is None or covers(frequency)
-        ):
-            place = f"{frequency:.3g} " + ("Hz" if rate else "cycles a sample")
-            remedy = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
-            message = (
-                f"The channels share a line at {place}, as from the mains, with "
-                f"{100 * line.share:.2g}% of their variance. It links all that have "
-                f"it. Remove it with {remedy}, or low-pass filter below it."
-            )
-            if line.share > NOTABLE_SHARE:
-                warn(message, CommonSignalWarning)
-                return
-            logger.info(message)
+    lines = [
+        line
+        for line in find_lines(without_confounds(signals.samples), rate)
+        if line.harms(causal or covers is not None)
+        and (causal or covers is None or covers(line.frequency * (rate or 1)))
+    ]
+    if not lines:
+        return
+    line = max(lines, key=lambda one: one.share)
+    frequency = line.frequency * (rate or 1)
+    place = f"{frequency:.3g} " + ("Hz" if rate else "cycles a sample")
+    remedy = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
+    message = (
+        f"The channels share a line at {place}, as from the mains, with "
+        f"{100 * line.share:.2g}% of their variance"
+        + f" (and {len(lines) - 1} more)" * (len(lines) > 1)
+        + ". It links all that have it. "
+    )
+    if line.frequency < 0.49:
+        message += f"Remove it with {remedy}, or low-pass filter below it."
+    else:  # no notch fits at Nyquist
+        message += "Low-pass filter below it."
+    if line.share > NOTABLE_SHARE:
+        warn(message, CommonSignalWarning)
+    else:
+        inform(message)

@@ -94,3 +94,19 @@ def label_rows(labels: Any, estimate: Any, src: Any) -> dict[str, np.ndarray]:
             name = (src[i].get("seg_name") if src else None) or f"volume {i - 1}"
             rows[name] = np.arange(ends[i - 1], ends[i])
     return rows
+
+
+def empty_estimate(src: mne.SourceSpaces, times: np.ndarray) -> Any:
+    """Return an estimate of zeros on a source space, at evenly spaced times."""
+    kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    vertices = [space["vertno"].copy() for space in src]
+    step = np.diff(times) if len(times) > 1 else np.ones(1)
+    if not np.allclose(step, step[0]):
+        raise ValueError("The windows are not evenly spaced. Select one time first.")
+    return kinds.get(src.kind, mne.VolSourceEstimate)(
+        np.zeros((sum(map(len, vertices)), len(times))),
+        vertices,
+        times[0],
+        step[0],
+        src[0].get("subject_his_id"),
+    )

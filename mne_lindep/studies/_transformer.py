@@ -14,7 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._parallel import run_tasks
 from .._validation import check_option
-from .._warnings import InputWarning, LindepWarning, listing, record_warnings, warn
+from .._warnings import (
+    InputWarning,
+    Record,
+    inform,
+    listing,
+    merge_notes,
+    record_warnings,
+    warn,
+)
 from ..analysis._options import Verbose, reporting
 from ..measures._correlation import correlation
 from ..measures._granger import granger_causality, spectral_granger_causality
@@ -42,11 +50,11 @@ _KINDS: dict[str, Callable[..., Result]] = {
 
 def _one_subject(
     kind: str, signals: Any, confounds: Any, options: dict, number: int
-) -> tuple[Result, dict[str, type[LindepWarning]]]:
-    """Return the result and its warnings, which a worker could not show to the user."""
+) -> tuple[Result, Record]:
+    """Return the result and its messages, which a worker could not show to the user."""
     try:
         with record_warnings(silent=True) as record:
-            return _KINDS[kind](signals, confounds=confounds, **options), record.caught
+            return _KINDS[kind](signals, confounds=confounds, **options), record
     except (ValueError, TypeError) as error:
         error.add_note(f"This was subject {number}.")
         raise
@@ -212,15 +220,18 @@ class LinearDependence(TransformerMixin, BaseEstimator):
                 options[name] = getattr(self, name)
         pairs = enumerate(zip(subjects, regressors, strict=True))
         tasks = ((self.kind, x, c, options, i) for i, (x, c) in pairs)
-        results, concerned = [], defaultdict(list)
+        results, notes, concerned = [], [], defaultdict(list)
         with reporting(self.verbose):
             found = run_tasks(
                 _one_subject, tasks, len(subjects), self.n_jobs, "Subjects"
             )
-            for i, (result, caught) in enumerate(found):
+            for i, (result, record) in enumerate(found):
                 results.append(result)
-                for warning in caught.items():
+                notes.append(record.notes)
+                for warning in record.caught.items():
                     concerned[warning].append(i)
+            if any(notes):
+                inform(f"{len(subjects)} subjects.", *merge_notes(notes))
             for (message, category), numbers in concerned.items():
                 who = "Subjects" if len(numbers) > 1 else "Subject"
                 warn(f"{who} {listing(numbers)}: {message}", category)

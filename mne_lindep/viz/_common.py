@@ -6,15 +6,20 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
+
+from ..signals._names import locate
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-# Viridis without its yellow end, which is lost as a thin line on white.
-_LINE_COLORS = LinearSegmentedColormap.from_list(
-    "edges", plt.get_cmap("viridis")(np.linspace(0.85, 0, 64))
+# Both serve cells and lines alike, so neither has a colour that is lost on white.
+_ONE_SIGN = ListedColormap(
+    plt.get_cmap("viridis")(np.linspace(0.92, 0, 256)), "strength"
 )
+_TWO_SIGNS = plt.get_cmap("coolwarm")
+_POSITIVE_HALF = ListedColormap(_TWO_SIGNS(np.linspace(0.5, 1, 256)), "positive")
 
 
 def as_text(name: str) -> str:
@@ -27,7 +32,8 @@ class View:
     """A result, ready to draw.
 
     ``values`` and ``marked`` have shape (n_nodes, n_nodes, ...). ``marked`` holds the
-    significant edges, or all finite ones if ``tested`` is False.
+    significant edges, or all finite ones if ``tested`` is False. In a ``net`` view, an
+    edge is the negative of its reverse.
     """
 
     names: list[str]
@@ -37,6 +43,7 @@ class View:
     directed: bool
     label: str
     title: str
+    net: bool = False
 
     @property
     def labels(self) -> list[str]:
@@ -46,13 +53,26 @@ class View:
     def edges(
         self, n_lines: int | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the strongest marked edges and their values, weakest first."""
-        sources, targets = np.nonzero(
-            self.marked if self.directed else np.triu(self.marked)
-        )
-        values = self.values[sources, targets]
+        """Return the strongest marked edges and their values, weakest first.
+
+        A net pair is one edge, in its positive direction.
+        """
+        marked, values = self.marked, self.values
+        if self.net:
+            values = np.where(np.isnan(values), -values.T, values)
+            marked = (marked | marked.T) & (values > 0)
+        sources, targets = np.nonzero(marked if self.directed else np.triu(marked))
+        values = values[sources, targets]
         order = np.argsort(np.abs(values), kind="stable")[-(n_lines or len(values)) :]
         return sources[order], targets[order], values[order]
+
+    def named(self, show_names: Any, n_lines: int | None = None) -> np.ndarray:
+        """Return the nodes to label, those of the strongest edges first."""
+        wanted = np.arange(len(self.names) * (show_names is True))
+        if not isinstance(show_names, bool):
+            wanted = locate(show_names, self.names, "show_names")
+        ends = np.column_stack(self.edges(n_lines)[:2])[::-1].ravel()
+        return np.array([*dict.fromkeys([*ends[np.isin(ends, wanted)], *wanted])], int)
 
     def caption(self, n_shown: int) -> str:
         """Return the title, with how many of the marked edges are drawn."""
@@ -66,11 +86,35 @@ class View:
         )
 
 
-def color_scale(values: np.ndarray) -> tuple[Any, float, float]:
-    """Return a colour map and its limits: diverging if there are negative values."""
-    finite = values[np.isfinite(values)]
-    top = float(np.abs(finite).max(initial=0)) or 1.0
-    return ("coolwarm", -top, top) if np.any(finite < 0) else (_LINE_COLORS, 0.0, top)
+@dataclass(frozen=True)
+class Colors:
+    """The colour scale that a user asked for; None leaves a choice to the data."""
+
+    vmin: float | None = None
+    vmax: float | None = None
+    cmap: Any = None
+    colorbar: bool = True
+
+    def scale(self, values: np.ndarray, net: bool = False) -> ScalarMappable:
+        """Return the scale for some values, of which ``net`` arrows show one sign."""
+        finite = values[np.isfinite(values)]
+        signed = bool(np.any(finite < 0)) if self.vmin is None else self.vmin < 0
+        high = self.vmax
+        if high is None:
+            high = float(np.abs(finite).max(initial=0)) or 1.0
+        low = -high * (signed and not net) if self.vmin is None else self.vmin
+        if not -np.inf < low < high < np.inf:
+            raise ValueError(f"vmin must lie below vmax; got {low:g} and {high:g}.")
+        default: Colormap = _POSITIVE_HALF if net else _ONE_SIGN
+        cmap = _TWO_SIGNS if low < 0 else default
+        cmap = cmap if self.cmap is None else plt.get_cmap(self.cmap)
+        return ScalarMappable(Normalize(low, high), cmap)
+
+    def add_bar(self, scale: ScalarMappable, ax: Axes, label: str) -> None:
+        """Draw the scale beside some axes, if that is wanted."""
+        if self.colorbar:
+            assert ax.figure is not None
+            ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.65)
 
 
 def get_axes(
@@ -87,6 +131,5 @@ def get_axes(
             + ", made with polar=True" * polar
             + f"; got {ax!r}."
         )
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    return figure, ax
+    assert ax.figure is not None
+    return ax.figure.figure, ax  # that of a subfigure is the whole one

@@ -1,13 +1,16 @@
 """Edges along frequency or time."""
 
+from typing import Any
+
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ._common import COLORS, View, as_text, get_axes
+from ._common import COLORS, Colors, View, as_text, get_axes
 
-_DASHES = ("-", "--", "-.")
+_DASHES, _DOTS = ("-", "--", "-."), "os^"
 
 
 def plot_curves(
@@ -17,11 +20,15 @@ def plot_curves(
     edges: list[tuple[int, int]] | None,
     critical: np.ndarray | None,
     ax: Axes | None,
+    colors: Colors,
 ) -> Figure:
-    """Draw one curve an edge, with dots where it is significant."""
+    """Draw one curve an edge, or a point a band, filled where it is significant."""
     if edges is None:
         peaks = np.fmax.reduce(np.abs(view.values), axis=-1)
         candidates = np.isfinite(peaks) & ~np.eye(len(peaks), dtype=bool)
+        if view.net:  # a pair once, in the direction of its peak
+            tops = np.fmax.reduce(view.values, axis=-1)
+            candidates &= ~(tops < tops.T)
         sources, targets = np.nonzero(
             candidates if view.directed else np.triu(candidates)
         )
@@ -30,37 +37,43 @@ def plot_curves(
         )
         edges = list(zip(sources[order], targets[order], strict=True))[: len(COLORS)]
     figure, ax = get_axes(ax, (8, 4))
-    x = [as_text(name) for name in x] if isinstance(x, list) else x
-    handles = []
+    bands, handles = isinstance(x, list), []
+    palette: Any = COLORS
+    if colors.cmap is not None:
+        cmap = plt.get_cmap(colors.cmap)
+        listed = cmap.N <= 20  # such as tab10
+        palette = cmap(np.arange(cmap.N) if listed else np.linspace(0, 1, len(edges)))
+    if bands:
+        ax.set_xticks(range(len(x)), map(as_text, x))
+        ax.set_xlim(-0.5, len(x) - 0.5)
     for k, (i, j) in enumerate(edges):
-        color, dashes = (
-            COLORS[k % len(COLORS)],
-            _DASHES[k // len(COLORS) % len(_DASHES)],
-        )
+        color, cycle = palette[k % len(palette)], k // len(palette) % len(_DASHES)
         name = f"{view.labels[i]} {'→' if view.directed else '–'} {view.labels[j]}"
-        marks = view.marked[i, j].tolist() if view.tested else [False] * len(x)
+        marks = view.marked[i, j].tolist() if view.tested else [bands] * len(x)
+        places, line, dot, level = x, _DASHES[cycle], "o", ":"
+        if bands:  # side by side, and not joined: nothing lies between two bands
+            places = np.arange(len(x)) + 0.6 * ((k + 0.5) / len(edges) - 0.5)
+            line, dot, level = "none", _DOTS[cycle], "_"
+        style = {"color": color, "marker": dot, "markersize": 6 if bands else 4}
         handles += ax.plot(
-            x,
+            places,
             view.values[i, j],
-            dashes,
-            color=color,
+            linestyle=line,
             label=name,
-            marker="o",
-            markersize=4,
             markevery=marks,
+            **style,
         )
-        if critical is not None:
-            ax.plot(x, critical[i, j], ":", color=color, linewidth=1)
-    if critical is not None:
-        handles.append(
-            Line2D(
-                [],
-                [],
-                linestyle=":",
-                color="0.3",
-                label="critical level",
+        if bands:
+            ax.plot(
+                places, view.values[i, j], linestyle=line, fillstyle="none", **style
             )
-        )
+        if critical is not None:
+            ax.plot(places, critical[i, j], level, color=color, linewidth=1)
+    if critical is not None:
+        style = {"linestyle": "none", "marker": "_"} if bands else {"linestyle": ":"}
+        handles.append(Line2D([], [], color="0.3", label="critical level", **style))
+    if colors.vmin is not None or colors.vmax is not None:
+        ax.set_ylim(colors.vmin, colors.vmax)
     ax.legend(
         handles,
         [str(line.get_label()) for line in handles],  # also those that start with "_"
@@ -70,7 +83,7 @@ def plot_curves(
         fontsize="small",
     )
     marks_note = (
-        (" (dots)" if view.marked.any() else ": no edge survives")
+        (" (filled dots)" if view.marked.any() else ": no edge survives")
         if view.tested
         else ""
     )

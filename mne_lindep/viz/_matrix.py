@@ -1,37 +1,43 @@
 """The connectivity matrix."""
 
-import matplotlib.pyplot as plt
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
-from ._common import View, color_scale, get_axes
+from ._common import Colors, View, get_axes
+from ._names import RoomyTicks
 
 
-def plot_matrix(view: View, ax: Axes | None) -> Figure:
+def plot_matrix(view: View, ax: Axes | None, colors: Colors, show_names: Any) -> Figure:
     """Draw sources down and targets across, with a dot on significant edges."""
-    n = len(view.names)
-    side = float(np.clip(3.5 + 0.09 * n, 4.5, 12))
+    n, labels = len(view.names), dict(enumerate(view.labels))
+    side = float(np.clip(3.5 + 0.09 * n, 4.5, 9))
     figure, ax = get_axes(ax, (side + 1.2, side))
     values = np.where(np.eye(n, dtype=bool), np.nan, view.values)
-    _, low, high = color_scale(values)
-    colors = plt.get_cmap("RdBu_r" if low < 0 else "viridis").with_extremes(bad="0.8")
-    image = ax.imshow(values, cmap=colors, vmin=low, vmax=high, interpolation="nearest")
-    figure.colorbar(image, ax=ax, label=view.label, shrink=0.75)
+    scale = colors.scale(values)
+    ax.imshow(values, scale.cmap, interpolation="nearest").set_clim(scale.get_clim())
+    colors.add_bar(scale, ax, view.label)
 
-    # The side of a cell in points sizes the dots, and says how many labels fit.
+    # The side of a cell in points sizes the dots and the names.
     cell = 0.85 * 72 * min(ax.bbox.width, ax.bbox.height) / figure.dpi / n
     if view.tested:
         rows, columns = np.nonzero(view.marked)
-        size = np.clip(0.35 * cell, 1.8, 7)
-        face, rim = ("black", "white") if low < 0 else ("white", "black")
-        ax.scatter(columns, rows, size**2, face, edgecolors=rim, linewidths=size / 8)
-    step = int(np.ceil(5.5 / cell))
-    ticks, size = np.arange(0, n, step), min(0.95 * cell * step, 10)
-    crowded = max(map(len, view.names)) * size * 0.6 > cell * step
-    ax.set_xticks(ticks, view.labels[::step], fontsize=size, rotation=90 * crowded)
-    ax.set_yticks(ticks, view.labels[::step], fontsize=size)
-    ax.set(xlabel="Target", ylabel="Source", xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5))
+        light = scale.to_rgba(values[rows, columns])[:, :3] @ [0.3, 0.6, 0.1] > 0.5
+        size = np.clip(0.35 * cell, min(1.3, 0.5 * cell), 7)
+        ax.scatter(columns, rows, size**2, np.where(light, "k", "w"), linewidths=0)
+    size = float(np.clip(0.9 * cell, 7, 10))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(RoomyTicks(view.named(show_names), n, 1.05 * size))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: labels.get(round(x), "")))
+    crowded = max(map(len, view.names)) * size * 0.75 > cell
+    ax.tick_params(labelsize=size)
+    ax.tick_params("x", labelrotation=90 * crowded)
+    ax.set(xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5))
+    if view.directed:
+        ax.set(xlabel="Target", ylabel="Source")
     marks = " (dots)" if view.tested and view.marked.any() else ""
     ax.set_title(view.caption(len(view.edges()[0])) + marks, fontsize="medium")
     return figure

@@ -1,7 +1,7 @@
 """Measure speed, memory and growth: ``python -m tests.benchmarks [part ...]``.
 
-Needs the ``benchmark`` extra. The parts are defaults, speed, memory, growth, comparisons
-and networks. Each prints a table, and with ``--write`` also puts it in
+Needs the ``benchmark`` extra. The parts are defaults, speed, memory, growth,
+comparisons and networks. Each prints a table, and with ``--write`` also puts it in
 ``docs/measured/``. Real recordings come from ``$MNE_LINDEP_DATA``.
 """
 

@@ -1,7 +1,7 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
-The parts are rates, tails, mixing, planted, filters, conditions, cohorts, copula, papers
-and studies. They need the ``test`` extra, and the real recordings in
+The parts are rates, tails, mixing, planted, filters, conditions, cohorts, copula,
+papers and studies. They need the ``test`` extra, and the real recordings in
 ``$MNE_LINDEP_DATA``.
 """
 

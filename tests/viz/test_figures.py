@@ -106,17 +106,23 @@ def test_connectome(result):
     )
 
 
-def test_sensors(result, raw):
-    ax = result.plot_sensors(raw.info, **STRICT).axes[0]
-    places = [text.get_position() for text in ax.texts[-4:]]
-    assert [text.get_text() for text in ax.texts[-4:]] == NAMES and places[0][
-        0
-    ] < 0 < places[0][1]
-    assert {
+def _sensor_links(ax):
+    places = ax.collections[-1].get_offsets()
+    return {
         _nearest(patch._posA_posB, places)
         for patch in ax.patches
         if isinstance(patch, FancyArrowPatch)
-    } == LINKS
+    }
+
+
+def test_sensors(result, raw):
+    ax = result.plot_sensors(raw.info, **STRICT).axes[0]
+    named = {text.get_text(): text.get_position() for text in ax.texts}
+    assert_array_equal(
+        [named[name] for name in NAMES], ax.collections[-1].get_offsets()
+    )
+    assert named["F7"][0] < 0 < named["F7"][1]
+    assert _sensor_links(ax) == LINKS
 
 
 @pytest.mark.filterwarnings("ignore:.*not symmetric")

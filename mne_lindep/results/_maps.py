@@ -1,0 +1,244 @@
+"""One value a node: on the scalp, in an image, or in a source estimate."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._docs import fill_doc
+from .._validation import check_option
+from .._warnings import listing
+from ..signals._names import locate
+from ..signals._regions import masker_names
+from ..signals._vertices import empty_estimate, label_rows
+from ._views import ViewMixin
+from ._wording import level_text, value_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FLOWS = ("outflow", "inflow", "net")
+
+
+class MapMixin(ViewMixin):
+    """Maps of one seed's edges, or of each node's strength."""
+
+    def _seed(self, seed: str | int | None) -> int | None:
+        return None if seed is None else int(locate([seed], self.names, "seed")[0])
+
+    def _flow(self, flow: str | None) -> str:
+        check_option("flow", flow, [None, *_FLOWS[: 3 if self._directed else 2]])
+        return flow or ("net" if self._antisymmetric else "outflow")
+
+    def _node_values(
+        self, seed: int | None, flow: str, alpha: float | None, correction: str | None
+    ) -> np.ndarray:
+        """Return shape (n_nodes, ...); edges that fail a test at ``alpha`` are 0."""
+        flows = self._flows(alpha, correction, seed)
+        if seed is None:
+            return flows[flow]
+        # What leaves the seed is what reaches each of the others.
+        values = -flows[flow] if flow == "net" else flows[_FLOWS[flow == "outflow"]]
+        values[seed] = np.nan
+        return values
+
+    def _others(self, seed: int | None, n: int, what: str) -> np.ndarray:
+        """Return the nodes that are ``n`` unnamed places, with or without the seed."""
+        nodes = np.arange(self.n_nodes)
+        nodes = nodes if len(nodes) == n else nodes[nodes != seed]
+        if len(nodes) != n:
+            raise ValueError(
+                f"The result has {self.n_nodes} nodes, and there are {n} {what}. They "
+                "must be as many, but for a seed from outside."
+            )
+        return nodes
+
+    def _match(self, names: list[str], seed: int | None, what: str) -> np.ndarray:
+        """Return the node of each name, or -1; only a seed may lack a name."""
+        known, nodes = set(names), {name: i for i, name in enumerate(self.names)}
+        if odd := [
+            name for name, i in nodes.items() if name not in known and i != seed
+        ]:
+            raise ValueError(
+                f"The nodes {listing(odd)} are not among {what} ({listing(names, 3)}). "
+                "Pass those that the signals came from, or use rename_nodes."
+            )
+        return np.array([nodes.get(name, -1) for name in names])
+
+    @fill_doc
+    def plot_topomap(
+        self,
+        info: Any,
+        *,
+        seed: str | int | None = None,
+        flow: str | None = None,
+        alpha: float | None = 0.05,
+        correction: str | None = "fdr",
+        band: str | float | None = None,
+        time: float | None = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        cmap: Any = None,
+        colorbar: bool = True,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Figure":
+        """Map each sensor's :meth:`strength`, or one seed's edges, on the scalp.
+
+        Parameters
+        ----------
+        info : mne.Info
+            The recording's info. The nodes that have a position in it are drawn, and
+            those at one place, such as MEG triplets, are averaged.
+        alpha : float | None
+            The level at which a seed's edges are circled. A strength is not tested; to
+            sum the significant edges only, call :meth:`threshold` first.
+        **kwargs
+            Passed to :func:`mne.viz.plot_topomap`.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure. A star marks the seed.
+        """
+        from ..viz._common import Colors, View, as_text
+        from ..viz._scalp import plot_topomap
+
+        (_, _, *index), words = self._slice(band, time, ())
+        node, flow, place = self._seed(seed), self._flow(flow), (slice(None), *index)
+        values = self._node_values(node, flow, None, None)[place]
+        marked, tested = np.zeros(len(values), bool), False
+        if node is None:
+            name = "Net outflow" if flow == "net" else flow.title()
+            words.insert(0, name if self._directed else "Strength")
+        else:
+            way = {"outflow": "From", "inflow": "To", "net": "Net, from"}[flow]
+            words.insert(
+                0, f"{way if self._directed else 'With'} {as_text(self.names[node])}"
+            )
+            # The test of two directions is no test of their difference.
+            tested = alpha is not None and self.attrs["test"] is not None
+            tested &= flow != "net" or self._antisymmetric
+            if tested and alpha is not None:
+                kept = self._node_values(node, flow, alpha, correction)[place]
+                marked = np.nan_to_num(kept) != 0
+                words.append(level_text(alpha, correction))
+        label = value_label(self.attrs) + ", summed" * (node is None)
+        view = View(
+            list(self.names),
+            values,
+            marked,
+            tested,
+            self._directed,
+            textwrap.fill(label, 32),
+            ", ".join(words),
+        )
+        groups, colors = (
+            self.attrs.get("groups", {}),
+            Colors(vmin, vmax, cmap, colorbar),
+        )
+        return plot_topomap(
+            view, node, getattr(info, "info", info), groups, ax, colors, kwargs
+        )
+
+    def _painted(
+        self,
+        seed: int | None,
+        flow: str | None,
+        alpha: float | None,
+        correction: str | None,
+        band: str | float | None,
+    ) -> np.ndarray:
+        """Return shape (n_nodes + 1, n_windows), with 0 in the last row and for NaN."""
+        index: Sequence = self._slice(band, None, ["time"])[0][1:]
+        values = self._node_values(seed, self._flow(flow), alpha, correction)[*index]
+        return np.pad(np.nan_to_num(values).reshape(self.n_nodes, -1), ((0, 1), (0, 0)))
+
+    @fill_doc
+    def to_image(
+        self,
+        masker: Any,
+        *,
+        seed: str | int | None = None,
+        flow: str | None = None,
+        alpha: float | None = None,
+        correction: str | None = "fdr",
+        band: str | float | None = None,
+    ) -> Any:
+        """Put one seed's edges, or each node's :meth:`strength`, back in the brain.
+
+        Parameters
+        ----------
+        masker : nilearn masker
+            The masker that made the signals. Regions are matched by name. Voxels, and
+            nodes that are only numbered, are taken in order, less a seed from outside.
+        alpha : float | None
+            If given, edges that are not significant at this level count as 0.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image | nilearn.surface.SurfaceImage
+            The masker's inverse transform, with windows as a last axis. It is 0 at the
+            seed, and where there is no value.
+        """
+        node, names = self._seed(seed), masker_names(masker)
+        values = self._painted(node, flow, alpha, correction, band)
+        numbered = list(self.names) == [str(i) for i in range(self.n_nodes)]
+        if numbered or not hasattr(masker, "labels_img"):
+            nodes = self._others(node, len(names), "signals in the masker")
+        else:
+            nodes = self._match(names, node, "the masker's regions")
+        maps = values[nodes].T
+        return masker.inverse_transform(maps if "time" in self._axes() else maps[0])
+
+    @fill_doc
+    def to_source_estimate(
+        self,
+        src: Any,
+        labels: Any = None,
+        *,
+        seed: str | int | None = None,
+        flow: str | None = None,
+        alpha: float | None = None,
+        correction: str | None = "fdr",
+        band: str | float | None = None,
+    ) -> Any:
+        """Put one seed's edges, or each node's :meth:`strength`, on the sources.
+
+        Parameters
+        ----------
+        src : mne.SourceSpaces
+            The source space, such as ``forward["src"]``.
+        labels : list of Label | dict | path-like | tuple | None
+            The labels, as given to :func:`label_signals`; they are matched by name.
+            Without them, the nodes are the vertices in order, less a seed from outside.
+        alpha : float | None
+            If given, edges that are not significant at this level count as 0.
+
+        Returns
+        -------
+        stc : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
+            With one time point a window. It is 0 at the seed, and where there is no
+            value. Where labels overlap, it holds their mean.
+        """
+        if not isinstance(src, mne.SourceSpaces):
+            raise TypeError(
+                f"src must be SourceSpaces, such as forward['src']; got "
+                f"{type(src).__name__}."
+            )
+        node = self._seed(seed)
+        values = self._painted(node, flow, alpha, correction, band)
+        stc = empty_estimate(src, self._axes().get("time", np.zeros(1)))
+        if labels is None:
+            stc.data[:] = values[self._others(node, len(stc.data), "vertices in src")]
+            return stc
+        rows, counts = label_rows(labels, stc, src), np.zeros((len(stc.data), 1))
+        nodes = self._match(list(rows), node, "the labels")
+        for own, i in zip(rows.values(), nodes, strict=True):
+            stc.data[own] += values[i]
+            counts[own] += i not in (-1, node)
+        stc.data[:] /= np.maximum(counts, 1)
+        return stc

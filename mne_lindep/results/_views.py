@@ -1,0 +1,72 @@
+"""The part of a result that one figure shows."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._graphs import GraphMixin
+from ._wording import level_text, value_label
+
+if TYPE_CHECKING:
+    from ..viz._common import View
+
+
+class ViewMixin(GraphMixin):
+    """Choosing a band and a time, and marking what is significant."""
+
+    def _slice(
+        self, band: str | float | None, time: float | None, free: Sequence[str]
+    ) -> tuple[tuple, list[str]]:
+        """Return the index that leaves only the ``free`` axes, and words for it."""
+        index: list[int | slice] = []
+        places, words = self._locate(band, time), []
+        chosen = dict(self.attrs.get("selection", {}))
+        for name, labels in self._axes().items():
+            if name in free and name not in places:
+                index.append(slice(None))
+                continue
+            if name not in places and len(labels) > 1:
+                option = "time" if name == "time" else "band"
+                span = labels if name == "band" else f"{labels[0]:g} to {labels[-1]:g}"
+                raise ValueError(
+                    f"This figure shows one {name}. Choose it with {option}=, from "
+                    f"{span}."
+                )
+            place = places.get(name, 0)
+            index.append(slice(place, place + 1) if name in free else place)
+            chosen[name] = labels[place]
+        for name, form in (("band", "{}"), ("freq", "{:.3g} Hz"), ("time", "{:.3g} s")):
+            if name in chosen:
+                words.append(form.format(chosen[name]).replace("$", r"\$"))
+        return (slice(None), slice(None), *index), words
+
+    def _view(
+        self,
+        alpha: float | None,
+        correction: str | None,
+        band: str | float | None,
+        time: float | None,
+        free: Sequence[str] = (),
+    ) -> "View":
+        from ..viz._common import View
+
+        index, words = self._slice(band, time, free)
+        values = self.get_data("dense")
+        tested = alpha is not None and self.attrs["test"] is not None
+        marked = np.isfinite(values) & (values != 0)
+        if alpha is not None and tested:
+            marked &= self.significant(alpha, correction)
+            words.append(level_text(alpha, correction))
+        label = textwrap.fill(value_label(self.attrs), 36)
+        return View(
+            list(self.names),
+            values[index],
+            marked[index],
+            tested,
+            self._directed,
+            label,
+            ", ".join(words),
+            self._antisymmetric,
+        )
