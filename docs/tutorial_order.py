@@ -3,13 +3,14 @@
 _TUTORIALS = [
     "quickstart",
     "two_people",
-    "eeg_bands",
-    "fmri_connectome",
-    "meg_sources",
-    "filtering",
+    "sensors",
+    "sources",
+    "bands",
+    "seizure",
+    "eyes",
     "time_resolved",
     "group_study",
-    "shift_test",
+    "cohort",
 ]
 
 

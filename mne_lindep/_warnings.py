@@ -47,7 +47,7 @@ class InputWarning(LindepWarning):
 
 
 class MixingWarning(LindepWarning):
-    """Volume conduction or source leakage alone could make this result."""
+    """Volume conduction or source leakage could make this result."""
 
 
 class OrderWarning(LindepWarning):

@@ -19,8 +19,10 @@ strongest = con.to_dataframe().sort_values("value", key=abs, ascending=False).he
 print(strongest.to_string(index=False, float_format="{:.3g}".format))
 
 # %%
-# One volume resembles the next, so ``dof`` is far below the 250 volumes. The usual
-# F-test counts every volume as new evidence.
+# One volume resembles the next, so the scan holds less evidence than its 250 volumes
+# suggest. ``dof`` says about how many independent volumes it is worth. The usual F-test
+# counts every volume as new evidence. With both tests, we correct for trying 378 edges
+# by the :term:`false discovery rate` (FDR).
 usual = ld.correlation(signals, confounds=confounds, test="f")
 for name, result in (("corrected", con), ("uncorrected", usual)):
     table = result.to_dataframe()
@@ -37,3 +39,11 @@ for ax, name, result in zip(
     ax.set_title(f"{name} for autocorrelation (dots: FDR 5 %)")
 fig.savefig("quickstart.png", dpi=120)
 print("Wrote quickstart.png")
+
+# %%
+# The answer
+# ----------
+# The dots on the right. The strongest links join a region to its twin in the other
+# hemisphere. The further dots on the left are correlations that two slow, unrelated
+# signals could give by chance. :doc:`plot_two_people` checks that claim on data where
+# we know the truth.

@@ -22,7 +22,8 @@ between = np.nonzero(person[:, None] != person)
 
 # %%
 # Run each measure with the usual F-test, and with the default test. The data are
-# oversampled, so Granger causality is computed on every third sample.
+# oversampled, so we give :term:`Granger causality` every third sample. A fixed
+# :term:`order` makes both tests judge the same model.
 measures = {
     "Correlation": (ld.correlation, {}),
     "Granger causality, order 4": (ld.granger_causality, {"order": 4, "decim": 3}),
@@ -44,3 +45,10 @@ for ax, (name, pair) in zip(axes, results.items(), strict=True):
     for result in pair:
         result.plot_pvalues(ax=ax)
     ax.set_title(name)
+
+# %%
+# The answer
+# ----------
+# No. The usual test finds links between strangers far more often than 5 % of the time,
+# because it takes each sample for new evidence. The default test allows for
+# :term:`autocorrelation`, and stays near the diagonal.

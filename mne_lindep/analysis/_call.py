@@ -22,6 +22,7 @@ from ..signals._mixing import warn_of_mixing
 from ..signals._network import Network, Wiring, make_network
 from ..signals._screening import screen, screen_for_one_model, warn_of_lines
 from ..signals._signals import Reading, Signals, get_signals
+from ..signals._skew import warn_of_skew
 from ._contrast import infer_contrast
 from ._inference import check_size, infer
 from ._labels import label
@@ -86,7 +87,9 @@ def _planned(signals: Signals, graph: Graph, options: Modelling, needs: Needs) -
     plan = make_plan(signals, graph, options, needs)
     inform(*plan.reasons)
     covers = plan.frequencies.covers if plan.frequencies else None
-    warn_of_lines(plan.signals, needs.causal, covers)
+    # The tests that resist mixing look at their bands alone.
+    everywhere = needs.causal and not (needs.resists_mixing and covers)
+    warn_of_lines(plan.signals, everywhere, covers)
     return plan
 
 
@@ -136,6 +139,8 @@ def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
         plan = _planned(signals, graph, options, needs)
         if signals.mixed and not needs.resists_mixing:
             warn_of_mixing(plan.signals.samples, graph)
+        elif signals.mixed:
+            warn_of_skew(signals)
         del signals  # as they were before decimation
         yield Call(plan, network, inference, comparison)
 

@@ -119,7 +119,5 @@ def decide_decimation(
             f"itself on the empty band, and its p-values can be too small. {remedy}",
             OversamplingWarning,
         )
-    reason = f"Decimating by {factor}" + (
-        ", which loses nothing." if factor <= safe else "."
-    )
-    return Decimation(factor, safe, band, reason * (factor > 1))
+    reason = f"Decimating by {factor}, as the spectrum above is empty."
+    return Decimation(factor, safe, band, reason * (factor > 1 and decim == "auto"))

@@ -1,10 +1,12 @@
 """Real example recordings."""
 
 import os
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +16,8 @@ from ..signals._regions import region_signals
 _EEGMAT_URL = "https://physionet.org/files/eegmat/1.0.0/"
 _EEGMAT_CONDITIONS = {"rest": 1, "arithmetic": 2}
 _EEGMAT_SUBJECTS = 36
+_SANTAFE_URL = "https://physionet.org/files/santa-fe/1.0.0/"
+_SANTAFE_SAMPLES = 17_000
 
 
 def load_fmri() -> tuple[xr.DataArray, pd.DataFrame]:
@@ -54,6 +58,46 @@ def _check_edf(fname: str) -> None:
         raise OSError("The download was cut short. Try again.")
 
 
+def _fetch(
+    url: str,
+    path: str | os.PathLike | None,
+    folder: str,
+    name: str,
+    check: Callable[[str], object],
+) -> Path:
+    """Return a local file, after downloading and checking it if it is not there."""
+    import pooch
+
+    root = (
+        path
+        or mne.get_config("MNE_LINDEP_DATA")
+        or mne.get_config("MNE_DATA")
+        or "~/mne_data"
+    )
+    fname = Path(root).expanduser() / folder / name
+
+    def download(address: str, draft: str, _: object) -> None:
+        pooch.HTTPDownloader(timeout=60)(address, draft, None)
+        check(draft)
+
+    if not fname.is_file():
+        try:
+            # pooch moves the file into place only once it is whole.
+            pooch.retrieve(
+                f"{url.rstrip('/')}/{name}",
+                None,
+                name,
+                fname.parent,
+                downloader=download,
+            )
+        except OSError as error:
+            raise OSError(
+                f"Could not download {name} from {url} ({error}). You can put it in "
+                f"{fname.parent} by hand."
+            ) from error
+    return fname
+
+
 def fetch_eegmat(
     subject: int = 0,
     condition: str = "arithmetic",
@@ -83,43 +127,11 @@ def fetch_eegmat(
     fname : pathlib.Path
         The EDF file.
     """
-    import pooch
-
     check_option("condition", condition, _EEGMAT_CONDITIONS)
     if check_integer("subject", subject, 0) >= _EEGMAT_SUBJECTS:
         raise ValueError(f"subject must be below {_EEGMAT_SUBJECTS}; got {subject}.")
-    root = (
-        path
-        or mne.get_config("MNE_LINDEP_DATA")
-        or mne.get_config("MNE_DATA")
-        or "~/mne_data"
-    )
-    fname = (
-        Path(root).expanduser()
-        / "eegmat"
-        / f"Subject{subject:02}_{_EEGMAT_CONDITIONS[condition]}.edf"
-    )
-
-    def download(address: str, draft: str, _: object) -> None:
-        pooch.HTTPDownloader(timeout=60)(address, draft, None)
-        _check_edf(draft)
-
-    if not fname.is_file():
-        try:
-            # pooch moves the file into place only once it is whole.
-            pooch.retrieve(
-                f"{url.rstrip('/')}/{fname.name}",
-                None,
-                fname.name,
-                fname.parent,
-                downloader=download,
-            )
-        except OSError as error:
-            raise OSError(
-                f"Could not download {fname.name} from {url} ({error}). You can put "
-                f"it in {fname.parent} by hand."
-            ) from error
-    return fname
+    name = f"Subject{subject:02}_{_EEGMAT_CONDITIONS[condition]}.edf"
+    return _fetch(url, path, "eegmat", name, _check_edf)
 
 
 def load_eegmat(
@@ -150,8 +162,97 @@ def load_eegmat(
     )
     raw.pick(range(19)).crop(0, raw.n_times / raw.info["sfreq"] - 2, include_tmax=False)
     raw.rename_channels(lambda name: name.removeprefix("EEG "))
-    # MNE 1.13 renamed the montage.
-    builtin = mne.channels.get_builtin_montages()
-    return raw.set_montage(
-        "colin27_1020" if "colin27_1020" in builtin else "standard_1020"
+    return raw.set_montage(_montage("1020"))
+
+
+def _montage(system: str) -> str:
+    renamed = f"colin27_{system}"  # in MNE 1.13
+    return (
+        renamed
+        if renamed in mne.channels.get_builtin_montages()
+        else f"standard_{system}"
     )
+
+
+def _realign(data: np.ndarray) -> np.ndarray:
+    """Delay channel k of n by k / n of a sample."""
+    delays = np.outer(np.arange(len(data)) / len(data), np.fft.rfftfreq(data.shape[1]))
+    return np.fft.irfft(np.fft.rfft(data) * np.exp(-2j * np.pi * delays), data.shape[1])
+
+
+def load_eegbci(
+    subject: int = 1,
+    run: int = 1,
+    *,
+    realign: bool = True,
+    path: str | os.PathLike | None = None,
+) -> mne.io.BaseRaw:
+    """Load a run of :func:`mne.datasets.eegbci.load_data`, ready for connectivity.
+
+    This is PhysioNet's EEGMMIDB 1.0.0 by Schalk et al. (2004), under the ODC-By 1.0
+    licence. A run is a download of 1 to 3 MB.
+
+    Parameters
+    ----------
+    subject : int
+        From 1 to 109.
+    run : int
+        From 1 to 14. The eyes are open in run 1, and closed in run 2.
+    realign : bool
+        Whether to delay channel k by k / 64 of a sample. In the three people whom we
+        checked, the amplifier read its channels in turn, which makes volume conduction
+        look lagged.
+    path : path-like | None
+        Where MNE keeps the data set.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        64 channels with standard names and positions, without the flat padding.
+    """
+    eegbci = mne.datasets.eegbci
+    numbers = check_integer("subject", subject), check_integer("run", run)
+    (fname,) = eegbci.load_data(*numbers, path=path, update_path=False, verbose=False)
+    raw = mne.io.read_raw_edf(fname, preload=True, verbose="error")
+    eegbci.standardize(raw)
+    raw.crop(0, raw.times[np.flatnonzero(raw.get_data().any(axis=0))[-1]])
+    if realign:
+        raw.apply_function(_realign, channel_wise=False)
+    return raw.set_montage(_montage("1005"))
+
+
+def _read_santafe(fname: str | os.PathLike) -> np.ndarray:
+    try:
+        values = np.loadtxt(fname, ndmin=2)
+    except ValueError as error:
+        raise OSError(f"{fname} is no table of numbers. Delete it.") from error
+    if values.shape != (_SANTAFE_SAMPLES, 3):
+        raise OSError(f"{fname} is not the whole recording. Delete it, and try again.")
+    return values
+
+
+def load_santafe(
+    *, path: str | os.PathLike | None = None, url: str = _SANTAFE_URL
+) -> pd.DataFrame:
+    """Load a sleeper's heart rate, breathing and blood oxygen; downloads 0.3 MB.
+
+    This is the first half of data set B of the Santa Fe time series competition, by
+    Rigney et al. (1993), from PhysioNet.
+
+    Parameters
+    ----------
+    path : path-like | None
+        The folder that holds ``santa-fe/``. The default is ``$MNE_LINDEP_DATA``, or
+        else MNE's data folder.
+    url : str
+        The server's folder, or a mirror of it.
+
+    Returns
+    -------
+    signals : pandas.DataFrame, shape (17000, 3)
+        ``heart`` (rate), ``chest`` (volume) and ``oxygen``, at 2 Hz. The index is the
+        time in seconds.
+    """
+    values = _read_santafe(_fetch(url, path, "santa-fe", "b1.txt", _read_santafe))
+    times = pd.Index(np.arange(len(values)) / 2, name="time")
+    return pd.DataFrame(values, times, ["heart", "chest", "oxygen"])

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._limits import check_memory
 from .._validation import check_number, check_option
-from .._warnings import ResolutionWarning, warn
+from .._warnings import LindepWarning, ResolutionWarning, warn
 from ..stats._multiple import CORRECTIONS, adjust
 from ._edges import Edges, place_rows
 
@@ -161,6 +161,13 @@ class InferenceMixin:
             )
             pvalues, n_tests = self._raveled(f"pvalue_{correction}", remedy), 1
             smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)
+            if ratio := self.attrs.get("length_ratio"):
+                warn(
+                    f"One group's recordings are {ratio:.2g} times as long as the "
+                    f"other's. On real data, correction={correction!r} of group_test "
+                    "then errs up to twice as often as it should. Use group_glm.",
+                    LindepWarning,
+                )
         else:
             pvalues, n_tests = self._raveled("pvalue"), 1
         if correction in CORRECTIONS:

@@ -1,6 +1,5 @@
 """One value a node: on the scalp, in an image, or in a source estimate."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from ..signals._names import locate
 from ..signals._regions import masker_names
 from ..signals._vertices import empty_estimate, label_rows
 from ._views import ViewMixin
-from ._wording import level_text, value_label
+from ._wording import level_text, value_label, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +132,7 @@ class MapMixin(ViewMixin):
             marked,
             tested,
             self._directed,
-            textwrap.fill(label, 32),
+            wrapped(label),
             ", ".join(words),
         )
         groups, colors = (

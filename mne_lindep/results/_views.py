@@ -1,13 +1,12 @@
 """The part of a result that one figure shows."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ._graphs import GraphMixin
-from ._wording import level_text, value_label
+from ._wording import level_text, value_label, wrapped
 
 if TYPE_CHECKING:
     from ..viz._common import View
@@ -59,7 +58,7 @@ class ViewMixin(GraphMixin):
         if alpha is not None and tested:
             marked &= self.significant(alpha, correction)
             words.append(level_text(alpha, correction))
-        label = textwrap.fill(value_label(self.attrs), 36)
+        label = wrapped(value_label(self.attrs))
         return View(
             list(self.names),
             values[index],

@@ -1,5 +1,7 @@
 """A result in words: labels for figures, and a paragraph for a methods section."""
 
+import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -136,6 +138,12 @@ def value_label(attrs: dict[str, Any]) -> str:
         unit = "Fisher's z"
     name = _measure(attrs | {"debiased": False} if difference else attrs)
     return _capitalize(f"{name} ({unit})") + f", {difference}" * bool(difference)
+
+
+def wrapped(label: str) -> str:
+    """Break a colour bar's label into lines, but not a unit or a difference."""
+    tied = re.sub(r"\(.*?\)| − ", lambda m: m[0].replace(" ", "\xa0"), label)
+    return textwrap.fill(tied, 34).replace("\xa0", " ").replace("$", r"\$")
 
 
 def level_text(alpha: float, correction: str | None) -> str:

@@ -262,18 +262,16 @@ def warn_of_lines(
     line = max(lines, key=lambda one: one.share)
     frequency = line.frequency * (rate or 1)
     place = f"{frequency:.3g} " + ("Hz" if rate else "cycles a sample")
-    remedy = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
-    message = (
-        f"The channels share a line at {place}, as from the mains, with "
-        f"{100 * line.share:.2g}% of their variance"
-        + f" (and {len(lines) - 1} more)" * (len(lines) > 1)
-        + ". It links all that have it. "
+    notch = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
+    remedy = f"Remove it with {notch}, or low-pass filter below it."
+    if line.frequency > 0.49:  # no notch fits at Nyquist
+        remedy = "Low-pass filter below it."
+    more = f" (and {len(lines) - 1} more)" * (len(lines) > 1)
+    if line.share <= NOTABLE_SHARE:
+        inform(f"A faint shared line at {place}{more} may add weak links. {remedy}")
+        return
+    warn(
+        f"The channels share a line at {place}{more}, as from the mains, with "
+        f"{100 * line.share:.2g}% of their variance. It links all that have it. {remedy}",
+        CommonSignalWarning,
     )
-    if line.frequency < 0.49:
-        message += f"Remove it with {remedy}, or low-pass filter below it."
-    else:  # no notch fits at Nyquist
-        message += "Low-pass filter below it."
-    if line.share > NOTABLE_SHARE:
-        warn(message, CommonSignalWarning)
-    else:
-        inform(message)

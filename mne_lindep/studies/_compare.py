@@ -23,7 +23,7 @@ def compare(
     n_resamples: int | None = None,
     block_length: int | None = None,
     random_state: RandomState = None,
-    cluster_alpha: float | None = 0.01,
+    cluster_alpha: float | None = 0.001,
     **options: Any,
 ) -> Output:
     """Test whether each edge differs between two conditions of one person.

@@ -50,7 +50,7 @@ def group_glm(
     alternative: str | None = None,
     n_resamples: int = 999,
     random_state: RandomState = None,
-    cluster_alpha: float | None = 0.01,
+    cluster_alpha: float | None = 0.001,
     n_jobs: int | None = None,
 ) -> Result:
     """Fit a linear model over subjects to every edge, and test a contrast.

@@ -31,6 +31,8 @@ from ._subjects import as_list, check_alike, effects, is_signed, shared_attrs
 _LEAST_VARIANCE = 0.015
 # The mean normal score of independent AR(1) series, times their degrees of freedom.
 _SHORTFALL = 1.7
+# Cohorts whose recordings differ in length by more than this factor.
+_UNLIKE = 1.5
 
 
 def _scores(result: Result, contrast: bool) -> np.ndarray:
@@ -49,6 +51,14 @@ def _scores(result: Result, contrast: bool) -> np.ndarray:
         # p-value hardly shows that, but a mean over subjects would.
         scores -= _SHORTFALL / result._raveled("dof")
     return np.array([values, scores, bias])
+
+
+def _length_ratio(*cohorts: list[Result]) -> float:
+    lengths = [
+        np.median([np.sum(result.attrs.get("n_samples", 1)) for result in cohort])
+        for cohort in cohorts
+    ]
+    return float(max(lengths) / min(lengths))
 
 
 def _test(
@@ -82,7 +92,7 @@ def group_test(
     labels: tuple[str, str] = ("a", "b"),
     n_resamples: int = 999,
     random_state: RandomState = None,
-    cluster_alpha: float | None = 0.01,
+    cluster_alpha: float | None = 0.001,
     n_jobs: int | None = None,
 ) -> Result:
     """Test every edge over subjects, as a random effect.
@@ -196,4 +206,6 @@ def group_test(
         }
         if contrast:
             attrs["cohorts"] = check_labels(labels)
+        if two_groups and (ratio := _length_ratio(first, second)) > _UNLIKE:
+            attrs["length_ratio"] = ratio
     return cohort.label(tested, attrs)

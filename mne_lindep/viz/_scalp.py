@@ -163,6 +163,8 @@ def plot_topomap(
     places = _draw_head(
         info, [members[i] for i in nodes], Figure().add_subplot(), style["sphere"]
     )
+    if np.ptp(places, axis=0).max() < _SMALL_PATCH * 2 * _HEAD_RADIUS:
+        style.setdefault("extrapolate", "local")
     _, first, site = np.unique(
         _sites(places[known]), return_index=True, return_inverse=True
     )

@@ -247,7 +247,7 @@ def networks():
 
     def nbs_bct(n):
         with contextlib.redirect_stdout(io.StringIO()):
-            bct.nbs_bct(a.T, b.T, 2.63, n)  # p = 0.01, as ours
+            bct.nbs_bct(a.T, b.T, 3.39, n)  # p = 0.001, as ours
 
     def package(n):
         tfnbs.compute_p_val(a, b, n, test_type="two-sample", use_mp=False)

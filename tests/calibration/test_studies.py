@@ -3,7 +3,9 @@ import pytest
 from tests.calibration import studies
 
 slow = pytest.mark.slow
-pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.StationarityWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mne_lindep.StationarityWarning", "ignore:One group's recordings"
+)
 
 
 @pytest.mark.parametrize("n_epochs", [1, 30])

@@ -1,5 +1,7 @@
 """Lagged information, the test of direction, and the warning that points to them."""
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
@@ -179,3 +181,26 @@ def test_pvalues_mask_wpli(delayed):
     assert_array_equal(
         np.argwhere(wpli.get_data("dense") * lagged.significant()), [[3, 0, 0]]
     )
+
+
+@pytest.mark.parametrize("step", [0, 1 / 32, -1 / 32])
+def test_a_multiplexing_amplifier_is_noticed(rng, step):
+    places = rng.uniform(0, 1, (32, 1))
+    data = np.exp(-np.square((places - np.linspace(0, 1, 20)) / 0.2))
+    spectra = np.fft.rfft(data @ rng.standard_normal((20, 6000)))
+    advance = step * np.outer(np.arange(32), np.fft.rfftfreq(6000))
+    data = np.fft.irfft(spectra * np.exp(2j * np.pi * advance))
+    data += 0.2 * rng.standard_normal(data.shape)
+    raw = mne.io.RawArray(data, mne.create_info(32, 100, "eeg"))
+    text = f"0.3. ms {'after' if step > 0 else 'before'} the previous"
+    with pytest.warns(ld.MixingWarning, match=text) if step else nullcontext():
+        result = ld.lagged_mutual_information(raw, bands={"beta": (13, 30)})
+    assert (result.significant().mean() > 0.1) == bool(step)
+
+
+def test_real_amplifiers():
+    bands = {"alpha": (8, 13)}
+    with pytest.warns(ld.MixingWarning, match="0.09. ms after"):
+        ld.lagged_mutual_information(recordings.eegmmidb_raws("02")[0], bands=bands)
+    for raw in recordings.eegmat_raws():
+        assert not ld.lagged_mutual_information(raw, bands=bands).attrs["warnings"]

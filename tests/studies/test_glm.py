@@ -135,6 +135,8 @@ def test_short_scans_make_no_effect(rng):
     effect = glm(results, pd.DataFrame({"short": lengths < 100}), "short")
     assert np.mean(effect.to_dataframe()["pvalue"] <= 0.05) < 0.1
     assert not effect.significant(0.05, "tfnbs").any()
+    with pytest.warns(ld.LindepWarning, match="5.1 times as long.*Use group_glm"):
+        ld.group_test(results[:20], results[20:]).significant(0.05, "max")
 
 
 def test_an_edge_is_tested_over_those_who_have_it(results, design, rng):

@@ -1,0 +1,104 @@
+"""
+Does connectivity differ in autism, given age and motion?
+=========================================================
+
+Patients and controls differ in more than the diagnosis. Here we test every edge for a
+group difference while allowing for age and head motion, and correct for testing 6670
+edges at once.
+
+The scans are of 24 people with autism and 24 controls from one site of ABIDE I (Di
+Martino et al. 2014), prepared by the Preprocessed Connectomes Project. They are for
+non-commercial use.
+"""
+
+# %%
+# One connectome a person
+# -----------------------
+import matplotlib.pyplot as plt
+import pandas as pd
+from nilearn import datasets
+
+import mne_lindep as ld
+
+# fmt: off
+numbers = [
+    *range(433, 450), 453, 463, *range(466, 471), 477, *range(480, 484),
+    *range(485, 489), *range(490, 495), *range(496, 505), 507,
+]
+# fmt: on
+abide = datasets.fetch_abide_pcp(
+    derivatives="rois_aal",
+    SUB_ID=[50000 + number for number in numbers],
+    quality_checked=False,
+    verbose=0,
+)
+people = pd.DataFrame(abide.phenotypic).set_index("FILE_ID")
+
+# %%
+# :class:`~mne_lindep.LinearDependence` works like nilearn's
+# :class:`~nilearn.connectome.ConnectivityMeasure`, and keeps each person's full result.
+# It warns of one scan with a spike. In a study, we would censor that volume.
+measure = ld.LinearDependence("correlation", t_r=2.0).fit(abide.rois_aal)
+results = dict(zip(people.index, measure.results_, strict=True))
+
+# %%
+# The design is a table with one row a person. Its rows are matched to the results by
+# label, so their order does not matter. The autistic group is older.
+design = pd.DataFrame(
+    {
+        "group": people["DX_GROUP"].map({1: "autism", 2: "control"}),
+        "age": people["AGE_AT_SCAN"],
+        "motion": people["func_mean_fd"],
+    }
+)
+design.groupby("group").mean()
+
+# %%
+# Test the groups
+# ---------------
+# :func:`~mne_lindep.group_glm` fits all columns to each edge, and tests one
+# :term:`contrast`. We also test motion itself.
+effects = {
+    contrast: ld.group_glm(results, design, contrast, random_state=0)
+    for contrast in ("autism - control", "motion")
+}
+corrections = [None, "fdr", "max", "nbs", "tfnbs"]
+pd.DataFrame(
+    {
+        contrast: [effect.significant(0.05, one).sum() // 2 for one in corrections]
+        for contrast, effect in effects.items()
+    },
+    index=["uncorrected", *corrections[1:]],
+)
+
+# %%
+# Without a correction, about 200 edges "differ" between the groups. But chance alone
+# gives 5 % of 6670, which is 333. None survives any correction. (Choose yours before
+# you look. We show all five only to compare them.)
+group, motion = effects.values()
+fig, axes = plt.subplots(1, 2, figsize=(12, 5), layout="constrained")
+for ax, correction in zip(axes, (None, "tfnbs"), strict=True):
+    group.plot(correction=correction, show_names=False, ax=ax)
+
+# %%
+# What a real effect looks like
+# -----------------------------
+# Motion does change correlations, a little on many edges. The :term:`network-based
+# statistic` is made for that: it asks whether so large a *connected* set of edges could
+# be chance, and here keeps far more edges than ``"max"``, which judges each alone.
+print(motion.networks().head(3)[["pvalue", "n_edges", "n_nodes", "value"]])
+
+# %%
+# The p-value belongs to the whole network, and to none of its edges. The threshold-free
+# form, ``"tfnbs"``, needs no cut-off for entering the network.
+# sphinx_gallery_thumbnail_number = 2
+fig = motion.plot_circle(correction="tfnbs")
+
+# %%
+# The answer
+# ----------
+# Not detectably, in these 48 people. That is no proof that the groups are alike, for
+# only large effects show in so small a cohort. Head motion, in contrast, has a clear
+# network of its own. Had the groups differed in motion, and had we left it out of the
+# design, we might have published that network as one of autism.
+print(group.describe(correction="tfnbs"))

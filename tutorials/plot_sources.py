@@ -1,0 +1,111 @@
+"""
+Which brain regions share the alpha rhythm?
+===========================================
+
+Electrodes are not brain regions. Here we go from sensors through a beamformer to ten
+regions, and ask which of them are coupled.
+
+The EEG is the minute with closed eyes from :doc:`plot_eyes` (PhysioNet's EEGMMIDB,
+Schalk et al. 2004).
+"""
+
+# %%
+import warnings
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from nilearn import plotting
+
+import mne_lindep as ld
+
+mne.set_log_level("warning")
+
+
+raw = ld.datasets.load_eegbci(1, run=2).pick(range(60)).filter(1, 40)
+raw = raw.set_eeg_reference(projection=True)
+
+# %%
+# From sensors to sources
+# -----------------------
+# This part is plain MNE. To spare you a download, the head is a sphere, with a grid of
+# sources in MNI space. For a study, use each person's own anatomy.
+sphere = mne.make_sphere_model("auto", "auto", raw.info)
+src = mne.setup_volume_source_space(pos=10, sphere=(0, -0.018, 0.012, 0.075))
+forward = mne.make_forward_solution(raw.info, "fsaverage", src, sphere)
+filters = mne.beamformer.make_lcmv(
+    raw.info, forward, mne.compute_raw_covariance(raw), pick_ori="vector", rank="info"
+)
+
+# %%
+# From sources to labels
+# ----------------------
+# A label can be an :class:`mne.Label`, a region of an atlas, or a set of vertices. Ours
+# are the sources within 25 mm of ten points.
+right = {
+    "Occipital": (20, -82, 10),
+    "Parietal": (28, -56, 50),
+    "Motor": (38, -16, 54),
+    "Temporal": (54, -26, -2),
+    "Frontal": (28, 34, 26),
+}
+centres = {f"{name} R": xyz for name, xyz in right.items()}
+centres |= {f"{name} L": (-x, y, z) for name, (x, y, z) in reversed(right.items())}
+vertices = forward["src"][0]["vertno"]
+places = 1000 * src[0]["rr"][vertices]
+labels = {
+    name: vertices[np.linalg.norm(places - xyz, axis=1) < 25]
+    for name, xyz in centres.items()
+}
+
+# %%
+# Averaging a label's sources would let opposite signs cancel.
+# :func:`~mne_lindep.label_signals` keeps its three main components instead, and each
+# measure treats those as one node.
+signals = ld.label_signals(raw, labels, inverse=filters)
+print(signals.sizes)
+
+# %%
+# Sources still leak
+# ------------------
+# A beamformer cannot separate the sources fully, so each label hears its neighbours.
+# Plain coupling therefore links every pair, and mostly reflects distance. Lagged
+# coupling is not made by such :term:`leakage <volume conduction>`.
+bands = {"alpha": (8, 13)}
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ld.MixingWarning)
+    plain = ld.spectral_mutual_information(signals, bands=bands)
+lagged = ld.lagged_mutual_information(signals, bands=bands)
+
+fig, axes = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+for ax, name, result in zip(axes, ("Any", "Lagged"), (plain, lagged), strict=True):
+    result.plot(ax=ax)
+    ax.set_title(f"{name} coupling\n{ax.get_title()}", fontsize="medium")
+
+# %%
+# Coordinates go by name, so they cannot fall out of step with the labels.
+# sphinx_gallery_thumbnail_number = 2
+print(lagged.to_dataframe().nlargest(3, "value").to_string(index=False))
+fig = lagged.plot_connectome(centres, n_lines=10)
+
+# %%
+# :meth:`~mne_lindep.Connectivity.to_source_estimate` paints one seed's edges back on
+# the sources, for any of MNE's or nilearn's viewers.
+stc = lagged.to_source_estimate(forward["src"], labels, seed="Occipital R", alpha=0.05)
+painted = stc.data[:, 0] > 0
+display = plotting.plot_markers(
+    stc.data[painted, 0],
+    places[painted],
+    node_size=15,
+    node_cmap="viridis_r",
+    node_vmin=0,
+    title="Lagged coupling with Occipital R",
+)
+
+# %%
+# The answer
+# ----------
+# Plain coupling is largest between neighbours, which says little. Lagged alpha coupling
+# is widespread too, but joins distant labels, and is strongest between the two parietal
+# ones. A delayed link also shows in the labels that hear its ends, so with 60
+# electrodes and a spherical head, trust the lobe and not the millimetre.
