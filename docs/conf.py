@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from urllib.request import urlopen
 
 from mne_lindep import __version__
 
@@ -11,6 +12,7 @@ release = __version__
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.intersphinx",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
 ]
@@ -23,12 +25,38 @@ html_show_sourcelink = False
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+
+def _is_reachable(site):
+    try:
+        with urlopen(f"{site}/objects.inv", timeout=5) as answer:
+            return answer.read(18) == b"# Sphinx inventory"
+    except OSError:
+        return False
+
+
+# Without a network, references to other projects stay plain text.
+intersphinx_mapping = {
+    name: (site, None)
+    for name, site in {
+        "mne": "https://mne.tools/stable",
+        "mne_connectivity": "https://mne.tools/mne-connectivity/stable",
+        "nilearn": "https://nilearn.github.io/stable",
+        "pandas": "https://pandas.pydata.org/docs",
+        "xarray": "https://docs.xarray.dev/en/stable",
+    }.items()
+    if _is_reachable(site)
+}
+
 # The gallery imports its sort key by name.
 sys.path.insert(0, str(Path(__file__).parent))
+from local_data import use_local_copies  # noqa: E402
+
+use_local_copies()
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
     "within_subsection_order": "tutorial_order.position",
     "abort_on_example_error": True,
     "download_all_examples": False,
+    "remove_config_comments": True,
 }

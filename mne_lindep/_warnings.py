@@ -120,6 +120,7 @@ def record_warnings(silent: bool = False) -> Iterator[Record]:
         _record.reset(token)
         if outer and not silent:
             outer.caught |= record.caught
+            outer.notes += record.notes
 
 
 def recorded_warnings() -> list[str]:

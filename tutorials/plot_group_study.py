@@ -35,9 +35,9 @@ false = [
     for i in range(10)
 ]
 values = [result.to_dataframe()["value"] for result in false]
-naive = stats.ttest_1samp(values, 0).pvalue
-right = ld.group_test(false).to_dataframe()["pvalue"]
-print(f"Of 28 false edges, a t-test finds {np.sum(naive <= 0.05)} at p ≤ 0.05.")
+naive = stats.false_discovery_control(stats.ttest_1samp(values, 0).pvalue)
+right = ld.group_test(false).to_dataframe()["pvalue_corrected"]
+print(f"Of 28 false edges, a t-test finds {np.sum(naive <= 0.05)} (FDR 5 %).")
 print(f"group_test finds {np.sum(right <= 0.05)}.")
 
 # %%

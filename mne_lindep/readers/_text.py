@@ -25,6 +25,8 @@ _MISSING = {"", "n/a", "na", "nan", "-nan", "#n/a", "null", "none", "<na>"}
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]", re.I)
 _ODD = {"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
 _ODD |= dict.fromkeys("\ufeff\u200b\x1a", "")
+# By default, pandas 2 can miss a number's last bit.
+_EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith("2.") else {}
 _SPELLED = sorted(
     {f(cell) for cell in _MISSING for f in (str, str.upper)} | {"NaN", "None"}
 )
@@ -378,6 +380,7 @@ def _parse_middle(cells: Cells, skip: int, mark: str) -> np.ndarray:
         keep_default_na=False,
         na_values=_SPELLED,
         low_memory=False,
+        **_EXACT,
     )
     values = table.iloc[:, skip:].to_numpy()
     if values.dtype.kind not in "iuf" or len(values) != len(lines):

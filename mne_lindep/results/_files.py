@@ -13,6 +13,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 import uuid
 import warnings
 from contextlib import suppress
@@ -77,16 +78,32 @@ def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
     stock.attrs["mne_lindep"] = to_json(
         {"names": list(result.names), "indices": result.indices, "attrs": own}
     )
-    # HDF5 crashes the process if a write fails, so it writes to memory.
+    try:
+        with warnings.catch_warnings():
+            # mne-connectivity always allows complex numbers; there are none here.
+            warnings.filterwarnings("ignore", message=".*invalid netcdf.*")
+            _replace(path, _as_bytes(stock))
+    except OSError as error:
+        message = f"Could not save {path} ({error.strerror or error}). It is as it was."
+        raise type(error)(error.errno, message) from error
+
+
+def _as_bytes(stock: Any) -> bytes:
+    """Return a container's file. HDF5 crashes the process if a write to disk fails."""
     image = io.BytesIO()
-    with warnings.catch_warnings():
-        # mne-connectivity always allows complex numbers; there are none here.
-        warnings.filterwarnings("ignore", message=".*invalid netcdf.*")
+    with suppress(ValueError):  # older xarray writes HDF5 to paths only
         stock.save(image)
-    _replace(path, image.getbuffer())
+        return image.getvalue()
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, "draft.nc")
+        # Make sure of the room first.
+        parts = [stock.xarray.values, *stock.attrs.values()]
+        draft.write_bytes(bytes(2 * sum(np.asarray(p).nbytes for p in parts) + 2**18))
+        stock.save(draft)
+        return draft.read_bytes()
 
 
-def _replace(path: Path, content: memoryview) -> None:
+def _replace(path: Path, content: bytes) -> None:
     """Write beside the destination, and move the finished file into place."""
     draft = path.with_name(f".{uuid.uuid4().hex}.nc")
     try:
@@ -99,9 +116,6 @@ def _replace(path: Path, content: memoryview) -> None:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, path)
-    except OSError as error:
-        message = f"Could not save {path} ({error.strerror or error}). It is as it was."
-        raise type(error)(error.errno, message) from error
     finally:
         draft.unlink(missing_ok=True)
 

@@ -36,10 +36,26 @@ def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
     return kept
 
 
-def masker_names(masker: Any) -> list:
+def _names_of_older_masker(masker: Any) -> list:
+    """Do as ``get_feature_names_out``, which came with nilearn 0.14."""
+    if hasattr(masker, "label_names_"):  # a surface, in nilearn 0.11
+        return list(masker.label_names_)
+    if not hasattr(masker, "labels_img"):
+        return [
+            f"{type(masker).__name__.lower()}{i}" for i in range(masker.n_elements_)
+        ]
+    ids = dict(masker.region_ids_)
+    del ids["background"]  # nilearn 0.12.0 lacks it, and its names are out of order
+    return [(masker.region_names_ or ids)[i] for i in range(len(ids))]
+
+
+def masker_names(masker: Any) -> list[str]:
+    """Return the names of the columns that a masker has just produced."""
     try:
-        return list(masker.get_feature_names_out())
-    except (AttributeError, ValueError) as error:
+        if hasattr(masker, "get_feature_names_out"):
+            return list(map(str, masker.get_feature_names_out()))
+        return list(map(str, _names_of_older_masker(masker)))
+    except (AttributeError, KeyError, ValueError) as error:
         raise ValueError(
             "masker must be a fitted nilearn masker that has just produced values. "
             "Call masker.fit_transform(img) first, or pass names."

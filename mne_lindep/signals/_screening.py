@@ -272,6 +272,7 @@ def warn_of_lines(
         return
     warn(
         f"The channels share a line at {place}{more}, as from the mains, with "
-        f"{100 * line.share:.2g}% of their variance. It links all that have it. {remedy}",
+        f"{100 * line.share:.2g}% of their variance. It links all that have it. "
+        + remedy,
         CommonSignalWarning,
     )

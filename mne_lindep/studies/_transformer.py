@@ -178,6 +178,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _more_tags(self) -> dict[str, Any]:  # the same, before scikit-learn 1.6
+        return {"X_types": ["3darray"], "allow_nan": True}
+
     def _subjects(self, X: Iterable) -> list:
         table = isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2
         if table or isinstance(X, mne.io.BaseRaw):

@@ -74,14 +74,17 @@ def plot_curves(
         handles.append(Line2D([], [], color="0.3", label="critical level", **style))
     if colors.vmin is not None or colors.vmax is not None:
         ax.set_ylim(colors.vmin, colors.vmax)
-    ax.legend(
+    legend = ax.legend(
         handles,
-        [str(line.get_label()) for line in handles],  # also those that start with "_"
+        ["edge"] * len(handles),
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
     )
+    # Set afterwards, as Matplotlib would skip a name that starts with "_".
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))
     marks_note = (
         (" (filled dots)" if view.marked.any() else ": no edge survives")
         if view.tested

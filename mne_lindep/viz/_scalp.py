@@ -45,7 +45,7 @@ def _draw_head(
     )
     offsets = np.asarray(dots.get_offsets())
     drawn = {text.get_text(): xy for text, xy in zip(texts, offsets, strict=True)}
-    for artist in (dots, *texts):
+    for artist in (dots, *ax.texts[n_texts:]):
         artist.remove()
     if drawn.keys() != set(channels):
         raise ValueError(
@@ -173,9 +173,11 @@ def plot_topomap(
     scale = colors.scale(values)
     if view.tested:
         style["mask"] = np.bincount(site, view.marked[nodes[known]]) > 0
+    # MNE cannot triangulate a few sensors that lie on one circle.
+    nudge = 1e-6 * np.sin(np.arange(2 * len(first))).reshape(-1, 2)
     mne.viz.plot_topomap(
         values,
-        places[known][first],
+        places[known][first] + nudge,
         cmap=scale.cmap,
         vlim=scale.get_clim(),
         axes=ax,

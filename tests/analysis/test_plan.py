@@ -1,4 +1,5 @@
 import logging
+import re
 
 import mne
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import mne_lindep as ld
+from mne_lindep._warnings import merge_notes
 from tests import recordings
 from tests.simulations import MEASURES, assert_same, linked, smooth
 
@@ -200,3 +202,27 @@ def test_the_summary_the_log_and_the_result_agree(channels, rng, capsys):
     assert ("decimates by itself" in str(summary)) == (attrs["decim"] > 1)
     log = capsys.readouterr().out
     assert summary.plan and all(line in log for line in summary.plan)
+
+
+def test_a_call_and_a_cohort_log_one_line(rng, capsys):
+    people = [linked(rng, n) for n in (300, 1000, 4000)]
+    order = ld.granger_causality(people[2], verbose=True).attrs["order"]
+    assert capsys.readouterr().out == f"Modelling the past {order} samples.\n"
+    ld.LinearDependence("granger_causality", verbose=True).fit([x.T for x in people])
+    line = capsys.readouterr().out
+    assert re.fullmatch(r"3 subjects. Modelling the past [\d–]+ samples.\n", line)
+
+
+def test_notes_of_many_subjects_are_merged():
+    notes = [["Using 12 lags of Fp1."], ["Using 4 lags of Fp1.", "Decimating by 2."]]
+    assert merge_notes(notes) == [
+        "Using 4–12 lags of Fp1.",
+        "In 1 of them: Decimating by 2.",
+    ]
+
+
+def test_smooth_signals_can_be_conditioned_on(rng):
+    summary = ld.check_signals(smooth(rng, 40, 3000, pole=0.98))
+    assert summary.effective_sample_size < 100 and summary.conditional_order > 10
+    assert "conditional=True" in str(summary)
+    assert ld.check_signals(smooth(rng, 40, 100)).conditional_order == 0

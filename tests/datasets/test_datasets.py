@@ -1,3 +1,4 @@
+import shutil
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import mne_lindep as ld
 from mne_lindep import datasets
 from tests import recordings
 
@@ -79,3 +81,31 @@ def test_simulation_has_the_papers_coefficients():
     assert_allclose(
         [np.corrcoef(x[1:], x[:-1])[0, 1] for x in data], [0.3, -0.8, 0.4], atol=0.015
     )
+
+
+@pytest.mark.parametrize("n_lines", [17_000, 100, 0])
+def test_santafe(n_lines, server, tmp_path):
+    folder, url = server
+    (folder / "b1.txt").write_text("76.53 8320 7771 \n" * n_lines or "<html>Sign in")
+    if n_lines == 17_000:
+        table = datasets.load_santafe(path=tmp_path, url=url)
+        assert table.loc[0.5].to_dict() == {
+            "heart": 76.53,
+            "chest": 8320,
+            "oxygen": 7771,
+        }
+    else:
+        with pytest.raises(OSError, match="Could not download"):
+            datasets.load_santafe(path=tmp_path, url=url)
+        assert not list(tmp_path.glob("santa-fe/*"))
+
+
+def test_eegbci_loses_its_padding_and_its_skew(tmp_path):
+    folder = tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
+    folder.mkdir(parents=True)
+    shutil.copy(recordings.files("eegmmidb/S001R02.edf")[0], folder)
+    run = partial(ld.lagged_mutual_information, bands={"alpha": (8, 13)})
+    with pytest.warns(ld.MixingWarning, match="multiplexing"):
+        run(datasets.load_eegbci(1, 2, realign=False, path=tmp_path))
+    raw = datasets.load_eegbci(1, 2, path=tmp_path)
+    assert not run(raw).attrs["warnings"] and "Cz" in raw.get_montage().ch_names

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mne_lindep as ld
+from tests import recordings
 from tests.simulations import BANDS, linked
 
 GROUPS = {"a": [0, 1], "b": [2], "c": [3, 4]}
@@ -234,3 +235,9 @@ def test_bad_frequencies(measure, options, match, series):
 def test_a_band_without_coefficients(series):
     with pytest.raises(ValueError, match="'thin' holds .* Widen"):
         ld.spectral_mutual_information(series, sfreq=100, bands={"thin": (10, 10.01)})
+
+
+def test_a_root_near_the_unit_circle_is_no_fault_in_short_epochs():
+    epochs = recordings.eegmat(125, True)[1][:12].reshape(12, -1, 250).swapaxes(0, 1)
+    result = ld.spectral_granger_causality(epochs[:15], bands=BANDS, sfreq=125)
+    assert np.isfinite(result.get_data()).all()

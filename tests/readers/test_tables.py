@@ -220,7 +220,8 @@ def test_censored_first_rows_keep_their_place(sep, read):
     assert_array_equal(
         read(table.dropna().to_csv(sep=sep), t_r=2).time, np.arange(4, 24, 2)
     )
-    timed = TABLE.set_axis(np.arange(12) * 0.72)[2:].to_csv(sep=sep, index_label="time")
+    timed = TABLE.set_axis(np.arange(12) * 0.72).iloc[2:]
+    timed = timed.to_csv(sep=sep, index_label="time")
     assert_allclose(read(timed).time[0], 1.44)
 
 

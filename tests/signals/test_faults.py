@@ -1,3 +1,5 @@
+import inspect
+
 import mne
 import numpy as np
 import pytest
@@ -113,7 +115,9 @@ def test_lost_rank(measure, cause, rng, tmp_path):
         raw.info["bads"] = ["Cz"]
         raw.interpolate_bads(origin=(0, 0, 0.04))
     else:
-        mne.preprocessing.ICA(rng=0).fit(raw, verbose="error").apply(raw, exclude=[0])
+        renamed = "rng" in inspect.signature(mne.preprocessing.ICA).parameters
+        ica = mne.preprocessing.ICA(**{"rng" if renamed else "random_state": 0})
+        ica.fit(raw, verbose="error").apply(raw, exclude=[0])
     raw.save(tmp_path / "lost_raw.fif")
     raw = mne.io.read_raw(tmp_path / "lost_raw.fif")
     assert np.isfinite(measure(raw).get_data()).all()

@@ -1,3 +1,5 @@
+import inspect
+
 import mne
 import numpy as np
 import pandas as pd
@@ -155,11 +157,15 @@ def test_names_come_from_a_real_masker(rng, tmp_path):
     courses = rng.standard_normal((10, 120))
     courses[9, 1:] += courses[3, :-1]
     nibabel.Nifti1Image(courses[atlas], np.eye(4)).to_filename(tmp_path / "bold.nii.gz")
+    names = {"lut": pd.DataFrame({"index": [9, 3, 5], "name": ["M1", "V1", "lost"]})}
+    if "lut" not in inspect.signature(NiftiLabelsMasker).parameters:  # nilearn 0.11
+        names = {"labels": ["Background", "V1", "lost", "M1"]}
     masker = NiftiLabelsMasker(
         nibabel.Nifti1Image(atlas, np.eye(4)),
-        lut=pd.DataFrame({"index": [9, 3, 5], "name": ["M1", "V1", "lost"]}),
+        **names,
         mask_img=nibabel.Nifti1Image((atlas != 5).astype(np.int8), np.eye(4)),
         t_r=2.0,
+        keep_masked_labels=False,
         standardize=None,
     )
     kept = np.delete(np.arange(120), [40, 41])

@@ -1,0 +1,80 @@
+"""Seed maps, back in images and source estimates."""
+
+import mne
+import nibabel
+import numpy as np
+import pytest
+from nilearn.maskers import NiftiLabelsMasker, NiftiMasker
+from numpy.testing import assert_allclose
+
+import mne_lindep as ld
+
+ATLAS = np.repeat([0, 1, 2, 3, 4], 8).reshape(5, 4, 2).astype(np.int32)
+
+
+def image(values):
+    return nibabel.Nifti1Image(values, np.eye(4))
+
+
+@pytest.fixture
+def scan(series):
+    return image(np.vstack([0 * series[:1], series])[ATLAS])
+
+
+def test_regions_are_matched_by_name(scan):
+    masker = NiftiLabelsMasker(image(ATLAS), ["Background", *"abcd"], standardize=None)
+    signals = ld.region_signals(masker.fit_transform(scan), masker=masker)
+    result = ld.granger_causality(signals.sel(region=list("dbac")), order=2)
+    values = result.to_xarray()["value"].sel(source=list("abcd"), target=list("abcd"))
+    for options, expected in (
+        ({"seed": "a"}, values[0]),
+        ({"seed": "b", "flow": "inflow"}, values[:, 1]),
+        ({"seed": "b", "flow": "net"}, values[1].values - values[:, 1].values),
+        ({"seed": "a", "alpha": 1e-4}, values[0] * [0, 1, 0, 0]),
+        ({}, values.sum("target")),
+    ):
+        found = result.to_image(masker, **options).get_fdata().squeeze()
+        assert_allclose(found, np.r_[0, expected][ATLAS], rtol=1e-6)
+    result.rename_nodes({"c": "other"})
+    with pytest.raises(ValueError, match="other are not among the masker's regions"):
+        result.to_image(masker, seed="a")
+
+
+def test_voxels_with_a_seed_from_outside(scan, series, rng):
+    masker = NiftiMasker(image((ATLAS > 0).astype(np.int8)), standardize=None)
+    voxels = masker.fit_transform(scan).T
+    data = np.vstack([series[1], voxels + rng.standard_normal(voxels.shape)])
+    result = ld.correlation(data, indices=([0] * 32, list(range(1, 33))))
+    found = result.to_image(masker, seed=0).get_fdata().squeeze()
+    assert_allclose(found[ATLAS > 0], result.get_data("raveled"), rtol=1e-6)
+    with pytest.raises(ValueError, match="33 nodes, and there are 32"):
+        result.to_image(masker)
+
+
+def test_labels_and_vertices(raw):
+    src = mne.setup_volume_source_space(pos={"rr": np.eye(8, 3), "nn": np.ones((8, 3))})
+    labels = {"d": [0], "c": [1, 2], "b": [3, 4], "a": [5]}
+    result = ld.granger_causality(raw, order=2, window=10)
+    stc = result.to_source_estimate(src, labels, seed="a")
+    assert isinstance(stc, mne.VolSourceEstimate)
+    assert_allclose(stc.times, result.times)
+    assert_allclose(stc.data, result.get_data()[0, [3, 2, 2, 1, 1, 0, 0, 0]])
+    few = mne.setup_volume_source_space(pos={"rr": np.eye(3), "nn": np.ones((3, 3))})
+    assert_allclose(
+        result.to_source_estimate(few, seed="a").data, result.get_data()[0, 1:]
+    )
+
+
+def test_a_surface(raw):
+    spaces = [{"type": "surf", "vertno": np.array([2, 5, 7])} for _ in range(2)]
+    labels = [
+        mne.Label([vertex], hemi=hemi, name=name)
+        for vertex, hemi, name in zip(
+            [2, 7, 5, 7], ["lh", "rh"] * 2, "abcd", strict=True
+        )
+    ]
+    result = ld.correlation(raw)
+    stc = result.to_source_estimate(mne.SourceSpaces(spaces), labels, seed="a")
+    _, b, c, d = result.get_data("dense")[0]
+    assert isinstance(stc, mne.SourceEstimate)
+    assert_allclose(stc.data[:, 0], [0, c, 0, 0, 0, (b + d) / 2])
