@@ -36,6 +36,8 @@ _N_DRAWS = 199
 _N_REFERENCES = 2
 # Tuned: both tests must pass, so the second may have twice the level.
 _UNLINKED = 0.5
+# Tuned: the same for permuted sides, whose mixed spectra overstate their noise.
+_UNLINKED_DRAWS = 0.25
 
 
 @dataclass(frozen=True)
@@ -92,18 +94,20 @@ def _test(
     scores, pvalue = permutation_scores(
         sides[0] - sides[1], others[:, 0] - others[:, 1], ratio, balanced
     )
+    # Only the real sides are moved and scaled, which adds noise that a maximum over
+    # edges would pick up. So their score is at most that of the plain permutation test.
+    plain = permutation_scores(
+        np.subtract(*scale(observed[0])), others[:, 0] - others[:, 1], 1, balanced
+    )[0][0]
+    scores[0] = np.clip(scores[0], -abs(plain), abs(plain))
     if signed or not np.any(observed[1] > 0):
         return scores, pvalue
     # Without a link, the permutations' spread rests on the louder side's chance alone.
     # So the difference must also be more than two unlinked values would give.
-    floors = _UNLINKED * np.concatenate(
-        [
-            unlinked_pvalues(np.subtract(*observed[0]), observed[1], observed[2])[None],
-            unlinked_pvalues(draws[:, 0] - draws[:, 1], mixed[1], mixed[2]),
-        ]
-    )
-    most = -special.ndtri(floors / 2)
-    return np.clip(scores, -most, most), np.maximum(pvalue, floors[0])
+    floor = _UNLINKED * unlinked_pvalues(np.subtract(*observed[0]), *observed[1:])
+    floors = _UNLINKED_DRAWS * unlinked_pvalues(draws[:, 0] - draws[:, 1], *mixed[1:])
+    most = -special.ndtri(np.concatenate([floor[None], floors]) / 2)
+    return np.clip(scores, -most, most), np.maximum(pvalue, floor)
 
 
 def _interval(

@@ -10,7 +10,7 @@ _NEAR = 2.0
 
 
 def permutation_scores(
-    observed: np.ndarray, draws: np.ndarray, ratio: np.ndarray, balanced: bool
+    observed: np.ndarray, draws: np.ndarray, ratio: np.ndarray | float, balanced: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the normal scores of the data and then of each draw, and the p-value.
 

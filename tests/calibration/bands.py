@@ -20,7 +20,7 @@ LINKS = {
 }
 
 
-N_DRAWS = 150
+N_DRAWS = 400
 MODELS = {
     "Pairwise": {},
     "Conditional": {"conditional": True},

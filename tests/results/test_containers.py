@@ -228,3 +228,13 @@ def test_format_version_1_still_opens():
     assert_allclose(result.get_data()[0, 1], [0.5622461, 0.240255], rtol=1e-5)
     assert_allclose(result.get_pvalues()[2, 3], [0.7345476, 0.7306492], rtol=1e-5)
     assert np.isfinite(result.get_bias()[0, 1]).all()
+
+
+def test_a_file_of_release_0_2_0_still_opens():
+    path = Path(__file__).parents[1] / "fixtures" / "format_1_from_0.2.0.nc"
+    result = ld.read_connectivity(path)
+    pvalues = [result.get_pvalues(one)[0, 1] for one in (None, "max", "nbs", "tfnbs")]
+    assert_allclose(pvalues, [1.19753e-05, 0.005, 0.005, 0.005], rtol=1e-5)
+    assert_allclose(result.get_data()[0, 1], 0.252978, rtol=1e-5)
+    assert result.networks()["edges"][0] == [("x", "y")]
+    assert "patient − control" in result.describe()
