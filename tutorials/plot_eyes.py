@@ -83,7 +83,7 @@ print(f"{np.sum(table.value > 0)} edges rise, and {np.sum(table.value < 0)} fall
 # sphinx_gallery_thumbnail_number = 2
 fig, axes = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
 change.plot_sensors(closed.info, ax=axes[0])
-fig = change.plot_topomap(closed.info, ax=axes[1])
+fig = change.plot_topomap(closed.info, extrapolate="local", ax=axes[1])
 
 # %%
 # The answer

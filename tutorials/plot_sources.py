@@ -11,6 +11,7 @@ Schalk et al. 2004).
 
 # %%
 import warnings
+from importlib.resources import files
 
 import matplotlib.pyplot as plt
 import mne
@@ -28,11 +29,11 @@ raw = raw.set_eeg_reference(projection=True)
 # %%
 # From sensors to sources
 # -----------------------
-# This part is plain MNE. To spare you a download, the head is a sphere, with a grid of
-# sources in MNI space. For a study, use each person's own anatomy.
+# This part is plain MNE. To spare you a download, the head is a sphere that is filled
+# with a grid of sources. For a study, use each person's own anatomy.
 sphere = mne.make_sphere_model("auto", "auto", raw.info)
-src = mne.setup_volume_source_space(pos=10, sphere=(0, -0.018, 0.012, 0.075))
-forward = mne.make_forward_solution(raw.info, "fsaverage", src, sphere)
+src = mne.setup_volume_source_space(pos=10, sphere=sphere)
+forward = mne.make_forward_solution(raw.info, None, src, sphere)
 filters = mne.beamformer.make_lcmv(
     raw.info, forward, mne.compute_raw_covariance(raw), pick_ori="vector", rank="info"
 )
@@ -41,7 +42,7 @@ filters = mne.beamformer.make_lcmv(
 # From sources to labels
 # ----------------------
 # A label can be an :class:`mne.Label`, a region of an atlas, or a set of vertices. Ours
-# are the sources within 25 mm of ten points.
+# are the sources within 25 mm of ten points in MNI space.
 right = {
     "Occipital": (20, -82, 10),
     "Parietal": (28, -56, 50),
@@ -52,7 +53,8 @@ right = {
 centres = {f"{name} R": xyz for name, xyz in right.items()}
 centres |= {f"{name} L": (-x, y, z) for name, (x, y, z) in reversed(right.items())}
 vertices = forward["src"][0]["vertno"]
-places = 1000 * src[0]["rr"][vertices]
+to_mni = mne.read_trans(files("mne") / "data/fsaverage/fsaverage-trans.fif")
+places = 1000 * mne.transforms.apply_trans(to_mni, src[0]["rr"][vertices])
 labels = {
     name: vertices[np.linalg.norm(places - xyz, axis=1) < 25]
     for name, xyz in centres.items()
@@ -63,7 +65,7 @@ labels = {
 # :func:`~mne_lindep.label_signals` keeps its three main components instead, and each
 # measure treats those as one node.
 signals = ld.label_signals(raw, labels, inverse=filters)
-print(signals.sizes)
+print(dict(signals.sizes))
 
 # %%
 # Sources still leak

@@ -21,12 +21,10 @@ from ..var._nulls import (
 )
 from ..var._reduction import reduce_system
 from ..var._representations import unflatten
-from ..var._stability import explosive_radius
+from ..var._stability import explosive_radius, largest_root
 from ._band import band_test
 from ._base import Estimator, Lags, check_counts
 from ._frequencies import Frequencies
-
-_SHORTEST_SPAN = 200
 
 
 def _projection_test(
@@ -89,10 +87,7 @@ class VAREstimator(Estimator):
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None
     ) -> Columns:
-        n_rows = int(samples.timeline.count_rows(np.array([self.n_lags]))[0])
-        # A fit sees a root grow only within a segment.
-        span = min(n_rows, max(int(samples.timeline.segments[1].max()), _SHORTEST_SPAN))
-        radius_of = partial(explosive_radius, n_rows=span)
+        radius_of = partial(explosive_radius, limit=largest_root(samples))
         layout = Layout(self.n_lags, self.n_lags, radius_of=radius_of)
         omega, memory = (
             self.frequencies.omega if self.frequencies else None,

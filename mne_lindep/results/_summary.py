@@ -185,7 +185,7 @@ class SignalSummary:
                 else "too few samples",
                 True,
                 "Pairwise causality also counts indirect and shared drive; "
-                "conditional=True removes it."
+                "conditional=True removes it, but not volume conduction."
                 if self.conditional_order
                 else "For Granger causality, condition on a list of nodes.",
             ),

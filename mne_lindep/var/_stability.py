@@ -1,17 +1,22 @@
 """Telling explosive fits from those with a root that is merely at 1.
 
 A high-pass filter gives the true process roots on the unit circle, and least squares
-misses them by about 1 / n_rows, on either side. Reflecting such a root gives a stable
-model with the same spectrum, whose causality differs by as little. So only a root that
-would grow markedly within the recording makes a model unusable.
+misses them on either side: by a few per cent, if the filter's swings at the ends excite
+a direction that is otherwise empty. The causality of such a fit is still that of one
+that is stable by construction. So a root makes a model unusable only if the data grow
+too, or if it lies far outside.
 """
 
 import numpy as np
 
+from ..linear._samples import Samples
 from ._representations import spectral_radius
 
 # A root is explosive if it grows by e to this power within the rows.
 _GROWTH = 3.0
+# Tuned: the largest root in data that do not grow, and the rise in power that is
+# growth.
+_HARMLESS, _RISE = 1.05, 9
 _MOST_STEPS = 3000
 _MOST_STATES = 200
 
@@ -52,9 +57,23 @@ def _grows(flat: np.ndarray, limit: float) -> bool:
     return bool(late > middle / 2)
 
 
-def explosive_radius(flat: np.ndarray, n_rows: int) -> np.ndarray:
-    """Return the spectral radius of the models that are explosive, and 0 for others."""
-    limit = np.exp(_GROWTH / min(n_rows, _MOST_STEPS))
+def largest_root(samples: Samples) -> float:
+    """Return the largest spectral radius that a fit to these samples may have."""
+    timeline, data = samples.timeline, samples.data
+    early, late = (
+        np.einsum("ct,ct,t->c", data, data, part / max(part.sum(), 1))
+        for part in (
+            timeline.valid & (timeline.history <= timeline.longest_order(0.5)),
+            timeline.valid & (timeline.history >= timeline.longest_order(0.1)),
+        )
+    )
+    if np.all(late <= _RISE * early):
+        return _HARMLESS
+    return float(np.exp(_GROWTH / min(timeline.segments[1].max(), _MOST_STEPS)))
+
+
+def explosive_radius(flat: np.ndarray, limit: float) -> np.ndarray:
+    """Return the spectral radius of the models beyond a limit, and 0 for others."""
     models = flat.reshape(-1, *flat.shape[-2:])
     suspect, radius = np.ones(len(models), bool), np.zeros(len(models))
     if models.shape[1] == 2:

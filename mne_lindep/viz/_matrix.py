@@ -26,7 +26,9 @@ def plot_matrix(view: View, ax: Axes | None, colors: Colors, show_names: Any) ->
     if view.tested:
         rows, columns = np.nonzero(view.marked)
         light = scale.to_rgba(values[rows, columns])[:, :3] @ [0.3, 0.6, 0.1] > 0.5
-        size = np.clip(0.35 * cell, min(1.3, 0.5 * cell), 7)
+        # A few dots must stand out, and many must not hide the colours.
+        least = min(2.2, cell) if view.marked.mean() < 0.1 else min(1.3, 0.5 * cell)
+        size = np.clip(0.35 * cell, least, 7)
         ax.scatter(columns, rows, size**2, np.where(light, "k", "w"), linewidths=0)
     size = float(np.clip(0.9 * cell, 7, 10))
     for axis in (ax.xaxis, ax.yaxis):

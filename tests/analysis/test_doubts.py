@@ -46,7 +46,7 @@ def test_a_false_reverse_link_does_not_pass_in_silence(case, rng):
 def test_the_conditional_default_answers_for_every_recording():
     for raw in recordings.eegmat_raws():
         for start in (0, 30):
-            part = raw.copy().crop(start, start + 29.998).filter(1, 40)
+            part = raw.copy().crop(start, start + 30, include_tmax=False).filter(1, 40)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ld.LindepWarning)
                 result = ld.spectral_granger_causality(

@@ -241,3 +241,14 @@ def test_a_root_near_the_unit_circle_is_no_fault_in_short_epochs():
     epochs = recordings.eegmat(125, True)[1][:12].reshape(12, -1, 250).swapaxes(0, 1)
     result = ld.spectral_granger_causality(epochs[:15], bands=BANDS, sfreq=125)
     assert np.isfinite(result.get_data()).all()
+
+
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+def test_a_root_beyond_the_circle_gives_the_causality_of_a_stable_fit():
+    raw = recordings.eegmat_raws()[9].copy().crop(30).filter(1, 40)
+    options = {"bands": {"alpha": (8, 13)}, "conditional": True}
+    fit = {"order": 30, "decim": 5}
+    assert ld.fit_var(raw, **fit).spectral_radius > 1.02
+    found = ld.spectral_granger_causality(raw, test=None, **options, **fit).get_data()
+    stable = ld.fit_var(raw, method="lwr", **fit).spectral_granger_causality(**options)
+    assert np.linalg.norm(found - stable.get_data()) < 0.1 * np.linalg.norm(found)
