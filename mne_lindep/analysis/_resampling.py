@@ -222,7 +222,8 @@ def randomization_test(
     # A resample that failed counts against the data.
     pvalue = np.mean(~(evidence < evidence[0] - 1e-9 * np.abs(evidence[0])), axis=0)
     mean, std = _moments(null)
-    centre, spread = _moments(estimator.evidence(null))
+    # With the data among them, or their score alone could exceed the resamples' bound.
+    centre, spread = _moments(evidence)
     columns = {
         "pvalue": np.where(np.isnan(observed + mean), np.nan, pvalue),
         "scores": np.moveaxis(

@@ -32,11 +32,12 @@ def family_pvalues(
     null_z: Callable[[slice], np.ndarray],
     pvalue: np.ndarray,
     options: Resampling,
+    network_z: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """Correct by the largest score, and by networks.
 
     ``z`` and the uncorrected ``pvalue`` have shape (n_tests,), and ``null_z`` gives
-    some resamples' (n, n_tests).
+    some resamples' (n, n_tests). Networks are made of ``network_z``, if that is given.
     """
     size: Callable = np.abs if options.two_sided else np.positive
     networks = options.networks
@@ -51,4 +52,5 @@ def family_pvalues(
     columns = {
         "pvalue_max": np.maximum(max_statistic_pvalues(size(z), found[0]), pvalue)
     }
+    z = z if network_z is None else network_z
     return columns | (networks.pvalues(z, found[1:]) if networks else {})

@@ -43,13 +43,12 @@ def _tested(
 ) -> Tested:
     """Return p-values, also against the largest of each row of ``null_t(draws)``.
 
-    For that, the share ``sure`` of t counts.
+    In a network, the share ``sure`` of t counts.
     """
     sign = -1 if options.alternative == "less" else 1
     t, null_dof = sign * t, np.where(null_dof > 0, null_dof, np.nan)
     tail = special.stdtr(dof, -np.abs(t) if options.two_sided else -t)
     pvalue = tail * (1 + options.two_sided)
-    t = sure * t
     # Welch's dof differ from the resamples', so the data's t is put in their terms.
     alike = np.where(
         dof == null_dof,
@@ -63,6 +62,7 @@ def _tested(
         lambda part: normal_scores(sign * null_t(draws[part]), null_dof),
         pvalue,
         options,
+        normal_scores(sure * alike, null_dof),
     )
     return {"pvalue": pvalue, "dof": dof} | columns
 

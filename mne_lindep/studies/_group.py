@@ -206,6 +206,6 @@ def group_test(
         }
         if contrast:
             attrs["cohorts"] = check_labels(labels)
-        if two_groups and (ratio := _length_ratio(first, second)) > _UNLIKE:
+        if contrast and (ratio := _length_ratio(first, second)) > _UNLIKE:
             attrs["length_ratio"] = ratio
     return cohort.label(tested, attrs)

@@ -230,3 +230,12 @@ def test_prewhitening_keeps_epochs_apart(epoched):
     white = ld.prewhiten(epoched, order=3)
     assert white.dims == ("epoch", "node", "time")
     assert np.isnan(white[..., :3]).all() and np.isfinite(white[..., 3:]).all()
+
+
+@pytest.mark.parametrize("test", ["surrogate", "permutation"])
+def test_the_max_statistic_holds_with_few_resamples(test, rng):
+    results = (
+        ld.mutual_information(x, test=test, n_resamples=19, random_state=rng, n_jobs=1)
+        for x in rng.standard_normal((60, 8, 200))
+    )
+    assert sum(one.significant(0.05, "max").any() for one in results) <= 7

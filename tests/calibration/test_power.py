@@ -14,6 +14,8 @@ def test_a_narrow_link_is_found_more_often_in_its_band():
 
 
 @pytest.mark.slow
+# Some of the random models have a pole so sharp that it is a shared line.
+@pytest.mark.filterwarnings("ignore::mne_lindep.CommonSignalWarning")
 @pytest.mark.parametrize("band", [(8, 13), (0, 50)])
 def test_correction_costs_little_power(band):
     corrected, projection = power.power_at_equal_size(1000, {"band": band})

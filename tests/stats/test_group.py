@@ -53,13 +53,10 @@ def test_skewed_contrasts_have_the_nominal_rate(
 
 @pytest.mark.parametrize("paired", [False, True])
 @pytest.mark.parametrize("n_copies", [1, 20])
-@pytest.mark.parametrize("ratio", [1, 2])
-def test_the_max_statistic_counts_independent_tests(ratio, n_copies, paired, rng):
-    groups, biases = cohorts(rng, (16, 50), 3, 0, ratio)
+def test_the_max_statistic_counts_independent_tests(n_copies, paired, rng):
+    groups, biases = cohorts(rng, (16, 50), 3, 0, 2)
     groups[0][:, 0] += 3
     data = ([np.tile(one, n_copies) for one in part] for part in (groups, biases))
     tested = contrast(*data, paired, Resampling("two-sided", 9999, rng, None, 1))
-    excess = tested["pvalue_max"] - 1 + (1 - tested["pvalue"]) ** 50
-    assert excess.min() >= -0.06 and excess[0] <= 0.06
-    # Unequal biases are known only roughly, and the correction keeps a margin for that.
-    assert ratio > 1 or excess.max() <= 0.06
+    sidak = 1 - (1 - tested["pvalue"]) ** 50
+    assert_allclose(tested["pvalue_max"], sidak, atol=0.06)
