@@ -165,7 +165,7 @@ class InferenceMixin:
                 warn(
                     f"One group's recordings are {ratio:.2g} times as long as the "
                     f"other's. On real data, correction={correction!r} of group_test "
-                    "then errs up to twice as often as it should. Use group_glm.",
+                    "then errs up to three times as often as it should. Use group_glm.",
                     LindepWarning,
                 )
         else:
