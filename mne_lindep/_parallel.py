@@ -15,7 +15,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-logger = logging.getLogger("mne")
+from ._warnings import logger
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

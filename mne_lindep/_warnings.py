@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+logger = logging.getLogger("mne")
+
 
 class LindepWarning(UserWarning):
     """Base class of every warning about the validity of a result."""
@@ -90,7 +92,7 @@ def inform(*sentences: str) -> None:
     if (record := _record.get()) is not None and record.silent:
         record.notes += sentences
     elif sentences:
-        logging.getLogger("mne").info(" ".join(sentences))
+        logger.info(" ".join(sentences))
 
 
 def merge_notes(notes: Sequence[Sequence[str]]) -> list[str]:

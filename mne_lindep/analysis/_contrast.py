@@ -90,15 +90,12 @@ def _test(
         # Unlike links cancel when mixed, and a weak link is less noisy.
         ratio *= np.maximum(np.min(observed[0] / (usual + 1e-100), axis=0), 1)
     scale = estimator.stabilize if signed else np.positive
-    sides, others = scale(observed[0]) - observed[1] + mixed[1], scale(draws)
-    scores, pvalue = permutation_scores(
-        sides[0] - sides[1], others[:, 0] - others[:, 1], ratio, balanced
-    )
+    real, permuted = scale(observed[0]), np.subtract(*scale(draws).swapaxes(0, 1))
+    moved = real - observed[1] + mixed[1]
+    scores, pvalue = permutation_scores(np.subtract(*moved), permuted, ratio, balanced)
     # Only the real sides are moved and scaled, which adds noise that a maximum over
     # edges would pick up. So their score is at most that of the plain permutation test.
-    plain = permutation_scores(
-        np.subtract(*scale(observed[0])), others[:, 0] - others[:, 1], 1, balanced
-    )[0][0]
+    plain = permutation_scores(np.subtract(*real), permuted, 1, balanced)[0][0]
     scores[0] = np.clip(scores[0], -abs(plain), abs(plain))
     if signed or not np.any(observed[1] > 0):
         return scores, pvalue

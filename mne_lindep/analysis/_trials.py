@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from ..linear._samples import Samples, Timeline
 from ..signals._runs import standardize
@@ -63,16 +64,15 @@ def get_sides(plan: Plan, window: int | None) -> list[Side]:
 def join(parts: list[Samples]) -> Samples:
     """Put samples end to end as one run, each part with mean 0 and variance 1."""
     data = np.hstack([part.data for part in parts])
-    confounds = np.zeros((sum(len(part.confounds) for part in parts), data.shape[1]))
-    start = row = 0
+    confounds = linalg.block_diag(*(part.confounds for part in parts))
+    start = 0
     for part in parts:
         stop, timeline = start + part.data.shape[1], part.timeline
         for run in timeline.runs():
             own = data[:, start:stop][:, run]
             standardize(own, timeline.valid[run])
             data[:, start:stop][:, run] = own
-        confounds[row : row + len(part.confounds), start:stop] = part.confounds
-        start, row = stop, row + len(part.confounds)
+        start = stop
     valid = np.concatenate([part.timeline.valid for part in parts])
     lengths = np.concatenate([part.timeline.lengths for part in parts])
     return Samples(

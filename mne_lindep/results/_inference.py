@@ -197,10 +197,10 @@ class InferenceMixin:
 
         Parameters
         ----------
-        correction : None | {"fdr", "fdr_by", "holm", "bonferroni", "max", "nbs",
-        "tfnbs"}
-            The correction for multiple comparisons: the false discovery rate of
-            Benjamini-Hochberg or Benjamini-Yekutieli, or the family-wise error rate.
+        correction : None | str
+            The correction for multiple comparisons. ``"fdr"`` and ``"fdr_by"`` control
+            the false discovery rate (Benjamini-Hochberg, Benjamini-Yekutieli), and
+            ``"holm"`` and ``"bonferroni"`` the family-wise error rate.
             ``"max"`` is the max-statistic of a resampling test. ``"nbs"`` and
             ``"tfnbs"``, the network-based statistic and its threshold-free form,
             control that rate for whole :meth:`networks`. The family is the tested

@@ -40,7 +40,8 @@ class MapMixin(ViewMixin):
         if seed is None:
             return flows[flow]
         # What leaves the seed is what reaches each of the others.
-        values = -flows[flow] if flow == "net" else flows[_FLOWS[flow == "outflow"]]
+        others = {"outflow": flows["inflow"], "inflow": flows["outflow"]}
+        values = -flows[flow] if flow == "net" else others[flow]
         values[seed] = np.nan
         return values
 

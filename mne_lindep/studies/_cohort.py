@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_memory
+from .._validation import RandomState, check_random_state
 from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..results._containers import Result
 from ..results._edges import place_rows
-from ..stats._networks import Networks, make_networks, make_topology
+from ..stats._family import Resampling
+from ..stats._networks import make_networks, make_topology
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,30 @@ class Cohort:
             out[:, i, self.places[i]] = table[:, self.rows[i]]
         return out.reshape(k, len(tables), -1)
 
-    def networks(self, alpha: float | None, two_sided: bool) -> Networks | None:
-        """Return the network corrections of the cohort's tests, if they are wanted."""
+    def resampling(
+        self,
+        alternative: str,
+        n_resamples: int,
+        random_state: RandomState,
+        cluster_alpha: float | None,
+        n_jobs: int | None,
+    ) -> Resampling:
+        """Return how to resample the cohort's tests, if that fits in memory."""
+        n_bytes = 24 * n_resamples * len(self.results)
+        check_memory(n_bytes, f"{n_resamples} resamples", "Ask for fewer.")
         model = self.results[0]
         shape, bands = model.xarray.shape[1:], model.attrs.get("freqs_used")
-        return make_networks(make_topology(self.edges, shape, bands), alpha, two_sided)
+        topology = make_topology(self.edges, shape, bands)
+        networks = make_networks(topology, cluster_alpha, alternative == "two-sided")
+        rng = check_random_state(random_state)
+        return Resampling(alternative, n_resamples, rng, networks, n_jobs)
 
     def warn_of_untested(
         self, mask: np.ndarray, cause: str, subjects: list[str]
     ) -> None:
         """Warn of NaN p-values, and name the nodes that one subject alone has."""
+        if not mask.any():
+            return
         counts = Counter(name for result in self.results for name in result.names)
         odd = [
             f"{name} in {subject}"
@@ -56,14 +72,13 @@ class Cohort:
             for name in result.names
             if counts[name] == 1
         ]
-        if mask.any():
-            warn(
-                f"Some edges have a NaN p-value: {cause}, or all have the same value. "
-                "Check that nodes are named alike in all subjects"
-                + f" (found once: {listing(odd)})" * bool(odd)
-                + ".",
-                UndefinedEdgeWarning,
-            )
+        warn(
+            f"Some edges have a NaN p-value: {cause}, or all have the same value. "
+            "Check that nodes are named alike in all subjects"
+            + f" (found once: {listing(odd)})" * bool(odd)
+            + ".",
+            UndefinedEdgeWarning,
+        )
 
     def label(self, columns: dict[str, np.ndarray], attrs: dict[str, Any]) -> Result:
         """Return a result from columns of shape (n_tests,)."""

@@ -7,18 +7,23 @@ import numpy as np
 import pandas as pd
 
 from .._docs import fill_doc
-from .._limits import check_memory
-from .._validation import RandomState, check_integer, check_option, check_random_state
+from .._validation import RandomState, check_integer, check_option
 from .._warnings import recorded_warnings
 from ..analysis._options import reporting
 from ..results._containers import Result
-from ..stats._family import Resampling
 from ..stats._glm import fit_tests
 from ..stats._group import mean_of_present
 from ..stats._nulls import sampling_variance
 from ._cohort import align
 from ._design import make_design
-from ._subjects import as_list, check_alike, effects, is_signed, shared_attrs
+from ._subjects import (
+    as_list,
+    check_alike,
+    effects,
+    holds_correlations,
+    is_signed,
+    shared_attrs,
+)
 
 
 def _table(result: Result) -> np.ndarray:
@@ -27,8 +32,7 @@ def _table(result: Result) -> np.ndarray:
     if not is_signed(result):
         return np.array([values, result._bias(), result._raveled("null_std")])
     dof = result._raveled("dof")
-    known = result.attrs["method"] == "correlation" and "design" not in result.attrs
-    if not known or np.isnan(dof).all():
+    if not holds_correlations(result) or np.isnan(dof).all():
         # The variance of a difference is the sum of its sides'.
         counts = np.ravel(result.attrs.get("n_samples", 1))
         dof = np.full_like(values, 1 / np.sum(1 / counts))
@@ -122,9 +126,6 @@ def group_glm(
     sides = ["greater"] if several else ["two-sided", "greater", "less"]
     check_option("alternative", alternative, sides, " for an F-test" * several)
     n_resamples = check_integer("n_resamples", n_resamples)
-    check_memory(
-        24 * n_resamples * len(items), f"{n_resamples} resamples", "Ask for fewer."
-    )
 
     with reporting(None):
         subjects = [f"results[{key!r}]" for key in labels or range(len(items))]
@@ -139,9 +140,9 @@ def group_glm(
                 _block_means(v, coded.units) for v in (values, noise, bias)
             )
             noise /= np.bincount(coded.units)[:, None]
-        networks = cohort.networks(cluster_alpha, alternative == "two-sided")
-        rng = check_random_state(random_state)
-        options = Resampling(alternative, n_resamples, rng, networks, n_jobs)
+        options = cohort.resampling(
+            alternative, n_resamples, random_state, cluster_alpha, n_jobs
+        )
         tested = fit_tests(model, values, noise + 1e-30, bias, options)
         cause = "the subjects that have them are too few for the design"
         cohort.warn_of_untested(np.isnan(tested["pvalue"]) & present, cause, subjects)

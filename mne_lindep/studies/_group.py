@@ -7,13 +7,11 @@ import numpy as np
 from scipy import special
 
 from .._docs import fill_doc
-from .._limits import check_memory
 from .._validation import (
     RandomState,
     check_integer,
     check_labels,
     check_option,
-    check_random_state,
 )
 from .._warnings import (
     listing,
@@ -174,16 +172,11 @@ def group_test(
         check_alike(results, subjects, contrast)
         cohort = align(results)
         table = cohort.stack([_scores(result, contrast) for result in results])
-        check_memory(
-            24 * n_resamples * len(results),
-            f"{n_resamples} resamples",
-            "Ask for fewer.",
-        )
         n, two_groups = len(first), contrast and not paired
         present = ~np.isnan(table[1]).all(axis=0)
-        networks = cohort.networks(cluster_alpha, alternative == "two-sided")
-        rng = check_random_state(random_state)
-        options = Resampling(alternative, n_resamples, rng, networks, n_jobs)
+        options = cohort.resampling(
+            alternative, n_resamples, random_state, cluster_alpha, n_jobs
+        )
         tested = _test(table, n, paired, signed, options)
         cohort.warn_of_untested(
             np.isnan(tested["pvalue"]) & present,

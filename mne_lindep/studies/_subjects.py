@@ -107,12 +107,16 @@ def is_signed(result: Result) -> bool:
     )
 
 
+def holds_correlations(result: Result) -> bool:
+    """Tell one recording's correlations from differences or means of such."""
+    return result.attrs["method"] == "correlation" and "design" not in result.attrs
+
+
 def effects(result: Result) -> np.ndarray:
     """Return the values to model: debiased, or Fisher's z of correlations."""
     values = result._raveled("value")
     if is_signed(result):
-        plain = result.attrs["method"] == "correlation" and "design" not in result.attrs
-        return np.arctanh(values) if plain else values
+        return np.arctanh(values) if holds_correlations(result) else values
     return values if result.attrs.get("debiased") else values - result._bias()
 
 
