@@ -58,6 +58,7 @@ class ViewMixin(GraphMixin):
         if alpha is not None and tested:
             marked &= self.significant(alpha, correction)
             words.append(level_text(alpha, correction))
+            words += ["early lags tested"] * ("tested_value" in self.xarray.coords)
         label = wrapped(value_label(self.attrs))
         return View(
             list(self.names),

@@ -152,3 +152,9 @@ def test_a_scalp_map_peaks_at_the_driver_and_at_its_target(head):
         assert row > len(image) / 2 and np.sign(column - len(image) / 2) == side
     with pytest.raises(ValueError, match="3 or more nodes.*set_montage"):
         result.plot_topomap(head.copy().set_montage(None).info)
+
+
+def test_a_title_says_if_the_test_sees_less_than_the_value(raw):
+    for test_order, said in ((2, True), (6, False)):
+        result = ld.granger_causality(raw, order=6, test_order=test_order)
+        assert ("early lags tested" in result.plot().axes[0].get_title()) == said
