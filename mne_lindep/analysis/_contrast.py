@@ -31,6 +31,8 @@ from ._resampling import values_of_subsets
 from ._trials import exchangeable, get_sides, join
 
 _N_DRAWS = 199
+# What is counted for each side. Windows differ in these, and report their median.
+_COUNTS = ("n_samples", "n_blocks", "n_epochs_compared")
 
 
 def _nulls(
@@ -162,10 +164,13 @@ def _contrast(
     if inference.ci:
         permuted = draws[:, 0] - draws[:, 1]
         columns |= _interval(estimator, whole, graph, inference, value, permuted)
-    counts = [len(side.timeline.rows(estimator.n_lags)) for side in whole]
-    counts += map(len, deal.sides(None))
-    counts += [len(side.numbers) for side in sides[:2]] + [deal.cut]
-    return columns | {"counts": np.array(counts), "fallback": fallback}
+    return columns | {
+        "n_samples": np.array([len(s.timeline.rows(estimator.n_lags)) for s in whole]),
+        "n_blocks": np.array([len(side) for side in deal.sides(None)]),
+        "n_epochs_compared": np.array([len(side.numbers) for side in sides[:2]]),
+        "cut": np.array([deal.cut]),
+        "fallback": fallback,
+    }
 
 
 def infer_contrast(
@@ -190,9 +195,11 @@ def infer_contrast(
     columns, done = (
         by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
     )
-    counts = (
-        np.median(columns.pop("counts").reshape(7, -1), axis=1).astype(int).tolist()
-    )
+    counts = {
+        name: np.median(columns.pop(name).reshape(2, -1), axis=1).astype(int).tolist()
+        for name in _COUNTS
+    }
+    was_cut = columns.pop("cut").mean() > 0.5
     columns["pvalue"][np.isnan(columns["value"])] = np.nan
     warn_of_undefined(columns, plan.graph, network, "conditions", None)
     attrs = call_attrs(estimator, plan, inference)
@@ -215,10 +222,8 @@ def infer_contrast(
         "design": "conditions",
         "conditions": list(asked.labels),
         "alternative": "two-sided",
-        "n_samples": counts[:2],
-        "n_blocks": counts[2:4],
-        "n_epochs_compared": counts[4:6],
-        "exchanged": "blocks" if counts[6] else "epochs",
+        **counts,
+        "exchanged": "blocks" if was_cut else "epochs",
         "against_baseline": asked.baseline is not None,
         "n_resamples": n_resamples,
         "cluster_alpha": asked.cluster_alpha,

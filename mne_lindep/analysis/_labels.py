@@ -9,7 +9,7 @@ from ..core._graph import Columns, Graph
 from ..estimators._frequencies import Frequencies
 from ..results._containers import Result, make_result
 from ..results._edges import place_rows
-from ..results._inference import STATISTICS
+from ..results._layout import STATISTICS
 from ..signals._network import Network
 from ._windows import Windows
 

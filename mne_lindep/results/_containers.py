@@ -10,7 +10,7 @@ import numpy as np
 from .._version import __version__
 from ._files import FORMAT_VERSION, read_file, write_file
 from ._maps import MapMixin
-from ._networks import network_means, read_networks
+from ._networks import by_network
 from ._report import ReportMixin
 
 
@@ -90,38 +90,8 @@ class Result(ReportMixin, MapMixin):
         >>> ld.correlation(data).aggregate({"x": [0, 1], "y": [2, 3]}).names
         ['x', 'y']
         """
-        attrs, edges = self._own_attrs(), self._edges()
-        if self._has_diagonal or self._lists_links or attrs.get("statistic") == "F":
-            raise ValueError(
-                "Means, distinct links and F statistics cannot be averaged. Aggregate "
-                "each person's edges."
-            )
-        members = read_networks(networks, self.names)
-        columns = {"value": self._raveled("value"), "null_std": self._null_std()}
-        if "bias" in self.xarray.coords:
-            columns |= {"bias": self._bias(), "mean_score": self._normal_scores()}
-        if self._holds_correlations:
-            columns["value"] = np.arctanh(columns["value"])
-        own = {name: values[edges.rows] for name, values in columns.items()}
-        means = network_means(own, edges, members, self._directed)
-        if self._holds_correlations:
-            means["value"] = np.tanh(means["value"])
-        if self._antisymmetric:
-            means["value"][:: len(members) + 1] = np.nan
-        groups = attrs.get("groups", {name: [name] for name in self.names})
-        for key in ("neighbours", "ci", "confidence_level", "smallest_pvalue"):
-            attrs.pop(key, None)
-        attrs |= {
-            "aggregated": True,
-            "test": None,
-            "edge_test": attrs["test"],
-            "edge_nodes": list(self.names),
-            "groups": {
-                name: [channel for i in nodes for channel in groups[self.names[i]]]
-                for name, nodes in members.items()
-            },
-        }
-        return self._like(means, list(members), None, attrs, self._axes())
+        means, names, attrs = by_network(self, networks)
+        return self._like(means, names, None, attrs, self._axes())
 
     def _like(
         self, columns: dict, names: list[str], indices: Any, attrs: dict, axes: dict
@@ -163,6 +133,31 @@ class Result(ReportMixin, MapMixin):
             The file's name, by convention ending in ``.nc``.
         """
         write_file(self, fname)
+
+    def append(self, epoch_conn: Any) -> None:
+        """Refuse, because a result has no epochs; see :func:`mne_lindep.group_test`.
+
+        Parameters
+        ----------
+        epoch_conn : object
+            Unused.
+        """
+        raise TypeError(
+            "Results have no epochs to append to. To pool them, use group_test."
+        )
+
+    def combine(self, combine: Any = "mean") -> None:
+        """Refuse, because a result has no epochs; see :func:`mne_lindep.group_test`.
+
+        Parameters
+        ----------
+        combine : object
+            Unused.
+        """
+        raise TypeError(
+            "Results have no epochs to combine: the measure pooled them. To average "
+            "subjects, use group_test."
+        )
 
 
 class _NoModel:

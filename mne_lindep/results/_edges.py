@@ -1,6 +1,6 @@
 """Between a list of edges and the rows of a result."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,27 +40,3 @@ def place_rows(
     )
     rows = pd.Index(have).get_indexer(wanted)
     return np.concatenate([values, np.full_like(values[:1], np.nan)])[rows]
-
-
-def link_columns(
-    columns: dict[str, np.ndarray], edges: Edges, names: np.ndarray
-) -> dict[str, Any]:
-    """Return what a table of distinct links adds, from columns (n_edges, ...)."""
-    rank, leader, echo = (
-        columns[name].reshape(len(edges.rows), -1)
-        for name in ("link_rank", "link_leader", "echo_of")
-    )
-    pairs = list(zip(names[edges.sources], names[edges.targets], strict=True))
-    directions, echoes = np.full((2, *rank.shape), None)
-    for edge, output in np.argwhere(rank > 0):
-        own = np.flatnonzero(echo[:, output] == rank[edge, output])
-        echoes[edge, output] = [pairs[i] for i in own]
-        if leader[edge, output] >= 0:
-            way = 1 if leader[edge, output] == edges.sources[edge] else -1
-            directions[edge, output] = " → ".join(pairs[edge][::way])
-    return {
-        "rank": rank.ravel(),
-        "direction": directions.ravel(),
-        "echoes": echoes.ravel(),
-        "echo_of": echo.ravel(),
-    }

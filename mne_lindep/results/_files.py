@@ -23,7 +23,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ._inference import STATISTICS, InferenceMixin, flat_attrs, to_json
+from ._attrs import flat_attrs, to_json
+from ._inference import InferenceMixin
+from ._layout import STATISTICS
 
 FORMAT_VERSION = 1
 # Attrs that netCDF readers or mne-connectivity would act on stay in the JSON alone.

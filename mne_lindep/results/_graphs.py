@@ -7,10 +7,10 @@ from .._docs import fill_doc
 from ..core._graph import split_by, unite
 from ..stats._networks import make_topology
 from ._edges import Edges
-from ._inference import InferenceMixin
+from ._tables import TableMixin
 
 
-class GraphMixin(InferenceMixin):
+class GraphMixin(TableMixin):
     """Summaries over edges."""
 
     @property

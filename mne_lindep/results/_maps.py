@@ -74,6 +74,33 @@ class MapMixin(ViewMixin):
             )
         return np.array([nodes.get(name, -1) for name in names])
 
+    def _in_masker(
+        self, masker: Any, names: Sequence[str] | None, seed: int | None
+    ) -> np.ndarray:
+        """Return the node, or -1, of each of a masker's columns."""
+        own, regions = masker_names(masker), "the masker's regions"
+        if names is not None:
+            if len(names) != len(own):
+                raise ValueError(
+                    f"Got {len(names)} names for the masker's {len(own)} columns. Pass "
+                    "those that region_signals got."
+                )
+            return self._match([*map(str, names)], seed, regions)
+        inside = {name for i, name in enumerate(self.names) if i != seed}
+        # Digits are the columns of an array, unless they are the atlas's own labels.
+        counted = list(self.names) == [*map(str, range(self.n_nodes))]
+        if counted or (all(map(str.isdigit, inside)) and not inside <= {*own}):
+            return self._by_number(seed, len(own), "signals in the masker")
+        if has_names(masker) or inside & {*own}:
+            return self._match(own, seed, regions)
+        nodes = self._by_number(seed, len(own), "signals in the masker")
+        warn(
+            "The masker does not know these nodes' names, so they are taken in its "
+            "order. Pass names=, in the order of the masker's columns.",
+            InputWarning,
+        )
+        return nodes
+
     @fill_doc
     def plot_topomap(
         self,
@@ -186,30 +213,9 @@ class MapMixin(ViewMixin):
             The values in the masker's regions, with windows as a last axis. It is 0 at
             the seed, and where there is no value.
         """
-        node, own = self._seed(seed), masker_names(masker)
+        node = self._seed(seed)
         values = self._painted(node, flow, alpha, correction, band)
-        if names is not None and len(names) != len(own):
-            raise ValueError(
-                f"Got {len(names)} names for the masker's {len(own)} columns. Pass "
-                "those that region_signals got."
-            )
-        inside = {name for i, name in enumerate(self.names) if i != node}
-        counted = list(self.names) == [*map(str, range(self.n_nodes))]
-        numbered = counted or (all(map(str.isdigit, inside)) and not inside <= {*own})
-        if names is not None or (
-            not numbered and (has_names(masker) or inside & {*own})
-        ):
-            own = own if names is None else [*map(str, names)]
-            nodes = self._match(own, node, "the masker's regions")
-        else:
-            nodes = self._by_number(node, len(own), "signals in the masker")
-            if not numbered:
-                warn(
-                    "The masker does not know these nodes' names, so they are taken in "
-                    "its order. Pass names=, in the order of the masker's columns.",
-                    InputWarning,
-                )
-        maps = values[nodes].T
+        maps = values[self._in_masker(masker, names, node)].T
         return paint(masker, maps if "time" in self._axes() else maps[0])
 
     @fill_doc

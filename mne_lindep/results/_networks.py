@@ -10,6 +10,7 @@ import pandas as pd
 from .._warnings import listing
 from ..signals._names import check_unique, locate
 from ._edges import Edges, place_rows
+from ._graphs import GraphMixin
 
 # As in 7Networks_LH_Vis_1. Some pipelines drop the first part.
 _SCHAEFER = re.compile(
@@ -91,7 +92,7 @@ def read_networks(networks: Any, names: list[str]) -> Networks:
     return {name: own for name, own in found.items() if len(own)}
 
 
-def network_means(
+def _means(
     columns: dict[str, np.ndarray], edges: Edges, networks: Networks, directed: bool
 ) -> dict[str, np.ndarray]:
     """Average columns of shape (n_edges, ...) over the edges that have a value.
@@ -118,3 +119,41 @@ def network_means(
         mean = total / np.where(count > 0, count, np.nan)
         means[name] = place_rows(mean[pairs], pairs, n, directed, None)
     return means
+
+
+def by_network(
+    result: GraphMixin, networks: Any
+) -> tuple[dict[str, np.ndarray], list[str], dict[str, Any]]:
+    """Return the columns, the names and the attrs of a result's means by network."""
+    attrs, edges = result._own_attrs(), result._edges()
+    if result._has_diagonal or result._lists_links or attrs.get("statistic") == "F":
+        raise ValueError(
+            "Means, distinct links and F statistics cannot be averaged. Aggregate "
+            "each person's edges."
+        )
+    members = read_networks(networks, result.names)
+    columns = {"value": result._raveled("value"), "null_std": result._null_std()}
+    if "bias" in result.xarray.coords:
+        columns |= {"bias": result._bias(), "mean_score": result._normal_scores()}
+    if result._holds_correlations:
+        columns["value"] = np.arctanh(columns["value"])
+    own = {name: values[edges.rows] for name, values in columns.items()}
+    means = _means(own, edges, members, result._directed)
+    if result._holds_correlations:
+        means["value"] = np.tanh(means["value"])
+    if result._antisymmetric:
+        means["value"][:: len(members) + 1] = np.nan
+    groups = attrs.get("groups", {name: [name] for name in result.names})
+    for key in ("neighbours", "ci", "confidence_level", "smallest_pvalue"):
+        attrs.pop(key, None)
+    attrs |= {
+        "aggregated": True,
+        "test": None,
+        "edge_test": attrs["test"],
+        "edge_nodes": list(result.names),
+        "groups": {
+            name: [channel for i in nodes for channel in groups[result.names[i]]]
+            for name, nodes in members.items()
+        },
+    }
+    return means, list(members), attrs

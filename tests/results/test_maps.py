@@ -6,6 +6,8 @@ import mne
 import nibabel
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from nilearn.maskers import (
     NiftiLabelsMasker,
     NiftiMapsMasker,
@@ -72,6 +74,24 @@ def test_labels_and_vertices(raw):
     assert_allclose(
         result.to_source_estimate(few, seed="a").data, result.get_data()[0, 1:]
     )
+
+
+@given(st.permutations("abcd"), st.permutations("abcd"), st.sampled_from([None, "b"]))
+def test_no_order_of_nodes_or_labels_moves_a_map(raw, scan, nodes, labels, seed):
+    src = mne.setup_volume_source_space(pos={"rr": np.eye(8, 3), "nn": np.ones((8, 3))})
+    vertices = {"a": [5], "b": [3, 4], "c": [1, 2], "d": [0]}
+    masker = NiftiLabelsMasker(image(ATLAS), ["Background", *"abcd"], standardize=None)
+    masker.fit(scan)
+
+    def maps(nodes, labels):
+        result = ld.granger_causality(raw.copy().reorder_channels([*nodes]), order=2)
+        own = {name: vertices[name] for name in labels}
+        return np.r_[
+            result.to_source_estimate(src, own, seed=seed).data.ravel(),
+            result.to_image(masker, seed=seed).get_fdata().ravel(),
+        ]
+
+    assert_allclose(maps(nodes, labels), maps("abcd", "abcd"), rtol=1e-6)
 
 
 def test_a_surface(raw):
