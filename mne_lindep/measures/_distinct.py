@@ -1,7 +1,6 @@
 """The few links behind many lagged edges."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,28 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
-from .._warnings import record_warnings
+from .._warnings import UndefinedEdgeWarning, record_warnings, warn
 from ..analysis._call import Call, prepare
 from ..analysis._options import Comparison, Verbose
 from ..analysis._plan import Needs
+from ..core._graph import Graph
 from ..estimators._distinct import DistinctEstimator
 from ..estimators._net import NetEstimator
 from ..estimators._var import VAREstimator
 from ..results._containers import Result
+
+
+def _direction_pvalues(call: Call, graph: Graph) -> np.ndarray:
+    """Return the time-reversed test of some edges, by a default model."""
+    # That model's notes and warnings are about nothing that the result holds.
+    with record_warnings(silent=True):
+        needs = Needs(causal=True, early_lags=False, resists_mixing=True)
+        follow = call.with_model(graph, needs)
+        plan = follow.plan
+        directed = VAREstimator(plan.lags, plan.engines, plan.frequencies)
+        axes = plan.frequencies, plan.signals.sfreq
+        estimator = NetEstimator(directed, True, *axes, ("corrected",))
+        return follow.estimate(estimator)[0]["pvalue"]
 
 
 def _leaders(call: Call, is_link: np.ndarray, alpha: float) -> np.ndarray:
@@ -27,21 +40,20 @@ def _leaders(call: Call, is_link: np.ndarray, alpha: float) -> np.ndarray:
         return leaders
     graph = call.plan.graph.subset(edges)
     both, forward, backward = graph.both_ways()
-    # What hampers the model, such as too few samples, only leaves a direction open.
-    with record_warnings(silent=True), suppress(ValueError):
-        follow = call.with_model(
-            both, Needs(True, early_lags=False, resists_mixing=True)
+    try:
+        pvalues = _direction_pvalues(call, both)
+        if pvalues.shape[1:] != is_link.shape[1:]:
+            raise ValueError("After decimation, the model has other windows.")
+    except ValueError as error:
+        warn(
+            "The links hold, but their directions could not be tested, and are left "
+            f"open. Use net_granger_causality on these pairs. The cause: {error}",
+            UndefinedEdgeWarning,
         )
-        plan = follow.plan
-        directed = VAREstimator(plan.lags, plan.engines, plan.frequencies)
-        axes = plan.frequencies, plan.signals.sfreq
-        columns, _ = follow.estimate(
-            NetEstimator(directed, True, *axes, ("corrected",))
-        )
-        if columns["pvalue"].shape[1:] == is_link.shape[1:]:
-            for way, nodes in ((forward, graph.sources), (backward, graph.targets)):
-                leads = (columns["pvalue"][way] <= alpha / 2) & is_link[edges]
-                leaders[edges] = np.where(leads.T, nodes, leaders[edges].T).T
+        return leaders
+    for way, nodes in ((forward, graph.sources), (backward, graph.targets)):
+        leads = (pvalues[way] <= alpha / 2) & is_link[edges]
+        leaders[edges] = np.where(leads.T, nodes, leaders[edges].T).T
     return leaders
 
 

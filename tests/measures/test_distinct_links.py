@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_lindep as ld
 from mne_lindep.estimators._lagged import _values
+from mne_lindep.estimators._var import VAREstimator
 from tests.calibration import links
 
 BANDS = {"alpha": (8, 13), "beta": (13, 30)}
@@ -119,6 +120,16 @@ def test_an_average_reference_and_a_flat_channel(rng):
     with pytest.warns(ld.DegenerateSignalWarning):
         result = ld.distinct_links(data, bands={"all": (8, 30)}, alpha=1e-3)
     assert kept(result)["direction"].tolist() == ["a → c"]
+
+
+def test_a_direction_that_cannot_be_tested_is_said_to_be_open(rng, monkeypatch):
+    def refuse(*_):
+        raise ValueError("Too few samples.")
+
+    monkeypatch.setattr(VAREstimator, "check", refuse)
+    with pytest.warns(ld.UndefinedEdgeWarning, match="left open.*Too few samples"):
+        result = ld.distinct_links(heard(rng), bands={"all": (8, 30)})
+    assert kept(result)["direction"].isna().tolist() == [True]
 
 
 def test_lists_of_links_are_not_pooled(rng):
