@@ -37,9 +37,11 @@ def _gram_schmidt(columns: np.ndarray, others: np.ndarray | None = None) -> np.n
 class PairCausality:
     """Does as `Causality` does at frequencies, for models of a source and a target.
 
-    Its forms are exact for two channels. With ``rough`` they are good to a few per
-    cent. For groups they are an approximation, whose bias on one real EEG recording
-    lay 3 to 10 % above that of `Causality`.
+    The values are the same. A form is the spectrum of the source's lags given all of
+    the target, which is that of `Causality` if there is no link. With a link its trace,
+    and so the bias, is larger: by 3 to 10 % within one head of real EEG. For two
+    channels, both forms still give the fitted coefficients the same statistic. With
+    ``rough``, the forms are integrated to a few per cent only.
     """
 
     def __init__(self, system: System, rough: bool = False):
@@ -87,9 +89,9 @@ class PairCausality:
         own = _gram_schmidt(response[:, -width:].copy())
         whole = _gram_schmidt(response)
         values = np.maximum(np.log(whole / own).sum(axis=0), 0)
-        # Only two channels have exact forms, which the panels must resolve too.
-        exact = response.shape[1] == 2
-        return np.stack([values, 1 / whole[0]] if exact else [values], axis=1)
+        # Only the forms of two channels make a p-value, so the panels resolve them too.
+        tested = response.shape[1] == 2
+        return np.stack([values, 1 / whole[0]] if tested else [values], axis=1)
 
     def _forms(self, panels: Panels, n_bands: int) -> np.ndarray:
         """Return each band's mean spectrum of the basis, given all of the target."""
