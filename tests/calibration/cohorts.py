@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import mne_lindep as ld
+from mne_lindep.stats._nulls import sampling_variance
 from tests import recordings
 
 CORRECTIONS = ("max", "nbs", "tfnbs")
@@ -120,6 +121,15 @@ def null_rates(name, design, n_draws):
         family = [result.significant(0.05, one).any() for one in CORRECTIONS]
         rates.append([np.mean(result.to_dataframe(None)["pvalue"] <= 0.05), *family])
     return np.mean(rates, axis=0)
+
+
+def skewed(rng, shape, df, effect, ratio):
+    """Return debiased χ² values; the second cohort is ``ratio`` times as precise."""
+    k = np.repeat([1, ratio], shape[0])[:, None] + np.zeros(shape[1])
+    effects = effect * rng.exponential(size=k.shape) + 1e-12
+    values = (rng.noncentral_chisquare(df, k * effects) - df) / k
+    noise = sampling_variance(values.mean(axis=0), df / k, np.sqrt(2 * df) / k)
+    return values, noise, df / k
 
 
 def power(size, n_draws, n_nodes=8):

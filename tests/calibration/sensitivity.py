@@ -5,6 +5,7 @@ draws are the same for every setting, so a difference is the constant's own effe
 """
 
 from functools import cache, partial
+from itertools import product
 from unittest import mock
 
 import mne
@@ -12,8 +13,20 @@ import numpy as np
 
 import mne_lindep as ld
 from mne_lindep.inference import _constants as constants
+from mne_lindep.stats._family import Resampling
+from mne_lindep.studies._fit import fit
+from mne_lindep.studies._group import _design
 from tests import recordings
-from tests.calibration import bands, cohorts, conditions, mixing, nulls
+from tests.calibration import (
+    bands,
+    cohorts,
+    conditions,
+    direct,
+    links,
+    mixing,
+    nulls,
+    pipelines,
+)
 from tests.simulations import linked, smooth
 
 
@@ -177,6 +190,52 @@ def linear_model():
     return sets, None
 
 
+def skewed_people():
+    rng, sets = np.random.default_rng(0), []
+    for paired, ratio in product((True, False), (1, 5)):
+        values = cohorts.skewed(rng, (8, 20_000), 1, 0, ratio)
+        options = Resampling("two-sided", 1, None, 1, rng)
+        sets.append(fit(_design(8, 8, paired), *values, options)["pvalue"])
+    return sets, None
+
+
+def counted_confounds():
+    pipeline = "nilearn, no filter, ``removed=36``"
+    return [
+        pipelines.null_pvalues(pipeline, name, 8, ["Correlation"])[0]["Correlation"]
+        for name in pipelines.PEOPLE
+    ], None
+
+
+def direct_links():
+    sets = [
+        direct.indirect_pvalues("abide_usm", False, measure, n_draws)
+        for measure, n_draws in (("Correlation", 60), ("GC", 30))
+    ]
+    case = np.load(recordings.files("sparse_var/nodes_50.npz")[0])
+    run = partial(ld.granger_causality, conditional="auto", n_jobs=1)
+    pvalues, truth = run(case["x"]).get_pvalues(), case["links"].astype(bool)
+    apart = ~np.eye(len(truth), dtype=bool)
+    return [*sets, pvalues[apart & ~truth]], pvalues[apart & truth]
+
+
+@cache
+def _heads():
+    rng = np.random.default_rng(0)
+    return [links.head(rng, *head, links.GRAPHS["Three"]) for head in links.HEADS * 4]
+
+
+def distinct_links():
+    """Return the least p-value far from each head's links, and near each of those."""
+    far, near = [], []
+    for signals, truth in _heads():
+        table = ld.distinct_links(signals, bands=links.BANDS, n_jobs=1).to_dataframe()
+        close = links.near(table[["source", "target"]].to_numpy(int), truth)
+        far.append(table["pvalue"][~close.any(axis=1)].min())
+        near += [table["pvalue"][own].min() for own in close.T]
+    return [np.array(far)], np.array(near)
+
+
 # Each trial's constants, with the value that removes the machinery where there is one.
 TRIALS = {
     time_test: {
@@ -240,6 +299,14 @@ TRIALS = {
         "ONE_MEAN_SHARE": None,
         "VARIANCE_FLOOR": 0,
     },
+    skewed_people: {"SKEW_PULL": (0, 0)},
+    counted_confounds: {"CONFOUND_SMOOTHNESS": 0},
+    direct_links: {
+        "PRESENT_ENTRY": None,
+        "LAGGED_ENTRY": None,
+        "SELECTED_SHARES": None,
+    },
+    distinct_links: {"SHARPENING_RIDGE": 1e9},
 }
 
 
@@ -254,17 +321,25 @@ def outcome(trial, name=None, value=None):
     return text + f" ({missing:.1%} NaN)" * int(missing > 0)
 
 
+def _scaled(name, value, factor):
+    if isinstance(value, tuple):
+        return tuple(_scaled(name, one, factor) for one in value)
+    scaled = type(value)(factor * value)
+    return min(scaled, 1.0) if name.endswith("QUANTILE") else scaled
+
+
 def row(trial, name):
     """Return a constant, and the outcome with it halved, doubled and removed."""
     if name is None:
         return f"**{trial.__name__.replace('_', ' ')}**", outcome(trial), "", "", ""
     value, off = getattr(constants, name), TRIALS[trial][name]
-    kind = type(value)
-    doubled = min(2 * value, 1.0) if name.endswith("QUANTILE") else 2 * value
-    cells = [outcome(trial, name, kind(one)) for one in (value / 2, doubled)]
+    cells = [outcome(trial, name, _scaled(name, value, factor)) for factor in (0.5, 2)]
+    shown = ", ".join(
+        f"{one:g}" if one % 1 == 0 else f"{one:.3g}" for one in np.ravel(value)
+    )
     return (
         f"``{name}``",
-        value,
+        shown,
         *cells,
         "" if off is None else outcome(trial, name, off),
     )

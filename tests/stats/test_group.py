@@ -5,10 +5,10 @@ from scipy import stats
 
 from mne_lindep.stats._family import Resampling
 from mne_lindep.stats._glm import Errors, LinearModel
-from mne_lindep.stats._nulls import sampling_variance
 from mne_lindep.stats._people import fit_people
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
+from tests.calibration import cohorts
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
@@ -44,15 +44,6 @@ def test_several_visits_get_hotellings_test(rng):
         assert_allclose(found["pvalue"][edge], stats.f.sf(t2 * 10 / 22, 2, 10))
 
 
-def cohorts(rng, shape, df, effect, ratio):
-    """Debiased chi-squared values; the second cohort is ``ratio`` times as precise."""
-    k = np.repeat([1, ratio], shape[0])[:, None] + np.zeros(shape[1])
-    effects = effect * rng.exponential(size=k.shape) + 1e-12
-    values = (rng.noncentral_chisquare(df, k * effects) - df) / k
-    noise = sampling_variance(values.mean(axis=0), df / k, np.sqrt(2 * df) / k)
-    return values, noise, df / k
-
-
 @pytest.mark.parametrize("paired", [False, True])
 @pytest.mark.parametrize("n_subjects", [8, 16, 50])
 @pytest.mark.parametrize(
@@ -61,7 +52,7 @@ def cohorts(rng, shape, df, effect, ratio):
 def test_skewed_contrasts_have_the_nominal_rate(
     df, effect, ratio, n_subjects, paired, rng
 ):
-    data = cohorts(rng, (n_subjects, 20_000), df, effect, ratio)
+    data = cohorts.skewed(rng, (n_subjects, 20_000), df, effect, ratio)
     design = _design(n_subjects, n_subjects, paired)
     pvalues = fit(design, *data, Resampling("two-sided", 1, None, 1, rng))["pvalue"]
     assert 0.03 <= np.mean(pvalues <= 0.05) <= 0.07
