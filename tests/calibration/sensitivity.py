@@ -226,14 +226,16 @@ def _heads():
 
 
 def distinct_links():
-    """Return the least p-value far from each head's links, and near each of those."""
-    far, near = [], []
+    """Return the least p-value of unlinked mixtures, and that near each true link."""
+    rng, near = np.random.default_rng(0), []
+    run = partial(ld.distinct_links, bands=links.BANDS, n_jobs=1)
+    mixtures = rng.standard_normal((200, 8, 8)) @ rng.standard_normal((200, 8, 3000))
+    least = [np.nanmin(run(x, sfreq=links.SFREQ).get_pvalues()) for x in mixtures]
     for signals, truth in _heads():
-        table = ld.distinct_links(signals, bands=links.BANDS, n_jobs=1).to_dataframe()
+        table = run(signals).to_dataframe()
         close = links.near(table[["source", "target"]].to_numpy(int), truth)
-        far.append(table["pvalue"][~close.any(axis=1)].min())
         near += [table["pvalue"][own].min() for own in close.T]
-    return [np.array(far)], np.array(near)
+    return [np.array(least)], np.array(near)
 
 
 # Each trial's constants, with the value that removes the machinery where there is one.
