@@ -173,8 +173,11 @@ def _reduce_groups(signals: Signals, graph: Graph) -> tuple[Signals, Graph]:
     return _keep_channels(signals, graph, keep)
 
 
-def _cause_of_lost_rank(signals: Signals, rank: int, n_channels: int) -> str:
-    """Return the cause that fits the data, and its remedy."""
+def _cause_of_lost_rank(
+    signals: Signals, channels: np.ndarray, kept: np.ndarray
+) -> str:
+    """Return the cause that fits the data, and its remedy; ``kept`` span them all."""
+    rank, n_channels = len(kept), len(channels)
     left = signals.cleaning.n_left
     lost = signals.cleaning.attrs.get("n_lost_dimensions")
     if left is not None and n_channels > 0.8 * left:
@@ -192,8 +195,11 @@ def _cause_of_lost_rank(signals: Signals, rank: int, n_channels: int) -> str:
         cause = (
             "Regressing out the regions' mean or their components costs one rank each"
         )
-    remedy = f"Drop {n_channels - rank} of them with picks, condition on a shorter list"
-    return f"{cause}. {remedy}"
+    spare = listing([signals.names[i] for i in np.delete(channels, kept)])
+    return (
+        f"{cause}. Drop {n_channels - rank} of them with picks (such as {spare}), "
+        "condition on a shorter list"
+    )
 
 
 def check_rank(signals: Signals, channels: np.ndarray) -> None:
@@ -202,11 +208,13 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
     # With too few samples the cause is another, and is reported with the counts.
     if 1 < n < n_samples:
         check_memory(24 * n**2, f"Conditioning on {n} channels", "Condition on fewer.")
-        if (rank := _faults.rank(_faults.fullest_run(signals.samples, channels))) < n:
+        kept = _faults.spanning_channels(_faults.fullest_run(signals.samples, channels))
+        if len(kept) < n:
+            cause = _cause_of_lost_rank(signals, channels, kept)
             raise ValueError(
-                f"The {n} channels to condition on have rank {rank}, so each is "
-                f"determined by the others. {_cause_of_lost_rank(signals, rank, n)}, "
-                "or let conditional='auto' choose a few for each edge."
+                f"The {n} channels to condition on have rank {len(kept)}, so each is "
+                f"determined by the others. {cause}, or let conditional='auto' choose "
+                "a few for each edge."
             )
 
 

@@ -1,4 +1,5 @@
-import warnings
+import re
+from functools import partial
 
 import mne
 import numpy as np
@@ -43,13 +44,17 @@ def test_a_false_reverse_link_does_not_pass_in_silence(case, rng):
 
 
 @pytest.mark.slow
-def test_the_conditional_default_answers_for_every_recording():
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+@pytest.mark.parametrize("start", [0, 30])
+def test_the_conditional_default_answers_for_every_recording(start):
+    run = partial(
+        ld.spectral_granger_causality, bands={"alpha": (8, 13)}, conditional=True
+    )
     for raw in recordings.eegmat_raws():
-        for start in (0, 30):
-            part = raw.copy().crop(start, start + 30, include_tmax=False).filter(1, 40)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ld.LindepWarning)
-                result = ld.spectral_granger_causality(
-                    part, bands={"alpha": (8, 13)}, conditional=True
-                )
-            assert np.isfinite(result.get_data()).all()
+        part = raw.copy().crop(start, start + 30, include_tmax=False).filter(1, 40)
+        # Some lost an ICA component, and only the file's rounding fills its place.
+        if np.linalg.inv(np.corrcoef(part.get_data())).max() > 1e4:
+            with pytest.raises(ValueError, match="rank 18.*ICA") as error:
+                run(part)
+            part.drop_channels(re.search(r"such as (.+?)\)", str(error.value))[1])
+        assert np.isfinite(run(part).get_data()).all()
