@@ -45,7 +45,7 @@ def rows():
         ),
         (
             ":ref:`Two people through one pipeline <cleaned>`",
-            "Real fMRI, where the loss is found or declared",
+            "Real fMRI, where the loss is counted and nothing warns",
             pipelines[known].iloc[:, 2:-1],
         ),
         (
