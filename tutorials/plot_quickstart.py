@@ -36,7 +36,7 @@ for ax, name, result in zip(
     axes, ("Uncorrected", "Corrected"), (usual, con), strict=True
 ):
     result.plot(ax=ax)
-    ax.set_title(f"{name} for autocorrelation (dots: FDR 5 %)")
+    ax.set_title(f"{name} for autocorrelation")
 fig.savefig("quickstart.png", dpi=120)
 print("Wrote quickstart.png")
 

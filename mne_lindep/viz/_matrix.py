@@ -18,6 +18,15 @@ def _label(axis: Any, names: dict[float, str], n_cells: int, size: float) -> Non
     axis.set_tick_params(labelsize=size)
 
 
+def _room(ax: Axes) -> np.ndarray:
+    """Return the height and width in points that a matrix can expect in some axes."""
+    assert ax.figure is not None
+    # The layout changes with each label and panel that is added. The grid does not.
+    slot: Any = ax.get_subplotspec()
+    box = ax.get_position() if slot is None else slot.get_position(ax.figure)
+    return 0.85 * 72 * np.flip(box.size * ax.figure.bbox.size) / ax.figure.dpi
+
+
 def _divide(ax: Axes, k: int, owners: list[str]) -> dict[float, str]:
     """Part the networks along the rows or columns, and return their names' places."""
     starts = [i for i, name in enumerate(owners) if not i or name != owners[i - 1]]
@@ -51,7 +60,7 @@ def plot_matrix(
     colors.add_bar(scale, ax, view.label)
 
     # The sides of a cell in points size the dots and the names.
-    cells = 0.85 * 72 * np.flip(ax.bbox.size) / figure.dpi / values.shape
+    cells = _room(ax) / values.shape
     cell = cells.min()
     if view.tested:
         i, j = np.nonzero(marked)

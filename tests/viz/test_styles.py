@@ -143,6 +143,19 @@ def test_names_hide_neither_edges_nor_each_other(kind, rng):
     _assert_apart(small.get_yticklabels())
 
 
+def test_equal_panels_name_the_same_nodes_in_the_same_size(rng):
+    names = [f"Region {k:02d}" for k in range(28)]
+    result = ld.correlation(smooth(rng, len(names), 300), names=names)
+    figure, axes = plt.subplots(1, 2, figsize=(12, 5.2), layout="constrained")
+    for ax in axes:
+        result.plot(ax=ax)
+    figure.canvas.draw()
+    left, right = (ax.get_yticklabels() for ax in axes)
+    for texts in (left, right):
+        assert [text.get_text() for text in texts] == names
+    assert left[0].get_size() == pytest.approx(right[0].get_size())
+
+
 def test_names_can_be_chosen(head):
     result = ld.granger_causality(head, order=2)
     for names, expected in ((False, []), (["P8"], ["P8"])):
