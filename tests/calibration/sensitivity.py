@@ -308,7 +308,8 @@ TRIALS = {
         "LAGGED_ENTRY": None,
         "SELECTED_SHARES": None,
     },
-    distinct_links: {"SHARPENING_RIDGE": 1e9},
+    # A ridge far above the power of any direction leaves the signals as they are.
+    distinct_links: {"SHARPENING_RIDGE": 1000},
 }
 
 

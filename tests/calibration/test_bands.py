@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.calibration import bands
+from tests.marks import falls_short
 
 
 def test_a_strong_link_stays_in_its_band():
@@ -11,7 +12,7 @@ def test_a_strong_link_stays_in_its_band():
     assert shares[0, 3] == 1 and np.delete(shares, 3).mean() <= 0.08
 
 
-SHORT = pytest.mark.xfail(strict=True, reason="finds 50 %, where the target is 55 %")
+SHORT = falls_short("finds 50 %, where the target is 55 %")
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.calibration import cohorts, conditions, nulls
+from tests.marks import falls_short
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
@@ -30,17 +31,16 @@ def test_a_score_that_follows_motion():
 @slow
 @pytest.mark.parametrize("name, design", cohorts.CASES)
 def test_cohorts_with_made_up_labels(name, design, request):
-    def expect_failure(reason):
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
-
     edges, by_max, nbs, tfnbs = cohorts.null_rates(name, design, cohorts.N_DRAWS)
     least = 0.025 * ("short" not in design)
     if name == "gc by lobe" and "short" in design:
-        expect_failure("finds up to 11 %, as the means add up the errors of the bias")
+        reason = "finds up to 11 %, as the means add up the errors of the bias"
+        request.applymarker(falls_short(reason))
     assert max(edges, by_max, nbs, tfnbs) <= 0.075
     assert min(edges, by_max, tfnbs) >= least
     if "lobe" in name and least:
-        expect_failure("nbs finds 0.6 to 2.4 %, as few of 36 means reach its threshold")
+        reason = "nbs finds 0.6 to 2.4 %, as few of 36 means reach its threshold"
+        request.applymarker(falls_short(reason))
     assert nbs >= least
 
 

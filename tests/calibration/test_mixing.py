@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.calibration import mixing
+from tests.marks import falls_short
 
 ROBUST = list(mixing.MEASURES)[:3]
 
@@ -14,7 +15,7 @@ ROBUST = list(mixing.MEASURES)[:3]
 @pytest.mark.parametrize("head, measure", list(product(mixing.HEADS, ROBUST)))
 def test_null_rate(head, measure, request):
     if (head, measure) == ("shared bursts", "Direction in bands"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="2.97 % in theta"))
+        request.applymarker(falls_short("2.97 % in theta"))
     pvalues = mixing.null_pvalues(head, measure, mixing.draws_for(head, measure))
     assert np.all(np.abs(np.mean(pvalues <= 0.05, axis=(0, 1)) - 0.05) <= 0.02)
     assert np.all(np.mean(pvalues <= 0.001, axis=(0, 1)) <= 0.0025)

@@ -16,6 +16,8 @@ def test_a_narrow_link_is_found_more_often_in_its_band():
 @pytest.mark.slow
 # Some of the random models have a pole so sharp that it is a shared line.
 @pytest.mark.filterwarnings("ignore::mne_lindep.CommonSignalWarning")
+# Their innovations are correlated by design, as those of mixed sources would be.
+@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 @pytest.mark.parametrize("band", [(8, 13), (0, 50)])
 def test_correction_costs_little_power(band):
     corrected, projection = power.power_at_equal_size(1000, {"band": band})

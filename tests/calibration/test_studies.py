@@ -1,8 +1,11 @@
 import pytest
 
 from tests.calibration import studies
+from tests.marks import falls_short
 
 slow = pytest.mark.slow
+# The true model has them by design, and mixed sources would look the same.
+correlated_innovations = pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 pytestmark = pytest.mark.filterwarnings(
     "ignore::mne_lindep.StationarityWarning", "ignore:One group's recordings"
 )
@@ -10,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.mark.parametrize("n_epochs", [1, 30])
 @pytest.mark.parametrize("measure", ["correlation", "mi", "gc"])
-@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
+@correlated_innovations
 def test_analytic_intervals_cover(measure, n_epochs):
     assert 0.92 <= studies.coverage(measure, "analytic", 1000, n_epochs) <= 0.98
 
@@ -23,9 +26,10 @@ def test_analytic_intervals_cover(measure, n_epochs):
         *(pytest.param(m, marks=slow) for m in ("gc", "single", "band_gc", "band_mi")),
     ],
 )
+@correlated_innovations
 def test_bootstrap_intervals_cover(measure, n_epochs, request):
     if (measure, n_epochs) == ("band_mi", 30):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="covers 91.6 %"))
+        request.applymarker(falls_short("covers 91.6 %"))
     assert 0.92 <= studies.coverage(measure, "bootstrap", 500, n_epochs) <= 0.98
 
 
@@ -43,7 +47,7 @@ def test_resampling_tests(measure, test, request):
     assert null <= 0.075
     if (measure, test) == ("band_mi", "shift"):
         reason = "finds 27 %, as small shifts hardly change the measure"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+        request.applymarker(falls_short(reason))
     assert power > 0.6
 
 

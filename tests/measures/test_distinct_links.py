@@ -13,6 +13,7 @@ import mne_lindep as ld
 from mne_lindep.estimators._lagged import _values
 from mne_lindep.estimators._var import VAREstimator
 from tests.calibration import links
+from tests.marks import falls_short
 
 BANDS = {"alpha": (8, 13), "beta": (13, 30)}
 NAMES = [*"abcdefghijkl"]
@@ -198,5 +199,5 @@ def test_one_link_behind_a_real_lead_field(head, request):
     _, _, reported, far, found, *_ = np.mean(scores, axis=0)
     assert reported <= 1.3 and far <= 0.2
     if head[0] == "EEG":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="finds 63 %"))
+        request.applymarker(falls_short("finds 63 %"))
     assert found >= 0.8

@@ -1,0 +1,8 @@
+"""Marks that several test files share."""
+
+import pytest
+
+
+def falls_short(reason):
+    """Expect a bound to be missed. A warning or a crash still fails the test."""
+    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
