@@ -162,7 +162,7 @@ JOIN_ORDER, JOIN_ERROR = 4, 6
 # and heart rate with breathing 0.02.
 PREDICTABLE = 0.01
 # Tuned: counted confounds of unfiltered data get the regions' spectrum to this power,
-# halfway to white. With 1, 36 confounds of ``hcp`` give 1.6 %; ignored, they give 8 %.
+# halfway to white. With 0, 0.5 and 1, 36 confounds of ``hcp`` give 5.9, 4.3 and 2.1 %.
 CONFOUND_SMOOTHNESS = 0.5
 
 # Resampling and differences --------------------------------------------------------
@@ -175,8 +175,8 @@ BLOCK_PER_LAG, SHORT_RECORDING = 4, 300
 # The permutations whose own nulls are worked out: two, or one in so many, which keeps
 # their noise in step with that of the others. The rates are insensitive to both.
 REFERENCE_PERMUTATIONS, PER_REFERENCE = 2, 200
-# Tuned. Two tests must both pass, so the second has twice the level. Without it, the
-# family-wise rate under unlike spectra rises from 2 to 8 %.
+# Tuned. Two tests must both pass, so the second has twice the level. It is a safeguard
+# for unlike spectra, where information gives 1.1 % with it and 2.6 % without.
 UNLINKED_SHARE = 0.5
 # Up to this t, the two tails of a skewed difference make up for each other.
 SKEW_FROM = 2.0
@@ -192,15 +192,16 @@ LEAST_SCORE_VARIANCE = 0.015
 # 12 % of cohorts with unlike scans.
 BIAS_MARGIN = 0.1
 # The range of the log of the factor by which skew moves t. Below -1 a larger effect
-# would get a larger p-value. The other end is tuned: with 1, the most skewed pairs of
-# 8 people give 6.7 % in place of 5.4 %, and without the factor 14 %.
+# would get a larger p-value. The other end is tuned: doubled, the most skewed pairs of
+# 8 people give 6.7 % in place of 5.6 %, and without the factor 12.5 %.
 SKEW_PULL = (-1.0, 0.3)
 # A convention: people count equally, down to a quarter of the usual information.
 LEAST_PERSON_SHARE = 0.5
 # Tests share their weights in this many classes, to save time; insensitive.
 VARIANCE_CLASSES = 8
-# Tuned: the share of a contrast from which its variance has a floor, and that floor.
-# Without it, "max" errs in 15 % of simulated cohorts of unlike length and smoothness.
+# Tuned: the asymmetry of a contrast that gives its variance a floor, and that floor.
+# Without it, "max" errs in 15 % of simulated cohorts of unlike length and smoothness,
+# and in up to 20 % of paired ones.
 ONE_MEAN_SHARE, VARIANCE_FLOOR = 0.1, 0.5
 # The exponents are those of Baggio et al. (2018). Below the first height, chance alone
 # joins nearly all nodes.

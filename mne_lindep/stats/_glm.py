@@ -20,6 +20,8 @@ from ._networks import normal_scores
 from ._nulls import beyond_bias, mean_of_present
 
 TOLERANCE = 1e-8
+# That of χ²(1), the most skewed null that a measure has.
+CHI2_SKEWNESS = 8**0.5
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,23 @@ class Errors(NamedTuple):
         return cls(noise, bias, 2 * noise**2 / np.where(bias > 0, mean, np.inf))
 
 
+def floor_share(asymmetry: Any) -> np.ndarray:
+    """Return the share of the known noise that an estimate's variance is kept above.
+
+    Skewed values that are low by chance also seem precise. ``asymmetry`` is 0 where
+    that cancels between two sides, and 1 in a test of the mean of χ²(1) values.
+    """
+    return constants.VARIANCE_FLOOR * np.minimum(
+        asymmetry / constants.ONE_MEAN_SHARE, 1
+    )
+
+
+def _asymmetry(errors: Errors) -> np.ndarray:
+    """Return the squared skewness of each test's rows, over that of χ²(1)."""
+    skewness = errors.third.mean(axis=0) / errors.noise.mean(axis=0) ** 1.5
+    return np.square(skewness / CHI2_SKEWNESS)
+
+
 class _Class:
     """Tests with the same subjects, and the same relative ``variances`` of those."""
 
@@ -161,15 +180,10 @@ class _Class:
         kept = np.square(nuisance.sum(axis=0)).sum() / n
         lost = kept * np.square(self.scale @ self.tested).sum() / n
         self.gain = 1 if model.tests_a_mean else (1 - lost) ** -0.5
-        # That share rests on the bias alone, as a test of one mean does. There, skewed
-        # values that are low by chance also seem precise, so their known noise is a
-        # floor.
-        skewed = (
-            constants.VARIANCE_FLOOR
-            * min(lost / constants.ONE_MEAN_SHARE, 1)
-            * np.any(bias)
-        )
-        self.least = skewed * np.square(self.tested).sum(axis=1) @ noise
+        # That share rests on the bias alone, as a test of one mean does. Sign flips
+        # keep the whole variance, but make every row symmetric.
+        asymmetry = _asymmetry(errors) if model.tests_a_mean else lost * np.any(bias)
+        self.least = floor_share(asymmetry) * (np.square(self.tested).sum(1) @ noise)
         white = values / self.scale[:, None]
         self.residuals = white - nuisance @ (nuisance.T @ white)
         self.squares = np.square(self.residuals)
@@ -297,13 +311,16 @@ def fit_tests(
         signs[1:] = rng.choice([-1.0, 1.0], (n_resamples, n))
     signs *= -1 if options.alternative == "less" else 1
 
+    # The largest |t| that a test may bring to a family-wise correction.
+    most = np.full(n_tests, np.inf)
+
     def scores(part: slice) -> np.ndarray:
         z = np.full((part.stop - part.start, n_tests), np.nan)
         for rows, tests, one in classes:
             t, dof = one.statistics(
                 keys[part][:, rows], signs[part][:, rows], not part.start
             )
-            t *= one.gain if part.start else 1
+            t = t * one.gain if part.start else np.clip(t, -most[tests], most[tests])
             z[:, tests] = (
                 f_scores(t * t, one.n_terms, dof) if several else normal_scores(t, dof)
             )
@@ -313,6 +330,8 @@ def fit_tests(
         (t,), (dof,) = one.statistics(keys[:1, rows], signs[:1, rows], False)
         columns["statistic"][tests] = t * t if several else t * signs[0, 0]
         t = _without_skew(t, one.skews * signs[0, 0], one.shares)
+        if model.tests_a_mean:  # sign flips have no skew to set against the data's
+            most[tests] = abs(t)
         columns["dof"][tests] = dof
         columns["pvalue"][tests] = (
             special.fdtrc(one.n_terms, dof, t * t)

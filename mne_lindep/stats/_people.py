@@ -9,7 +9,16 @@ from scipy import linalg, special
 
 from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
-from ._glm import TOLERANCE, Errors, LinearModel, f_scores, fit_tests, patterns
+from ._glm import (
+    CHI2_SKEWNESS,
+    TOLERANCE,
+    Errors,
+    LinearModel,
+    f_scores,
+    fit_tests,
+    floor_share,
+    patterns,
+)
 
 
 def _combine(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -30,8 +39,23 @@ def _whitened_scores(model: LinearModel, values: np.ndarray) -> np.ndarray:
     return white.swapaxes(0, 1)
 
 
+def _largest_f(model: LinearModel, values: np.ndarray, errors: Errors) -> np.ndarray:
+    """Return the F that skewed values may reach, given their known noise."""
+    tested = linalg.orth(model.estimator.T, TOLERANCE)
+    covariance = np.einsum("ne,nk,nl->ekl", errors.noise, tested, tested)
+    sizes, axes = np.linalg.eigh(covariance)
+    sizes = np.maximum(sizes, TOLERANCE * sizes[:, -1:])
+    white = tested @ (axes / np.sqrt(sizes)[:, None])
+    f = np.square(np.einsum("enk,ne->ek", white, values)).mean(axis=1)
+    # The squared third cumulants of the whitened sums add up to their squared skewness.
+    third = np.einsum("ne,eni,enj,enk->eijk", errors.third, white, white, white)
+    squared = np.square(third).sum(axis=(1, 2, 3)) * len(np.unique(model.blocks))
+    share = floor_share(squared / CHI2_SKEWNESS**2)
+    return np.divide(f, share, out=np.full_like(f, np.inf), where=share > 0)
+
+
 def _hotelling(
-    model: LinearModel, values: np.ndarray, options: Resampling
+    model: LinearModel, values: np.ndarray, errors: Errors, options: Resampling
 ) -> dict[str, np.ndarray]:
     """Test several sums a person together, whatever their covariance.
 
@@ -39,14 +63,18 @@ def _hotelling(
     """
     people, k = np.unique(model.blocks), np.linalg.matrix_rank(model.estimator)
     white = np.zeros((len(people), values.shape[1], k))
-    counts = np.zeros(values.shape[1])
+    counts, most = np.zeros(values.shape[1]), np.full(values.shape[1], np.inf)
     for rows, tests in patterns(~np.isnan(values)):
         own = model.rows(rows)
         if len(rows) and own.is_estimable:
             counts[tests] = sum(len(one) > 0 for one in own.block_effects)
         if counts[tests[0]] > k:
             places = np.ix_(np.searchsorted(people, np.unique(own.blocks)), tests)
-            white[places] = _whitened_scores(own, values[np.ix_(rows, tests)])
+            index = np.ix_(rows, tests)
+            white[places] = _whitened_scores(own, values[index])
+            known = Errors(*(v[index] for v in errors))
+            if known.third.any():
+                most[tests] = _largest_f(own, values[index], known)
     dof = np.where(counts > k, counts - k, np.nan)
 
     def f(signs: np.ndarray) -> np.ndarray:
@@ -54,14 +82,15 @@ def _hotelling(
         return dof / k * q / np.maximum(counts - q, 1e-12)
 
     value = f(np.ones(len(people)))
-    pvalue = special.fdtrc(k, dof, value)
+    tested = np.minimum(value, most)
+    pvalue = special.fdtrc(k, dof, tested)
     columns = {"value": value, "statistic": value.copy(), "std_error": value * np.nan}
     columns |= {"pvalue": pvalue, "dof": dof, "n_subjects": counts}
     if not options.n_resamples:
         return columns
     signs = options.rng.choice([-1.0, 1.0], (options.n_resamples, len(people)))
     return columns | family_pvalues(
-        f_scores(value, k, dof),
+        f_scores(tested, k, dof),
         lambda part: f_scores(f(signs[part]), k, dof),
         pvalue,
         options,
@@ -92,7 +121,7 @@ def fit_people(
 ) -> dict[str, np.ndarray]:
     """Do as `fit_tests` does, for a contrast ``within`` the blocks or between them."""
     if (weights := person_weights(model, within)) is None:
-        return _hotelling(model, values + 0 * errors.noise, options)
+        return _hotelling(model, values + 0 * errors.noise, errors, options)
     sums = Errors(
         *(_combine(weights**k, v) for k, v in zip((2, 1, 3), errors, strict=True))
     )

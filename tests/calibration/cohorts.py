@@ -123,13 +123,18 @@ def null_rates(name, design, n_draws):
     return np.mean(rates, axis=0)
 
 
-def skewed(rng, shape, df, effect, ratio):
-    """Return debiased χ² values; the second cohort is ``ratio`` times as precise."""
-    k = np.repeat([1, ratio], shape[0])[:, None] + np.zeros(shape[1])
+def chi_squares(rng, precisions, n_tests, df, effect):
+    """Return debiased χ² values with their variance and bias, a row per precision."""
+    k = precisions[:, None] + np.zeros(n_tests)
     effects = effect * rng.exponential(size=k.shape) + 1e-12
     values = (rng.noncentral_chisquare(df, k * effects) - df) / k
     noise = sampling_variance(values.mean(axis=0), df / k, np.sqrt(2 * df) / k)
     return values, noise, df / k
+
+
+def skewed(rng, shape, df, effect, ratio):
+    """Return those of two cohorts; the second is ``ratio`` times as precise."""
+    return chi_squares(rng, np.repeat([1, ratio], shape[0]), shape[1], df, effect)
 
 
 def power(size, n_draws, n_nodes=8):

@@ -73,6 +73,8 @@ def test_null_cohorts(measure, design):
 
 
 @slow
+# Among 16,000 recordings, one can have a peak that passes for a shared line.
+@pytest.mark.filterwarnings("ignore::mne_lindep.CommonSignalWarning")
 @pytest.mark.parametrize("design", studies.DESIGNS)
 def test_null_cohorts_family_wise(design):
     assert 0.02 <= studies.group_rates("gc", design, 500)[1] <= 0.075

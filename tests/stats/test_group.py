@@ -1,10 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_lindep.stats._family import Resampling
-from mne_lindep.stats._glm import Errors, LinearModel
+from mne_lindep.stats._glm import Errors, LinearModel, fit_tests
 from mne_lindep.stats._people import fit_people
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
@@ -30,11 +32,16 @@ def test_symmetric_scores_get_scipys_t_tests(alternative, rng):
         assert_allclose(ours["value"] / ours["std_error"], expected.statistic)
 
 
+def _three_visits(n_people):
+    blocks = np.arange(n_people).repeat(3)
+    visits = np.tile(np.eye(3)[:, 1:], (n_people, 1))
+    matrix = np.hstack([visits, np.eye(n_people)[blocks]])
+    return LinearModel(matrix, np.eye(2, n_people + 2), blocks)
+
+
 def test_several_visits_get_hotellings_test(rng):
     values = rng.normal(0, [[1], [1], [5]], (12, 3, 4))
-    blocks = np.arange(12).repeat(3)
-    matrix = np.hstack([np.tile(np.eye(3)[:, 1:], (12, 1)), np.eye(12)[blocks]])
-    model, rows = LinearModel(matrix, np.eye(2, 14), blocks), values.reshape(36, 4)
+    model, rows = _three_visits(12), values.reshape(36, 4)
     options = Resampling("greater", 9, None, 1, rng)
     found = fit_people(model, True, rows, Errors.of(rows), options)
     for edge, steps in enumerate(np.diff(values, axis=1).T):
@@ -57,6 +64,50 @@ def test_skewed_contrasts_have_the_nominal_rate(
     pvalues = fit(design, *data, Resampling("two-sided", 1, None, 1, rng))["pvalue"]
     assert 0.03 <= np.mean(pvalues <= 0.05) <= 0.07
     assert np.mean(pvalues <= 0.001) <= 0.0025
+
+
+@pytest.mark.parametrize("precisions", [(1, 1, 1), (1, 4, 4), (1, 1, 4)])
+def test_skewed_visits_have_the_nominal_rate(precisions, rng):
+    values, noise, bias = cohorts.chi_squares(
+        rng, np.tile(precisions, 16), 20_000, 1, 0
+    )
+    errors, options = Errors.of(values, noise, bias), Resampling("greater", 0, None, 1)
+    pvalues = fit_people(_three_visits(16), True, values, errors, options)["pvalue"]
+    assert 0.025 <= np.mean(pvalues <= 0.05) <= 0.07
+    assert np.mean(pvalues <= 0.001) <= 0.0025
+
+
+# Each design's model, whether it is tested within people, and its rows' precisions.
+UNLIKE = {
+    "two groups": (_design(16, 16, False).model, False, np.repeat([1, 4], 16)),
+    "pairs": (_design(16, 16, True).model, True, np.repeat([1, 4], 16)),
+    "nearly alike pairs": (_design(16, 16, True).model, True, np.repeat([2, 3], 16)),
+    "one mean": (_design(16, 0, False).model, False, np.ones(16)),
+    "three visits": (_three_visits(16), True, np.tile([1, 4, 4], 16)),
+}
+
+
+@pytest.mark.parametrize("design", UNLIKE)
+def test_skew_alone_does_not_pass_a_family_wise_correction(design, rng):
+    model, within, precisions = UNLIKE[design]
+    sides = "two-sided" if len(model.contrast) == 1 else "greater"
+    options, least = Resampling(sides, 39, None, 1, rng), []
+    for _ in range(150):
+        values, noise, bias = cohorts.chi_squares(rng, precisions, 130, 1, 0)
+        test = partial(fit_people, model, True) if within else partial(fit_tests, model)
+        least.append(
+            test(values, Errors.of(values, noise, bias), options)["pvalue_max"].min()
+        )
+    assert np.mean(np.array(least) <= 0.05) <= 0.075
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_link_in_either_of_two_unlike_recordings_is_found(side, rng):
+    values, noise, bias = cohorts.skewed(rng, (16, 130), 1, 0, 4)
+    values[16 * side : 16 * side + 16, 0] += 4
+    options = Resampling("two-sided", 199, None, 1, rng)
+    found = fit(_design(16, 16, True), values, noise, bias, options)["pvalue_max"]
+    assert found[0] <= 0.05
 
 
 @pytest.mark.parametrize("paired", [False, True])
