@@ -21,7 +21,7 @@ from ..inference import _constants as constants
 from ..signals._network import Network
 from ..stats._family import Resampling, family_of_scores
 from ..stats._networks import make_networks, make_topology
-from ..stats._nulls import mean_of_present, sampling_variance
+from ..stats._nulls import mean_of_present, sampling_variance, third_cumulant
 from ..stats._permuted import permutation_scores, unlinked_pvalues
 from ._inference import by_window, call_attrs, engine_attrs, fill_windows, infer_stretch
 from ._labels import warn_of_undefined
@@ -55,9 +55,18 @@ def _nulls(
     return np.swapaxes(found, 0, 1), fallback
 
 
-def _variance(nulls: np.ndarray, link: np.ndarray) -> np.ndarray:
+def _variances(nulls: np.ndarray, link: np.ndarray) -> np.ndarray:
     _, bias, std = nulls
-    return sampling_variance(np.where(bias > 0, link, 0), bias, std).sum(axis=0)
+    return sampling_variance(np.where(bias > 0, link, 0), bias, std)
+
+
+def _cumulants(nulls: np.ndarray, link: np.ndarray) -> Columns:
+    """Return what a test over people must know of the difference's noise and skew."""
+    variances = _variances(nulls, link)
+    return {
+        "sampling_variance": variances.sum(axis=0),
+        "third_cumulant": np.subtract(*third_cumulant(link, nulls[1], variances)),
+    }
 
 
 def _test(
@@ -70,7 +79,7 @@ def _test(
     """Return `permutation_scores`, given the `_nulls` of real and permuted sides."""
     usual, signed = mean_of_present(draws), estimator.log_ratio is None
     link = np.mean(usual - mixed[1], axis=0)
-    ratio = _variance(observed, link) / _variance(mixed, link)
+    ratio = _variances(observed, link).sum(0) / _variances(mixed, link).sum(0)
     if not signed:
         # Unlike links cancel when mixed, and a weak link is less noisy.
         ratio *= np.maximum(np.min(observed[0] / (usual + 1e-100), axis=0), 1)
@@ -161,6 +170,8 @@ def _contrast(
     # Cut data, or another scale, must not vouch for a value of the other sign.
     pvalue[value * scores[0] < 0] = 1
     columns = {"value": value, "pvalue": pvalue, "scores": np.moveaxis(scores, 0, -1)}
+    if estimator.is_biased:
+        columns |= _cumulants(reported, np.mean(usual - mixed[1], axis=0))
     if inference.ci:
         permuted = draws[:, 0] - draws[:, 1]
         columns |= _interval(estimator, whole, graph, inference, value, permuted)

@@ -31,6 +31,8 @@ STATISTICS = (
     "echo_of",
     "debiased_value",
     "mean_score",
+    "sampling_variance",
+    "third_cumulant",
 )
 # The attrs that mne-connectivity's constructors set themselves.
 STOCK_ATTRS = (

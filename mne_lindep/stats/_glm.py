@@ -17,7 +17,7 @@ from ..core._graph import batches, split_by
 from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._networks import normal_scores
-from ._nulls import beyond_bias, mean_of_present
+from ._nulls import beyond_bias, mean_of_present, third_cumulant
 
 TOLERANCE = 1e-8
 # That of χ²(1), the most skewed null that a measure has.
@@ -113,8 +113,7 @@ class Errors(NamedTuple):
     def of(cls, values: np.ndarray, noise: Any = 1.0, bias: Any = 0.0) -> "Errors":
         """Take values with a bias for Gamma variables, and others for symmetric."""
         noise, bias = (np.broadcast_to(one, values.shape) for one in (noise, bias))
-        mean = bias + np.maximum(mean_of_present(values), 0)
-        return cls(noise, bias, 2 * noise**2 / np.where(bias > 0, mean, np.inf))
+        return cls(noise, bias, third_cumulant(mean_of_present(values), bias, noise))
 
 
 def floor_share(asymmetry: Any) -> np.ndarray:

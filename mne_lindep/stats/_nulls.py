@@ -157,6 +157,13 @@ def sampling_variance(
     return std**2 * (1 - 2 * np.expm1(-np.maximum(link, 0)) / (bias + 1e-100))
 
 
+def third_cumulant(
+    link: np.ndarray, bias: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Return that of a Gamma variable, or 0 where there is no bias and so no skew."""
+    return 2 * variance**2 / np.where(bias > 0, bias + np.maximum(link, 0), np.inf)
+
+
 def beyond_bias(effect: np.ndarray, bias: np.ndarray) -> np.ndarray:
     """Return what is left of an effect if the ``bias`` that it is free of is in error.
 

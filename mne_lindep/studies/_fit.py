@@ -14,7 +14,7 @@ from ..stats._nulls import mean_of_present, sampling_variance
 from ..stats._people import fit_people, person_weights
 from ._cohort import Cohort
 from ._design import Design
-from ._subjects import effects, is_signed
+from ._subjects import effects, is_signed, knows_its_skew
 
 CONFIDENCE_LEVEL = 0.95
 
@@ -35,11 +35,32 @@ def model_inputs(cohort: Cohort) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return values, noise + 1e-30, bias
 
 
+def known_errors(
+    cohort: Cohort, values: np.ndarray, noise: Any = 1.0, bias: Any = 0.0
+) -> Errors:
+    """Return the values' errors. Differences between conditions bring their own skew.
+
+    A person's own cumulants go with their value. So the cohort's means are used, and
+    shared out by ``noise``.
+    """
+    errors = Errors.of(values, noise, bias)
+    if not all(map(knows_its_skew, cohort.results)):
+        return errors
+    names = ("sampling_variance", "third_cumulant")
+    tables = [np.array([*map(result._raveled, names)]) for result in cohort.results]
+    variance, third = map(mean_of_present, cohort.stack(tables))
+    shares, known = errors.noise / mean_of_present(errors.noise), variance > 0
+    return Errors(
+        np.where(known, shares * variance, errors.noise),
+        errors.bias,
+        np.where(known, shares**1.5 * third, 0),
+    )
+
+
 def fit(
-    design: Design, values: np.ndarray, noise: Any, bias: Any, options: Resampling
+    design: Design, values: np.ndarray, errors: Errors, options: Resampling
 ) -> Columns:
     """Test the design's contrast over its units."""
-    errors = Errors.of(values, noise, bias)
     if not design.by_block:
         return fit_tests(design.model, values, errors, options)
     within = design.level == "within"
@@ -48,7 +69,8 @@ def fit(
 
 def describe_values(design: Design, values: np.ndarray) -> Columns:
     """Return a two-sided fit of values as they are, without resamples."""
-    return fit(design, values, 1.0, 0.0, Resampling("two-sided", 0, None, None))
+    options = Resampling("two-sided", 0, None, None)
+    return fit(design, values, Errors.of(values), options)
 
 
 def with_interval(columns: Columns) -> Columns:

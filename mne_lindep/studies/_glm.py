@@ -12,7 +12,7 @@ from ..analysis._options import reporting
 from ..results._containers import Result
 from ._cohort import align
 from ._design import make_design
-from ._fit import fit, fit_attrs, model_inputs, with_interval
+from ._fit import fit, fit_attrs, known_errors, model_inputs, with_interval
 from ._subjects import (
     as_list,
     check_alike,
@@ -133,7 +133,8 @@ def group_glm(
         options = cohort.resampling(
             alternative, n_resamples, random_state, cluster_alpha, n_jobs
         )
-        tested = with_interval(fit(coded, values, noise, bias, options))
+        errors = known_errors(cohort, values, noise, bias)
+        tested = with_interval(fit(coded, values, errors, options))
         untested = np.isnan(tested["pvalue"]) & ~np.isnan(values).all(axis=0)
         cause = "the subjects that have them are too few for the design"
         cohort.warn_of_untested(untested, cause, subjects)

@@ -15,11 +15,18 @@ from ..core._graph import Columns
 from ..inference import _constants as constants
 from ..results._containers import Result
 from ..stats._family import Resampling
-from ..stats._glm import Errors, LinearModel, fit_tests
+from ..stats._glm import LinearModel, fit_tests
 from ..stats._nulls import mean_of_present
 from ._cohort import Cohort, align
 from ._design import Design
-from ._fit import describe_values, fit, fit_attrs, model_inputs, with_interval
+from ._fit import (
+    describe_values,
+    fit,
+    fit_attrs,
+    known_errors,
+    model_inputs,
+    with_interval,
+)
 from ._matching import pick_by_label
 from ._subjects import as_list, check_alike, effects, is_signed, shared_attrs
 
@@ -52,10 +59,12 @@ def _test(cohort: Cohort, design: Design, n_first: int, options: Resampling) -> 
         scores = scores + 0 * noise
         # Symmetric differences need no weights, and get the usual paired t-test.
         plain = design.by_block and is_signed(cohort.results[0])
-        tested = fit(design, scores, 1.0 if plain else noise, bias, options)
+        errors = known_errors(cohort, scores, 1.0 if plain else noise, bias)
+        tested = fit(design, scores, errors, options)
     else:
         least = 0 if is_signed(cohort.results[0]) else constants.LEAST_SCORE_VARIANCE
-        tested = fit_tests(design.model, scores, Errors.of(scores), options, least)
+        errors = known_errors(cohort, scores)
+        tested = fit_tests(design.model, scores, errors, options, least)
     same_scale = np.array_equal(values, scores, equal_nan=True)
     if design.by_block:
         scores = scores + np.roll(scores, n_first, axis=0)

@@ -207,6 +207,23 @@ def _check_lengths(results: list[Result], model: LinearModel) -> None:
         )
 
 
+def _check_balance(results: list[Result], model: LinearModel) -> None:
+    """Warn of a mean of differences that are skewed by an unknown amount."""
+    attrs = results[0].attrs
+    biased = attrs.get("design") == "conditions" and attrs.get("debiased")
+    if not biased or not model.tests_a_mean or all(map(knows_its_skew, results)):
+        return
+    fewer, more = np.sort(np.median([r.attrs["n_samples"] for r in results], axis=0))
+    if more > _UNLIKE * fewer:
+        warn(
+            f"The conditions have about {fewer:.0f} and {more:.0f} samples, which "
+            "skews their differences. Means over networks and results of version 0.2 "
+            "do not say how much, so the p-values can be too small. Run compare again, "
+            "and for means over networks give it equally many epochs of each.",
+            LindepWarning,
+        )
+
+
 def check_alike(results: list[Result], subjects: list[str], model: LinearModel) -> None:
     """Refuse results that measure different things, and warn of those that mislead."""
     _check_options(results, subjects)
@@ -215,6 +232,7 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
     _check_conditioning(results, subjects)
     _check_rates(results, subjects, model)
     _check_lengths(results, model)
+    _check_balance(results, model)
     pairs = zip(subjects, results, strict=True)
     naive = [
         name
@@ -236,6 +254,11 @@ def is_signed(result: Result) -> bool:
         "correlation",
         "net_granger_causality",
     )
+
+
+def knows_its_skew(result: Result) -> bool:
+    """Tell whether a difference between conditions holds its own cumulants."""
+    return "third_cumulant" in result.xarray.coords
 
 
 def effects(result: Result) -> np.ndarray:

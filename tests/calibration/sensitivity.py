@@ -14,6 +14,7 @@ import numpy as np
 import mne_lindep as ld
 from mne_lindep.inference import _constants as constants
 from mne_lindep.stats._family import Resampling
+from mne_lindep.stats._glm import Errors
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
 from tests import recordings
@@ -193,9 +194,10 @@ def linear_model():
 def skewed_people():
     rng, sets = np.random.default_rng(0), []
     for paired, ratio in product((True, False), (1, 5)):
-        values = cohorts.skewed(rng, (8, 20_000), 1, 0, ratio)
+        values, noise, bias = cohorts.skewed(rng, (8, 20_000), 1, 0, ratio)
+        errors = Errors.of(values, noise, bias)
         options = Resampling("two-sided", 1, None, 1, rng)
-        sets.append(fit(_design(8, 8, paired), *values, options)["pvalue"])
+        sets.append(fit(_design(8, 8, paired), values, errors, options)["pvalue"])
     return sets, None
 
 

@@ -25,7 +25,7 @@ def test_symmetric_scores_get_scipys_t_tests(alternative, rng):
         (_design(9, 9, True), both, stats.ttest_rel(a, b, **theirs)),
         (_design(9, 9, False), both, stats.ttest_ind(a, b, **theirs)),
     ):
-        ours = fit(design, values, 1.0, 0.0, options)
+        ours = fit(design, values, Errors.of(values), options)
         assert_allclose(ours["pvalue"], expected.pvalue)
         assert_allclose(ours["dof"], expected.df)
         assert_allclose(ours["statistic"], expected.statistic)
@@ -61,7 +61,8 @@ def test_skewed_contrasts_have_the_nominal_rate(
 ):
     data = cohorts.skewed(rng, (n_subjects, 20_000), df, effect, ratio)
     design = _design(n_subjects, n_subjects, paired)
-    pvalues = fit(design, *data, Resampling("two-sided", 1, None, 1, rng))["pvalue"]
+    options = Resampling("two-sided", 1, None, 1, rng)
+    pvalues = fit(design, data[0], Errors.of(*data), options)["pvalue"]
     assert 0.03 <= np.mean(pvalues <= 0.05) <= 0.07
     assert np.mean(pvalues <= 0.001) <= 0.0025
 
@@ -106,8 +107,8 @@ def test_a_link_in_either_of_two_unlike_recordings_is_found(side, rng):
     values, noise, bias = cohorts.skewed(rng, (16, 130), 1, 0, 4)
     values[16 * side : 16 * side + 16, 0] += 4
     options = Resampling("two-sided", 199, None, 1, rng)
-    found = fit(_design(16, 16, True), values, noise, bias, options)["pvalue_max"]
-    assert found[0] <= 0.05
+    found = fit(_design(16, 16, True), values, Errors.of(values, noise, bias), options)
+    assert found["pvalue_max"][0] <= 0.05
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -116,6 +117,7 @@ def test_the_max_statistic_counts_independent_tests(n_copies, paired, rng):
     values = rng.standard_normal((32, 50))
     values[:16, 0] += 1.5
     options = Resampling("two-sided", 9999, None, 1, rng)
-    tested = fit(_design(16, 16, paired), np.tile(values, n_copies), 1.0, 0.0, options)
+    values = np.tile(values, n_copies)
+    tested = fit(_design(16, 16, paired), values, Errors.of(values), options)
     sidak = 1 - (1 - tested["pvalue"]) ** 50
     assert_allclose(tested["pvalue_max"], sidak, atol=0.06)
