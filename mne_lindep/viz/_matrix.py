@@ -24,7 +24,8 @@ def _room(ax: Axes) -> np.ndarray:
     # The layout changes with each label and panel that is added. The grid does not.
     slot: Any = ax.get_subplotspec()
     box = ax.get_position() if slot is None else slot.get_position(ax.figure)
-    return 0.85 * 72 * np.flip(box.size * ax.figure.bbox.size) / ax.figure.dpi
+    size = np.multiply(box.size, ax.figure.bbox.size)
+    return 0.85 * 72 * np.flip(size) / ax.figure.dpi
 
 
 def _divide(ax: Axes, k: int, owners: list[str]) -> dict[float, str]:
