@@ -81,7 +81,7 @@ def test_no_order_of_nodes_or_labels_moves_a_map(raw, scan, nodes, labels, seed)
     src = mne.setup_volume_source_space(pos={"rr": np.eye(8, 3), "nn": np.ones((8, 3))})
     vertices = {"a": [5], "b": [3, 4], "c": [1, 2], "d": [0]}
     masker = NiftiLabelsMasker(image(ATLAS), ["Background", *"abcd"], standardize=None)
-    masker.fit(scan)
+    masker.fit_transform(scan)
 
     def maps(nodes, labels):
         result = ld.granger_causality(raw.copy().reorder_channels([*nodes]), order=2)
