@@ -74,11 +74,11 @@ def _test(
     observed: np.ndarray,
     mixed: np.ndarray,
     draws: np.ndarray,
+    link: np.ndarray,
     balanced: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return `permutation_scores`, given the `_nulls` of real and permuted sides."""
     usual, signed = mean_of_present(draws), estimator.log_ratio is None
-    link = np.mean(usual - mixed[1], axis=0)
     ratio = _variances(observed, link).sum(0) / _variances(mixed, link).sum(0)
     if not signed:
         # Unlike links cancel when mixed, and a weak link is less noisy.
@@ -163,7 +163,8 @@ def _contrast(
     draws = values_of_subsets(estimator, trials, graph, [subsets, ~subsets], n_jobs)
 
     usual = mean_of_present(draws)
-    scores, pvalue = _test(estimator, observed, mixed, draws, deal.is_balanced)
+    link = np.mean(usual - mixed[1], axis=0)
+    scores, pvalue = _test(estimator, observed, mixed, draws, link, deal.is_balanced)
     value = np.subtract(*(reported[0] - reported[1]))
     if estimator.is_biased and not deal.is_balanced:
         value -= np.subtract(*(usual - mixed[1]))
@@ -171,7 +172,7 @@ def _contrast(
     pvalue[value * scores[0] < 0] = 1
     columns = {"value": value, "pvalue": pvalue, "scores": np.moveaxis(scores, 0, -1)}
     if estimator.is_biased:
-        columns |= _cumulants(reported, np.mean(usual - mixed[1], axis=0))
+        columns |= _cumulants(reported, link)
     if inference.ci:
         permuted = draws[:, 0] - draws[:, 1]
         columns |= _interval(estimator, whole, graph, inference, value, permuted)

@@ -305,8 +305,8 @@ def fit_tests(
             classes.append((rows, tests[part], one))
 
     keys = np.vstack([np.arange(n), rng.random((n_resamples, n))])
-    signs = np.ones(keys.shape)
-    if model.tests_a_mean:
+    signs, flips = np.ones(keys.shape), model.tests_a_mean
+    if flips:
         signs[1:] = rng.choice([-1.0, 1.0], (n_resamples, n))
     signs *= -1 if options.alternative == "less" else 1
 
@@ -329,7 +329,7 @@ def fit_tests(
         (t,), (dof,) = one.statistics(keys[:1, rows], signs[:1, rows], False)
         columns["statistic"][tests] = t * t if several else t * signs[0, 0]
         t = _without_skew(t, one.skews * signs[0, 0], one.shares)
-        if model.tests_a_mean:  # sign flips have no skew to set against the data's
+        if flips:  # sign flips have no skew to set against the data's
             most[tests] = abs(t)
         columns["dof"][tests] = dof
         columns["pvalue"][tests] = (
