@@ -1,0 +1,42 @@
+"""A longer recording at one visit than at another is no effect over people."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mne_lindep as ld
+from tests.simulations import smooth
+
+N_NODES, N_PEOPLE = 50, 16
+
+
+@pytest.fixture(scope="module")
+def visits():
+    """Return three visits' results. Only the first edge is linked, and in the first."""
+    rng, found = np.random.default_rng(0), []
+    for n_times, link in ((200, 0.5), (800, 0), (800, 0)):
+        people = smooth(rng, N_PEOPLE, N_NODES, n_times, pole=0.5)
+        people[:, 1] += link * people[:, 0]
+        found.append([ld.mutual_information(x, verbose=False) for x in people])
+    return found
+
+
+def _paired(visits, **options):
+    return ld.group_test(*visits, paired=True, **options)
+
+
+def _by_glm(visits, **options):
+    rows = [(f"v{k}", f"s{i}") for k in range(len(visits)) for i in range(N_PEOPLE)]
+    design = pd.DataFrame(rows, columns=["visit", "subject"])
+    results = [result for visit in visits for result in visit]
+    return ld.group_glm(results, design, "visit", blocks="subject", **options)
+
+
+@pytest.mark.parametrize("test, n_visits", [(_paired, 2), (_by_glm, 2), (_by_glm, 3)])
+def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
+    group = test(visits[:n_visits], n_resamples=199, random_state=0)
+    assert group.get_pvalues()[0, 1] <= 0.001
+    for correction in ("fdr", "max", "tfnbs"):
+        found = np.triu(group.significant(0.05, correction))
+        found[0, 1] = False
+        assert not found.any()
