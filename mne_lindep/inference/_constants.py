@@ -193,7 +193,7 @@ LEAST_SCORE_VARIANCE = 0.015
 BIAS_MARGIN = 0.1
 # The range of the log of the factor by which skew moves t. Below -1 a larger effect
 # would get a larger p-value. The other end is tuned: doubled, the most skewed pairs of
-# 8 people give 6.7 % in place of 5.6 %, and without the factor 12.5 %.
+# 8 people give 6.6 % in place of 5.5 %, and without the factor 11.8 %.
 SKEW_PULL = (-1.0, 0.3)
 # A convention: people count equally, down to a quarter of the usual information.
 LEAST_PERSON_SHARE = 0.5
@@ -203,6 +203,9 @@ VARIANCE_CLASSES = 8
 # Without it, "max" errs in 15 % of simulated cohorts of unlike length and smoothness,
 # and in up to 20 % of paired ones.
 ONE_MEAN_SHARE, VARIANCE_FLOOR = 0.1, 0.5
+# Tuned: the share of that floor which a single test keeps. Without it, Bonferroni's
+# correction errs in 12 % of cohorts of 8 people with a short and a long recording each.
+SINGLE_TEST_FLOOR = 0.25
 # The exponents are those of Baggio et al. (2018). Below the first height, chance alone
 # joins nearly all nodes.
 TFNBS_EXTENT, TFNBS_HEIGHT, TFNBS_HEIGHTS = 0.5, 2.25, (1.6, 10, 0.1)

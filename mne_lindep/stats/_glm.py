@@ -18,10 +18,9 @@ from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._networks import normal_scores
 from ._nulls import beyond_bias, mean_of_present, third_cumulant
+from ._skew import CHI2_SKEWNESS, floor_share, t_without_skew
 
 TOLERANCE = 1e-8
-# That of χ²(1), the most skewed null that a measure has.
-CHI2_SKEWNESS = 8**0.5
 
 
 @dataclass(frozen=True)
@@ -116,17 +115,6 @@ class Errors(NamedTuple):
         return cls(noise, bias, third_cumulant(mean_of_present(values), bias, noise))
 
 
-def floor_share(asymmetry: Any) -> np.ndarray:
-    """Return the share of the known noise that an estimate's variance is kept above.
-
-    Skewed values that are low by chance also seem precise. ``asymmetry`` is 0 where
-    that cancels between two sides, and 1 in a test of the mean of χ²(1) values.
-    """
-    return constants.VARIANCE_FLOOR * np.minimum(
-        asymmetry / constants.ONE_MEAN_SHARE, 1
-    )
-
-
 def _asymmetry(errors: Errors) -> np.ndarray:
     """Return the squared skewness of each test's rows, over that of χ²(1)."""
     skewness = errors.third.mean(axis=0) / errors.noise.mean(axis=0) ** 1.5
@@ -167,7 +155,8 @@ class _Class:
         size = np.maximum(np.square(self.tested[:, 0]) @ noise, spreads.max(axis=0))
         pulls = self.weights * leaves.diagonal() * self.tested[:, 0] * (k == 1)
         self.skews = pulls @ third / size**1.5
-        self.shares = np.array([*spreads, size]) / (spreads.max(axis=0) + 1e-300)
+        self.variance = spreads.max(axis=0) + 1e-300
+        self.shares = np.array([*spreads, size]) / self.variance
         self.std_error = np.sqrt(
             spreads.max(axis=0) * (np.square(model.estimator[0]) @ variances)
         )
@@ -252,16 +241,6 @@ def _powers(
     return np.rint(np.clip(slopes, 0, 1) * constants.VARIANCE_CLASSES).astype(int)
 
 
-def _without_skew(t: np.ndarray, skews: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Allow for skewed values, whose variance is low by chance just if their mean is.
-
-    Each of the two variances is moved, along its regression on the estimate, to where
-    an estimate of 0 would have put it. The last term is Cornish and Fisher's.
-    """
-    pull = np.clip(skews * t / np.sqrt(shares[2]) / 2, *constants.SKEW_PULL)
-    return t / np.sqrt(np.max(shares[:2] * np.exp(-2 * pull), axis=0)) + skews[1] / 6
-
-
 def patterns(present: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield some rows of a mask (n, n_tests), and the tests that have just those."""
     kinds = np.unique(np.packbits(present, axis=0), axis=1, return_inverse=True)[1]
@@ -328,7 +307,8 @@ def fit_tests(
     for rows, tests, one in classes:
         (t,), (dof,) = one.statistics(keys[:1, rows], signs[:1, rows], False)
         columns["statistic"][tests] = t * t if several else t * signs[0, 0]
-        t = _without_skew(t, one.skews * signs[0, 0], one.shares)
+        least = constants.SINGLE_TEST_FLOOR * one.least / one.variance
+        t = t_without_skew(t, one.skews * signs[0, 0], one.shares, least)
         if flips:  # sign flips have no skew to set against the data's
             most[tests] = abs(t)
         columns["dof"][tests] = dof

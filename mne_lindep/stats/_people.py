@@ -10,15 +10,14 @@ from scipy import linalg, special
 from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._glm import (
-    CHI2_SKEWNESS,
     TOLERANCE,
     Errors,
     LinearModel,
     f_scores,
     fit_tests,
-    floor_share,
     patterns,
 )
+from ._skew import t_squared_without_skew
 
 
 def _combine(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -27,8 +26,11 @@ def _combine(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(missing, np.nan, weights @ np.nan_to_num(values))
 
 
-def _whitened_scores(model: LinearModel, values: np.ndarray) -> np.ndarray:
-    """Return each person's score under the null, whitened; (n_people, n_tests, k)."""
+def _scores(model: LinearModel, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each person's score under the null, (n_tests, n_people, k), and whitened.
+
+    Whitened scores that do not span all k directions are NaN.
+    """
     basis, tested = model.basis, linalg.orth(model.estimator.T, TOLERANCE)
     residuals = values - basis @ (basis.T @ values) + tested @ (tested.T @ values)
     scores = np.einsum(
@@ -36,22 +38,16 @@ def _whitened_scores(model: LinearModel, values: np.ndarray) -> np.ndarray:
     )
     white, sizes, _ = np.linalg.svd(scores, full_matrices=False)
     white[sizes[:, -1] <= TOLERANCE * np.linalg.norm(values, axis=0)] = np.nan
-    return white.swapaxes(0, 1)
+    return scores, white
 
 
-def _largest_f(model: LinearModel, values: np.ndarray, errors: Errors) -> np.ndarray:
-    """Return the F that skewed values may reach, given their known noise."""
+def _cumulants(model: LinearModel, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
+    """Return the known second and third cumulants of the scores' sums."""
     tested = linalg.orth(model.estimator.T, TOLERANCE)
-    covariance = np.einsum("ne,nk,nl->ekl", errors.noise, tested, tested)
-    sizes, axes = np.linalg.eigh(covariance)
-    sizes = np.maximum(sizes, TOLERANCE * sizes[:, -1:])
-    white = tested @ (axes / np.sqrt(sizes)[:, None])
-    f = np.square(np.einsum("enk,ne->ek", white, values)).mean(axis=1)
-    # The squared third cumulants of the whitened sums add up to their squared skewness.
-    third = np.einsum("ne,eni,enj,enk->eijk", errors.third, white, white, white)
-    squared = np.square(third).sum(axis=(1, 2, 3)) * len(np.unique(model.blocks))
-    share = floor_share(squared / CHI2_SKEWNESS**2)
-    return np.divide(f, share, out=np.full_like(f, np.inf), where=share > 0)
+    return (
+        np.tensordot(errors.noise.T, np.einsum("ni,nj->nij", tested, tested), 1),
+        np.tensordot(errors.third.T, np.einsum("ni,nj,nk->nijk", *[tested] * 3), 1),
+    )
 
 
 def _hotelling(
@@ -63,18 +59,20 @@ def _hotelling(
     """
     people, k = np.unique(model.blocks), np.linalg.matrix_rank(model.estimator)
     white = np.zeros((len(people), values.shape[1], k))
-    counts, most = np.zeros(values.shape[1]), np.full(values.shape[1], np.inf)
+    counts, unskewed = np.zeros(values.shape[1]), np.full((2, values.shape[1]), np.nan)
     for rows, tests in patterns(~np.isnan(values)):
         own = model.rows(rows)
         if len(rows) and own.is_estimable:
             counts[tests] = sum(len(one) > 0 for one in own.block_effects)
-        if counts[tests[0]] > k:
+        if (n := counts[tests[0]]) > k:
             places = np.ix_(np.searchsorted(people, np.unique(own.blocks)), tests)
             index = np.ix_(rows, tests)
-            white[places] = _whitened_scores(own, values[index])
+            scores, whitened = _scores(own, values[index])
+            white[places] = whitened.swapaxes(0, 1)
             known = Errors(*(v[index] for v in errors))
             if known.third.any():
-                most[tests] = _largest_f(own, values[index], known)
+                squares = t_squared_without_skew(scores, *_cumulants(own, known), n)
+                unskewed[:, tests] = np.multiply(squares, (n - k) / (k * (n - 1)))
     dof = np.where(counts > k, counts - k, np.nan)
 
     def f(signs: np.ndarray) -> np.ndarray:
@@ -82,15 +80,16 @@ def _hotelling(
         return dof / k * q / np.maximum(counts - q, 1e-12)
 
     value = f(np.ones(len(people)))
-    tested = np.minimum(value, most)
-    pvalue = special.fdtrc(k, dof, tested)
+    single, family = np.where(np.isnan(unskewed + value), value, unskewed)
+    pvalue = special.fdtrc(k, dof, single)
     columns = {"value": value, "statistic": value.copy(), "std_error": value * np.nan}
     columns |= {"pvalue": pvalue, "dof": dof, "n_subjects": counts}
     if not options.n_resamples:
         return columns
     signs = options.rng.choice([-1.0, 1.0], (options.n_resamples, len(people)))
     return columns | family_pvalues(
-        f_scores(tested, k, dof),
+        # Sign flips have no skew to set against the data's.
+        f_scores(np.minimum(value, family), k, dof),
         lambda part: f_scores(f(signs[part]), k, dof),
         pvalue,
         options,

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 import mne_lindep as ld
+from mne_lindep.stats._family import Resampling
+from mne_lindep.stats._glm import Errors, LinearModel
 from mne_lindep.stats._nulls import sampling_variance
+from mne_lindep.stats._people import fit_people
 from tests import recordings
 
 CORRECTIONS = ("max", "nbs", "tfnbs")
@@ -135,6 +138,23 @@ def chi_squares(rng, precisions, n_tests, df, effect):
 def skewed(rng, shape, df, effect, ratio):
     """Return those of two cohorts; the second is ``ratio`` times as precise."""
     return chi_squares(rng, np.repeat([1, ratio], shape[0]), shape[1], df, effect)
+
+
+def visits(n_people, n_visits):
+    """Return the model that asks whether each person's visits differ."""
+    blocks = np.arange(n_people).repeat(n_visits)
+    later = np.tile(np.eye(n_visits)[:, 1:], (n_people, 1))
+    matrix = np.hstack([later, np.eye(n_people)[blocks]])
+    return LinearModel(matrix, np.eye(n_visits - 1, matrix.shape[1]), blocks)
+
+
+def least_by_bonferroni(rng, lengths, n_people, effect):
+    """Return the least corrected p of 1000 families, whose visits differ in length."""
+    data = chi_squares(rng, np.tile(lengths, n_people), 100_000, 1, effect)
+    model = visits(n_people, len(lengths))
+    options = Resampling("two-sided" if len(lengths) == 2 else "greater", 0, None, 1)
+    pvalues = fit_people(model, True, data[0], Errors.of(*data), options)["pvalue"]
+    return 100 * pvalues.reshape(-1, 100).min(axis=1)
 
 
 def power(size, n_draws, n_nodes=8):

@@ -201,6 +201,12 @@ def skewed_people():
     return sets, None
 
 
+def skewed_families():
+    rng = np.random.default_rng(0)
+    cases = product([(1, 4), (1, 1, 4)], (8, 16))
+    return [cohorts.least_by_bonferroni(rng, *case, 0) for case in cases], None
+
+
 def counted_confounds():
     pipeline = "nilearn, no filter, ``removed=36``"
     return [
@@ -304,6 +310,7 @@ TRIALS = {
         "VARIANCE_FLOOR": 0,
     },
     skewed_people: {"SKEW_PULL": (0, 0)},
+    skewed_families: {"SINGLE_TEST_FLOOR": 0},
     counted_confounds: {"CONFOUND_SMOOTHNESS": 0},
     direct_links: {
         "PRESENT_ENTRY": None,

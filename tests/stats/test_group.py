@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_lindep.stats._family import Resampling
-from mne_lindep.stats._glm import Errors, LinearModel, fit_tests
+from mne_lindep.stats._glm import Errors, fit_tests
 from mne_lindep.stats._people import fit_people
+from mne_lindep.stats._skew import t_squared_without_skew
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
 from tests.calibration import cohorts
@@ -32,16 +33,9 @@ def test_symmetric_scores_get_scipys_t_tests(alternative, rng):
         assert_allclose(ours["value"] / ours["std_error"], expected.statistic)
 
 
-def _three_visits(n_people):
-    blocks = np.arange(n_people).repeat(3)
-    visits = np.tile(np.eye(3)[:, 1:], (n_people, 1))
-    matrix = np.hstack([visits, np.eye(n_people)[blocks]])
-    return LinearModel(matrix, np.eye(2, n_people + 2), blocks)
-
-
 def test_several_visits_get_hotellings_test(rng):
     values = rng.normal(0, [[1], [1], [5]], (12, 3, 4))
-    model, rows = _three_visits(12), values.reshape(36, 4)
+    model, rows = cohorts.visits(12, 3), values.reshape(36, 4)
     options = Resampling("greater", 9, None, 1, rng)
     found = fit_people(model, True, rows, Errors.of(rows), options)
     for edge, steps in enumerate(np.diff(values, axis=1).T):
@@ -73,7 +67,7 @@ def test_skewed_visits_have_the_nominal_rate(precisions, rng):
         rng, np.tile(precisions, 16), 20_000, 1, 0
     )
     errors, options = Errors.of(values, noise, bias), Resampling("greater", 0, None, 1)
-    pvalues = fit_people(_three_visits(16), True, values, errors, options)["pvalue"]
+    pvalues = fit_people(cohorts.visits(16, 3), True, values, errors, options)["pvalue"]
     assert 0.025 <= np.mean(pvalues <= 0.05) <= 0.07
     assert np.mean(pvalues <= 0.001) <= 0.0025
 
@@ -84,7 +78,7 @@ UNLIKE = {
     "pairs": (_design(16, 16, True).model, True, np.repeat([1, 4], 16)),
     "nearly alike pairs": (_design(16, 16, True).model, True, np.repeat([2, 3], 16)),
     "one mean": (_design(16, 0, False).model, False, np.ones(16)),
-    "three visits": (_three_visits(16), True, np.tile([1, 4, 4], 16)),
+    "three visits": (cohorts.visits(16, 3), True, np.tile([1, 4, 4], 16)),
 }
 
 
@@ -100,6 +94,46 @@ def test_skew_alone_does_not_pass_a_family_wise_correction(design, rng):
             test(values, Errors.of(values, noise, bias), options)["pvalue_max"].min()
         )
     assert np.mean(np.array(least) <= 0.05) <= 0.075
+
+
+@pytest.mark.parametrize("effect", [0, 3])
+@pytest.mark.parametrize("n_people", [8, 16])
+@pytest.mark.parametrize("lengths", [(1, 4), (1, 1, 1), (1, 4, 4), (1, 1, 4)])
+def test_skew_alone_does_not_pass_bonferronis_correction(
+    lengths, n_people, effect, rng
+):
+    least = cohorts.least_by_bonferroni(rng, lengths, n_people, effect)
+    assert np.mean(least <= 0.05) <= 0.075
+
+
+def test_the_reference_visit_does_not_matter(rng):
+    values, noise, bias = cohorts.chi_squares(rng, np.tile([1, 2, 4], 9), 50, 1, 1)
+    found = []
+    for first in range(3):
+        rows = np.roll(np.arange(27).reshape(9, 3), first, axis=1).ravel()
+        errors = Errors.of(values[rows], noise[rows], bias[rows])
+        options = Resampling("greater", 99, None, 1, np.random.default_rng(0))
+        found.append(
+            fit_people(cohorts.visits(9, 3), True, values[rows], errors, options)
+        )
+    for name in ("pvalue", "pvalue_max"):
+        assert_allclose([one[name] for one in found[1:]], [found[0][name]] * 2)
+
+
+def test_t_and_f_allow_for_skew_alike(rng):
+    values, noise, bias = cohorts.chi_squares(rng, np.tile([1, 4], 8), 500, 1, 0)
+    errors, options = (
+        Errors.of(values, noise, bias),
+        Resampling("two-sided", 0, None, 1),
+    )
+    by_t = fit_people(cohorts.visits(8, 2), True, values, errors, options)["pvalue"]
+    squares, _ = t_squared_without_skew(
+        (values[1::2] - values[::2]).T[..., None],
+        noise.sum(axis=0).reshape(-1, 1, 1),
+        (errors.third[1::2] - errors.third[::2]).sum(axis=0).reshape(-1, 1, 1, 1),
+        8,
+    )
+    assert_allclose(by_t, stats.f.sf(squares, 1, 7))
 
 
 @pytest.mark.parametrize("side", [0, 1])
