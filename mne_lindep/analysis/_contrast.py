@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from .._validation import check_random_state
-from ..core._graph import Columns, Graph
+from ..core._graph import Columns, Graph, batches
 from ..core._samples import Samples
 from ..estimators._base import Estimator
 from ..inference import _constants as constants
@@ -69,6 +69,12 @@ def _cumulants(nulls: np.ndarray, link: np.ndarray) -> Columns:
     }
 
 
+def _at_most(scores: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
+    """Return normal scores, cut back to those of two-sided p-values."""
+    most = -special.ndtri(pvalues / 2)
+    return np.clip(scores, -most, most)
+
+
 def _test(
     estimator: Estimator,
     observed: np.ndarray,
@@ -97,8 +103,13 @@ def _test(
     # So the difference must also be more than two unlinked values would give.
     floor = unlinked_pvalues(np.subtract(*observed[0]), *observed[1:])
     floor *= constants.UNLINKED_SHARE
-    most = -special.ndtri(floor / 2)
-    scores[0] = np.clip(scores[0], -most, most)
+    scores[0] = _at_most(scores[0], floor)
+    # A maximum over edges must meet the same bound in the permutations, or the long
+    # tails of their scores would put it out of the real ones' reach.
+    for part in batches(len(permuted), 1e5 / floor.size):
+        floors = unlinked_pvalues(permuted[part], *mixed[1:])
+        floors *= constants.UNLINKED_SHARE_PERMUTED
+        scores[1:][part] = _at_most(scores[1:][part], floors)
     return scores, np.maximum(pvalue, floor)
 
 

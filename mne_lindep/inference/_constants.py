@@ -178,6 +178,9 @@ REFERENCE_PERMUTATIONS, PER_REFERENCE = 2, 200
 # Tuned. Two tests must both pass, so the second has twice the level. It is a safeguard
 # for unlike spectra, where information gives 1.1 % with it and 2.6 % without.
 UNLINKED_SHARE = 0.5
+# Tuned: the same for permuted sides, whose mixed spectra overstate their noise. Without
+# it, "max" errs in none of 360 null comparisons of lagged information, and loses power.
+UNLINKED_SHARE_PERMUTED = 0.25
 # Up to this t, the two tails of a skewed difference make up for each other.
 SKEW_FROM = 2.0
 

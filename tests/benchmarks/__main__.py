@@ -16,6 +16,7 @@ import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib.metadata import version
 from itertools import permutations
 from timeit import timeit
 
@@ -260,8 +261,8 @@ def networks():
     yield "100 subjects × 200 regions × 5000 permutations", "Time", "Ratio"
     yield "``group_glm``, with ``max``, ``nbs`` and ``tfnbs``", f"{ours:.3g} s", ""
     for name, theirs in (
-        ("bctpy's ``nbs_bct``", scaled(nbs_bct, 8)),
-        ("The ``tfnbs`` package, on one core", scaled(package, 40)),
+        (f"``nbs_bct`` of bctpy {version('bctpy')}", scaled(nbs_bct, 8)),
+        (f"tfnbs {version('tfnbs')}, on one core", scaled(package, 40)),
     ):
         yield name, f"{theirs:.0f} s", f"{theirs / ours:.0f}× as long"
 

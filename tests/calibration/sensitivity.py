@@ -167,6 +167,12 @@ def comparison():
     return [*(edges.ravel() for edges, _ in found), family], power.ravel()
 
 
+def comparison_by_max():
+    run = partial(conditions.pvalues, measure="Lagged information", n_resamples=99)
+    null = run(conditions.NULLS["Eyes, 8 + 22"], n_draws=60)[1]
+    return [null], run(partial(conditions.planted, gain=0.3), n_draws=30)[1]
+
+
 @cache
 def _cohort(link):
     data = smooth(np.random.default_rng(0), 60, 20, 150, pole=0.85)
@@ -302,6 +308,7 @@ TRIALS = {
         "UNLINKED_SHARE": 1e-300,
         "SKEW_FROM": 1e9,
     },
+    comparison_by_max: {"UNLINKED_SHARE_PERMUTED": 1e-300},
     one_cohort: {"BARTLETT_SHORTFALL": 0},
     linear_model: {
         "BIAS_MARGIN": 0,

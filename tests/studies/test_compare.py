@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import mne_lindep as ld
 from tests.simulations import BANDS, MEASURES, linked, smooth
@@ -55,6 +56,16 @@ def test_the_value_is_the_difference_of_debiased_values(a, b, name):
     assert_allclose(
         found, first.get_data("dense") - second.get_data("dense"), atol=1e-6
     )
+
+
+def test_max_is_neither_lenient_nor_cautious_for_skewed_differences(rng):
+    options = {"n_resamples": 199, "cluster_alpha": None, "random_state": rng}
+    least = []
+    for data in smooth(rng, 30, 30, 12, 200, pole=0.5):
+        a, b = np.split(data, [8])
+        result = ld.compare(EDGE_MEASURES["lagged"], a, b, sfreq=100, **options)
+        least.append(np.nanmin(result.get_pvalues("max")))
+    assert stats.kstest(least, "uniform").pvalue > 0.01
 
 
 def test_unequal_counts_do_not_bias_the_difference(rng):
