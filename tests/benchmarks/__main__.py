@@ -221,6 +221,8 @@ def comparisons():
         recordings.eeg_study(10, 160), 2.0, preload=True
     )
     a, b = epochs[::2], epochs[1::2]
+    # The package loads lazily, which would count against the first measure.
+    ld.correlation(a)
     yield "Measure", "Permutations", "compare", "The measure on all epochs", "Ratio"
     for name, measure in conditions.MEASURES.items():
         plain, start = seconds(partial(measure, epochs), 1), time.perf_counter()
