@@ -176,7 +176,7 @@ BLOCK_PER_LAG, SHORT_RECORDING = 4, 300
 # their noise in step with that of the others. The rates are insensitive to both.
 REFERENCE_PERMUTATIONS, PER_REFERENCE = 2, 200
 # Tuned. Two tests must both pass, so the second has twice the level. It is a safeguard
-# for unlike spectra, where information gives 1.1 % with it and 2.6 % without.
+# for unlike spectra, where "max" errs in 2.1 % with it and in 8.3 % without.
 UNLINKED_SHARE = 0.5
 # Tuned: the same for permuted sides, whose mixed spectra overstate their noise. Without
 # it, "max" errs in none of 360 null comparisons of lagged information, and loses power.
