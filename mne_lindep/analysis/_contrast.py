@@ -80,11 +80,15 @@ def _test(
     observed: np.ndarray,
     mixed: np.ndarray,
     draws: np.ndarray,
+    usual: np.ndarray,
     link: np.ndarray,
     balanced: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return `permutation_scores`, given the `_nulls` of real and permuted sides."""
-    usual, signed = mean_of_present(draws), estimator.log_ratio is None
+    """Return `permutation_scores`, given the `_nulls` of real and permuted sides.
+
+    ``usual`` is the mean of the ``draws``, and ``link`` what it has beyond its bias.
+    """
+    signed = estimator.log_ratio is None
     ratio = _variances(observed, link).sum(0) / _variances(mixed, link).sum(0)
     if not signed:
         # Unlike links cancel when mixed, and a weak link is less noisy.
@@ -175,7 +179,9 @@ def _contrast(
 
     usual = mean_of_present(draws)
     link = np.mean(usual - mixed[1], axis=0)
-    scores, pvalue = _test(estimator, observed, mixed, draws, link, deal.is_balanced)
+    scores, pvalue = _test(
+        estimator, observed, mixed, draws, usual, link, deal.is_balanced
+    )
     value = np.subtract(*(reported[0] - reported[1]))
     if estimator.is_biased and not deal.is_balanced:
         value -= np.subtract(*(usual - mixed[1]))

@@ -18,7 +18,7 @@ from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._networks import normal_scores
 from ._nulls import beyond_bias, mean_of_present, third_cumulant
-from ._skew import CHI2_SKEWNESS, floor_share, t_without_skew
+from ._skewness import CHI2_SKEWNESS, floor_share, t_without_skew
 
 TOLERANCE = 1e-8
 
@@ -56,7 +56,7 @@ class LinearModel:
     @property
     def block_effects(self) -> list[np.ndarray]:
         """The orthonormal weights (m, n) by which each block enters the contrasts."""
-        tested, found = linalg.orth(self.estimator.T, TOLERANCE), []
+        tested, found = self.tested, []
         for rows in split_by(self.blocks):
             _, sizes, own = np.linalg.svd(tested[rows].T, full_matrices=False)
             # The sign of a singular vector is arbitrary, so the contrast sets it.
@@ -87,6 +87,11 @@ class LinearModel:
     def estimator(self) -> np.ndarray:
         """The weights (k, n) that give the contrasts from the rows."""
         return self.contrast @ np.linalg.pinv(self.matrix, TOLERANCE)
+
+    @property
+    def tested(self) -> np.ndarray:
+        """An orthonormal basis of those weights, shape (n, rank)."""
+        return linalg.orth(self.estimator.T, TOLERANCE)
 
     @property
     def is_estimable(self) -> bool:
@@ -133,7 +138,7 @@ class _Class:
         least_variance: float,
     ):
         (noise, bias, third), self.least_variance = errors, least_variance
-        basis, tested = model.basis, linalg.orth(model.estimator.T, TOLERANCE)
+        basis, tested = model.basis, model.tested
         self.blocks, self.basis, self.scale = model.blocks, basis, np.sqrt(variances)
         n, k = tested.shape
         if k == 1:

@@ -5,19 +5,12 @@ reduced to the sum by which they enter the contrast, and those sums are tested.
 """
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
-from ._glm import (
-    TOLERANCE,
-    Errors,
-    LinearModel,
-    f_scores,
-    fit_tests,
-    patterns,
-)
-from ._skew import t_squared_without_skew
+from ._glm import TOLERANCE, Errors, LinearModel, f_scores, fit_tests, patterns
+from ._skewness import t_squared_without_skew
 
 
 def _combine(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -31,7 +24,7 @@ def _scores(model: LinearModel, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     Whitened scores that do not span all k directions are NaN.
     """
-    basis, tested = model.basis, linalg.orth(model.estimator.T, TOLERANCE)
+    basis, tested = model.basis, model.tested
     residuals = values - basis @ (basis.T @ values) + tested @ (tested.T @ values)
     scores = np.einsum(
         "pn,nk,ne->epk", model.block_means > 0, tested, residuals, optimize=True
@@ -43,7 +36,7 @@ def _scores(model: LinearModel, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _cumulants(model: LinearModel, errors: Errors) -> tuple[np.ndarray, np.ndarray]:
     """Return the known second and third cumulants of the scores' sums."""
-    tested = linalg.orth(model.estimator.T, TOLERANCE)
+    tested = model.tested
     return (
         np.tensordot(errors.noise.T, np.einsum("ni,nj->nij", tested, tested), 1),
         np.tensordot(errors.third.T, np.einsum("ni,nj,nk->nijk", *[tested] * 3), 1),
@@ -106,7 +99,7 @@ def person_weights(model: LinearModel, within: bool) -> np.ndarray | None:
     # Each sum becomes the person's own estimate, so that more runs give no more weight.
     # Only a person who hardly varies in the contrast, and so tells little, gets less.
     weights = np.vstack(effects)
-    sizes = np.linalg.norm(weights @ linalg.orth(model.estimator.T, TOLERANCE), axis=1)
+    sizes = np.linalg.norm(weights @ model.tested, axis=1)
     least = constants.LEAST_PERSON_SHARE * np.median(sizes)
     return weights / np.maximum(sizes, least)[:, None]
 

@@ -8,7 +8,7 @@ from scipy import stats
 from mne_lindep.stats._family import Resampling
 from mne_lindep.stats._glm import Errors, fit_tests
 from mne_lindep.stats._people import fit_people
-from mne_lindep.stats._skew import t_squared_without_skew
+from mne_lindep.stats._skewness import t_squared_without_skew
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
 from tests.calibration import cohorts
