@@ -58,14 +58,26 @@ def test_the_value_is_the_difference_of_debiased_values(a, b, name):
     )
 
 
-def test_max_is_neither_lenient_nor_cautious_for_skewed_differences(rng):
-    options = {"n_resamples": 199, "cluster_alpha": None, "random_state": rng}
+def _least_by_max(rng, name, n_nodes, n_resamples):
+    """Return the least corrected p of 30 null comparisons of 8 with 22 epochs."""
+    options = {"n_resamples": n_resamples, "cluster_alpha": None, "random_state": rng}
     least = []
-    for data in smooth(rng, 30, 30, 12, 200, pole=0.5):
+    for data in smooth(rng, 30, 30, n_nodes, 200, pole=0.5):
         a, b = np.split(data, [8])
-        result = ld.compare(EDGE_MEASURES["lagged"], a, b, sfreq=100, **options)
+        result = ld.compare(EDGE_MEASURES[name], a, b, sfreq=100, **options)
         least.append(np.nanmin(result.get_pvalues("max")))
-    assert stats.kstest(least, "uniform").pvalue > 0.01
+    return least
+
+
+def test_max_is_neither_lenient_nor_cautious_for_skewed_differences(rng):
+    assert stats.kstest(_least_by_max(rng, "lagged", 12, 199), "uniform").pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EDGE_MEASURES)
+def test_max_is_not_lenient_for_any_measure(name, rng):
+    least = _least_by_max(rng, name, 5, 39)
+    assert stats.kstest(least, "uniform", alternative="greater").pvalue > 0.01
 
 
 def test_unequal_counts_do_not_bias_the_difference(rng):

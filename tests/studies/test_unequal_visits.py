@@ -10,14 +10,15 @@ from tests.simulations import smooth
 N_NODES, N_PEOPLE = 50, 16
 
 
-@pytest.fixture(scope="module")
-def visits():
+@pytest.fixture(scope="module", params=[ld.mutual_information, ld.granger_causality])
+def visits(request):
     """Return three visits' results. Only the first edge is linked, and in the first."""
     rng, found = np.random.default_rng(0), []
     for n_times, link in ((200, 0.5), (800, 0), (800, 0)):
         people = smooth(rng, N_PEOPLE, N_NODES, n_times, pole=0.5)
-        people[:, 1] += link * people[:, 0]
-        found.append([ld.mutual_information(x, verbose=False) for x in people])
+        lag = int(request.param is ld.granger_causality)
+        people[:, 1] += link * np.roll(people[:, 0], lag, axis=-1)
+        found.append([request.param(x, verbose=False) for x in people])
     return found
 
 
@@ -37,6 +38,7 @@ def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
     group = test(visits[:n_visits], n_resamples=199, random_state=0)
     assert group.get_pvalues()[0, 1] <= 0.001
     for correction in ("fdr", "max", "tfnbs"):
-        found = np.triu(group.significant(0.05, correction))
+        found = group.significant(0.05, correction).copy()
         found[0, 1] = False
+        found[1, 0] &= group.attrs["directed"]
         assert not found.any()
