@@ -1,0 +1,166 @@
+"""Corrections, contrasts, links and the words of ``describe()`` stay as released.
+
+`tests.test_released_numbers` pins each measure's values and p-values. This file pins
+what is built on them. ``python -m tests.test_released_results`` writes the fixtures of
+the installed version, which are never edited afterwards.
+"""
+
+import json
+import warnings
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mne_lindep as ld
+from tests.simulations import BANDS
+from tests.test_released_numbers import FIXTURES, GROUPS, MEASURES, data
+
+SEEDED = {"n_resamples": 39, "random_state": 0}
+NETWORKS = {"x": [0, 1], "y": [2, 3, 4]}
+PEOPLE = pd.DataFrame(
+    {
+        "person": np.arange(18) // 3,
+        "visit": ["first", "second", "third"] * 6,
+        "site": ["north"] * 9 + ["south"] * 9,
+        "age": np.arange(18) % 5,
+    }
+)
+
+
+def _measure(measure, name="long", **options):
+    return MEASURES[measure](data(name), sfreq=100, **options)
+
+
+def _part(part, **options):
+    return getattr(ld.geweke_decomposition(data("long"), sfreq=100, **options), part)
+
+
+def _compare(measure, **options):
+    a, b = np.split(data("epochs"), [9])
+    return ld.compare(MEASURES[measure], a, b, sfreq=100, **SEEDED, **options)
+
+
+def _baseline(measure):
+    return ld.compare(
+        MEASURES[measure], data("epochs"), baseline=(0, 0.5), sfreq=100, **SEEDED
+    )
+
+
+def _blocks(measure):
+    a, b = np.split(data("long"), [1200], axis=1)
+    return ld.compare(MEASURES[measure], a, b, sfreq=100, block_length=100, **SEEDED)
+
+
+@cache
+def _subjects(measure):
+    options = {"order": 2} if "gc" in measure or "net" in measure else {}
+    recordings = np.random.default_rng(0).permutation(data("epochs"))[:18]
+    return [
+        MEASURES[measure](np.hstack([x, y]), sfreq=100, **options)
+        for x, y in zip(recordings, recordings[::-1, ::-1], strict=True)
+    ]
+
+
+def _group(measure, design):
+    subjects = _subjects(measure)
+    if design == "networks":
+        return ld.group_test([s.aggregate(NETWORKS) for s in subjects], **SEEDED)
+    if design == "one":
+        return ld.group_test(subjects, **SEEDED)
+    if design in ("two", "paired"):
+        paired = design == "paired"
+        return ld.group_test(subjects[:9], subjects[9:], paired=paired, **SEEDED)
+    columns, contrast, options = {
+        "slope": (["age", "site"], "age", {}),
+        "F-test": (["visit", "age"], "visit", {}),
+        "within people": (["person", "visit"], "second - first", {"blocks": "person"}),
+        "F within people": (["person", "visit"], "visit", {"blocks": "person"}),
+        "between people": (["person", "site"], "site", {"blocks": "person"}),
+        "within sites": (["site", "age"], "age", {"blocks": "site"}),
+    }[design]
+    return ld.group_glm(subjects, PEOPLE[columns], contrast, **options, **SEEDED)
+
+
+def _calls():
+    for measure in MEASURES:
+        yield f"{measure}", partial(_measure, measure)
+        yield f"{measure}, groups", partial(_measure, measure, groups=GROUPS)
+        yield f"{measure}, networks", lambda m=measure: _measure(m).aggregate(NETWORKS)
+    for measure, name in product(
+        ("correlation", "mi", "gc", "band_gc", "band_mi"), ("short", "long")
+    ):
+        call = partial(_measure, measure, name, conditional="auto")
+        yield f"{measure}, direct, {name}", call
+    for measure in ("correlation", "gc", "band_gc"):
+        yield f"{measure}, given all", partial(_measure, measure, conditional=True)
+    for measure in ("correlation", "lagged"):
+        yield f"{measure}, copula", partial(_measure, measure, copula=True)
+    for measure, test in product(("correlation", "gc"), ("surrogate", "permutation")):
+        yield f"{measure}, {test}", partial(_measure, measure, test=test, **SEEDED)
+    for name, options in {"pairs": {}, "groups": {"groups": GROUPS}}.items():
+        call = partial(ld.distinct_links, sfreq=100, bands=BANDS, **options)
+        yield f"distinct links, {name}", lambda call=call: call(data("long"))
+    for part in ("total", "directed", "instantaneous"):
+        yield f"{part} dependence", partial(_part, part)
+        yield f"{part} dependence, bands", partial(_part, part, bands=BANDS)
+    yield "plain net", lambda: ld.net_granger_causality(data("long"), **SEEDED)
+    yield "model", lambda: ld.fit_var(data("long"), 2).granger_causality()
+    for measure in ("correlation", "mi", "gc", "band_gc", "band_mi", "lagged", "net"):
+        yield f"{measure}, compare, epochs", partial(_compare, measure)
+        yield f"{measure}, compare, baseline", partial(_baseline, measure)
+        yield f"{measure}, compare, blocks", partial(_blocks, measure)
+    designs = ("one", "two", "paired", "networks", "slope", "F-test", "within people")
+    designs += ("F within people", "between people", "within sites")
+    for measure, design in product(("correlation", "mi", "gc"), designs):
+        yield f"{measure}, cohort, {design}", partial(_group, measure, design)
+    for measure in ("band_gc", "band_mi", "lagged", "net"):
+        for design in ("one", "two", "networks"):
+            yield f"{measure}, cohort, {design}", partial(_group, measure, design)
+
+
+CALLS = dict(_calls())
+
+
+def outputs(name):
+    """Return a call's arrays by name, and the text that describes it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ld.LindepWarning)
+        result = CALLS[name]()
+    arrays = {"value": result.get_data("raveled")}
+    for key, coordinate in result.xarray.coords.items():
+        if key not in result.dims:
+            values = coordinate.values
+            arrays[key] = np.log(values + 1e-300) if "pvalue" in key else values
+    text = result.describe().replace(f"mne_lindep {ld.__version__}", "mne_lindep")
+    # The works are cited in the paragraph, so their full titles need not be kept.
+    return arrays, text.split("\n\n")[0]
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_results_of_0_3_0_are_kept(name):
+    arrays, text = outputs(name)
+    with np.load(FIXTURES / "results_0.3.0.npz") as file:
+        for key in (key for key in file if key.startswith(f"{name}: ")):
+            present = arrays[key.removeprefix(f"{name}: ")]
+            # Bartlett's sums are in float32, and so is the file.
+            assert_allclose(present, file[key], rtol=1e-3, atol=1e-5, err_msg=key)
+    texts = json.loads((FIXTURES / "results_0.3.0.json").read_text("utf-8"))
+    assert text == texts[name]
+
+
+if __name__ == "__main__":
+    found, stem = {name: outputs(name) for name in CALLS}, f"results_{ld.__version__}"
+    with (FIXTURES / f"{stem}.npz").open("xb") as file:
+        flat = {
+            f"{name}: {key}": values.astype(np.float32)
+            for name, (arrays, _) in found.items()
+            for key, values in arrays.items()
+        }
+        np.savez_compressed(file, **flat)
+    with (FIXTURES / f"{stem}.json").open("x", encoding="utf-8") as file:
+        texts = {name: text for name, (_, text) in found.items()}
+        json.dump(texts, file, indent=0, ensure_ascii=False)
