@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import mne_lindep as ld
-from mne_lindep.inference import _constants
+from mne_lindep.core import _constants
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = {
@@ -55,7 +55,7 @@ LAYOUT = [
 ]
 
 
-CONSTANTS = "mne_lindep.inference._constants"
+CONSTANTS = "mne_lindep.core._constants"
 
 
 def _imports():
@@ -85,7 +85,7 @@ def test_imports_run_down_the_layout():
     folders, imports = [name for row in LAYOUT for name in row], _imports()
     assert {_folder(module) for module in imports} == set(folders)
     for module, imported in imports.items():
-        for other in imported & imports.keys() - {CONSTANTS}:
+        for other in imported & imports.keys():
             assert folders.index(_folder(other)) <= folders.index(_folder(module)), (
                 module,
                 other,
@@ -117,10 +117,15 @@ def test_the_constants_import_nothing():
 def test_every_constant_is_used_and_explained():
     source = [path.read_text("utf-8") for path in (ROOT / "mne_lindep").rglob("*.py")]
     used = set(re.findall(r"(?<![.])constants\.([A-Z_]+)", "".join(source)))
-    text = (ROOT / "mne_lindep" / "inference" / "_constants.py").read_text("utf-8")
+    text = (ROOT / "mne_lindep" / "core" / "_constants.py").read_text("utf-8")
     explained = re.findall(r"^# .*\.\n((?:[A-Z_, ]+ = .*\n)+)", text, re.M)
     assert set(re.findall(r"\b[A-Z][A-Z_]+", "".join(explained))) == used
     assert {name for name in vars(_constants) if name.isupper()} == used
+
+
+def test_the_constants_quote_no_rates():
+    """Rates are in the measured table alone, so that they cannot go stale."""
+    assert "%" not in (ROOT / "mne_lindep/core/_constants.py").read_text("utf-8")
 
 
 def test_the_manual_names_files_that_exist():

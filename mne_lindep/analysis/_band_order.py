@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._warnings import ResolutionWarning, warn
+from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
 from ..core._samples import Samples
 from ..estimators._frequencies import Frequencies
-from ..inference import _constants as constants
 from ..regression._burg import OwnPast
 from ..regression._order_search import safe_order
 from ._model_order import Order

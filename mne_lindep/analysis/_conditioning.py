@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..checks import _faults
+from ..core import _constants as constants
 from ..core._fourier import FourierAxis
 from ..core._graph import Graph, Neighbours, SelectionRule
 from ..core._lags import without_confounds
 from ..core._samples import Samples
 from ..estimators._base import Lags
 from ..estimators._frequencies import Frequencies
-from ..inference import _constants as constants
 from ..inference._bartlett import Bartlett, effective_size
 from ..inference._inflation import TestedLags
 from ..inference._lost_dimensions import regression_inflation
@@ -21,11 +21,6 @@ from ..regression._burg import OwnPast
 from ..regression._order_search import default_cap
 from ..regression._selection import prediction_cost, with_sets
 from ._model_order import Order
-
-# The share of the samples that are effective is read from this many.
-_MOST_SAMPLES = 10_000
-# Orders are tried one by one, and from 6 up in steps of this factor.
-_ORDER_STEP = 1.35
 
 
 @dataclass(frozen=True)
@@ -71,7 +66,9 @@ class Selection:
 def _effective_share(samples: Samples, order: int) -> float:
     """Return what a sample is worth to two typical channels, given their own pasts."""
     lost = regression_inflation(samples, order, TestedLags(order))[0]
-    samples = samples.select(np.cumsum(samples.timeline.valid) <= _MOST_SAMPLES)
+    samples = samples.select(
+        np.cumsum(samples.timeline.valid) <= constants.SELECTION_SAMPLES
+    )
     samples, rows = without_confounds(samples), samples.timeline.rows(order)
     series = OwnPast(samples, order).innovations(order)[0] if order else samples.data
     series = series[:, rows] - series[:, rows].mean(axis=1, keepdims=True)
@@ -131,7 +128,7 @@ class Conditioning:
             return order
         costs, p = dict[int, float](), 0
         while p < highest:
-            p = min(max(p + 1, int(p * _ORDER_STEP)), highest)
+            p = min(max(p + 1, int(p * constants.SELECTION_ORDER_STEP)), highest)
             graph = replace(self.graph, rule=self._rule(p, True))
             costs[p] = prediction_cost(self.samples, graph, self.n_jobs)
             best = min(costs, key=costs.__getitem__)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from .._validation import check_random_state
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph, batches
 from ..core._samples import Samples
 from ..estimators._base import Estimator
-from ..inference import _constants as constants
 from ..signals._network import Network
 from ..stats._family import Resampling, family_of_scores
 from ..stats._networks import make_networks, make_topology

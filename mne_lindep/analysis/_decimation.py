@@ -8,7 +8,7 @@ from .._validation import check_integer, check_option
 from .._warnings import FilteringWarning, OversamplingWarning, warn
 from ..checks import _bandwidth as bandwidth
 from ..checks._transients import find_transients
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ..signals._signals import Signals
 from ._options import Modelling
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._validation import check_integer, check_option
 from .._warnings import OrderWarning, warn
+from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
 from ..core._samples import Samples
 from ..estimators._base import Lags, check_counts
-from ..inference import _constants as constants
 from ..regression._burg import OwnPast
 from ..regression._early_lags import is_truncated, split_fitted_and_tested_lags
 from ..regression._order_search import CRITERIA, choose_order, default_cap, safe_order
@@ -21,12 +21,8 @@ RULES = ("auto", *CRITERIA, "burg")
 # Long recordings always gain a little from one more lag, and so mostly reach the
 # default cap. Only a jump there, as a delayed link gives, is worth a warning.
 _NOTABLE_GAIN = 0.005
-# The search compares all pairs of channels. Beyond this many, some edges stand for all.
-_MOST_CHANNELS = 2000
 # Even a link at lag 1 responds for a few lags, through the target's own past.
 _FEWEST_SPARE = 4
-# An autoregression that goes on beyond this many lags is taken for a filter's.
-_LONG = 10
 # A given order warns only if it is this far past the limit that the rule keeps.
 _OVERFIT_SLACK = 1.25
 
@@ -106,7 +102,7 @@ def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -
 
 def _is_filtered(past: OwnPast, order: int) -> bool:
     """Tell an endless autoregression from one that is merely longer than the order."""
-    return is_truncated(past, max(order, _LONG))
+    return is_truncated(past, max(order, constants.LONG_MEMORY))
 
 
 def _may_reverse(past: OwnPast, order: int, options: Modelling) -> bool:
@@ -128,7 +124,7 @@ def _search(
     cap = _cap(shortest, graph.largest_model, rule, max_order)
     past = OwnPast(
         samples,
-        max(2 * cap + 2, max(cap, _LONG) + constants.LAGS_AHEAD),
+        max(2 * cap + 2, max(cap, constants.LONG_MEMORY) + constants.LAGS_AHEAD),
         options.n_jobs,
     )
     choice = choose_order(past, graph, rule, cap)
@@ -173,8 +169,13 @@ def decide_order(
     ``shortest`` is what a model will be fitted to, such as a typical window. With
     ``one``, the source has as many lags as the other nodes.
     """
-    if len(samples.data) > _MOST_CHANNELS and len(graph.sources) > _MOST_CHANNELS // 2:
-        spread = np.linspace(0, len(graph.sources) - 1, _MOST_CHANNELS // 2, dtype=int)
+    if (
+        len(samples.data) > constants.SEARCHED_CHANNELS
+        and len(graph.sources) > constants.SEARCHED_CHANNELS // 2
+    ):
+        spread = np.linspace(
+            0, len(graph.sources) - 1, constants.SEARCHED_CHANNELS // 2, dtype=int
+        )
         graph, channels = graph.subset(spread).compact()
         samples = samples.with_data(samples.data[channels])
     samples = without_confounds(samples)
@@ -182,7 +183,10 @@ def decide_order(
         order = check_integer("order", options.order)
         past = OwnPast(
             samples,
-            min(max(order, _LONG), len(samples.timeline.valid) + _LONG)
+            min(
+                max(order, constants.LONG_MEMORY),
+                len(samples.timeline.valid) + constants.LONG_MEMORY,
+            )
             + constants.LAGS_AHEAD,
             options.n_jobs,
         )

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._limits import check_memory
 from .._parallel import Shared, run_tasks
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph, batches, split_by
 from ..core._samples import Samples
 from ..estimators._base import Estimator
-from ..inference import _constants as constants
 from ..inference._inflation import TestedLags
 from ..inference._lost_dimensions import regression_inflation
 from ..regression._products import TrialProducts
@@ -21,7 +21,6 @@ from ..stats._shift import shift_pvalues
 from ..stats._surrogates import as_trials, randomize_phases, shiftable
 from ._options import Inference
 
-_MOST_SHIFTS = 199
 # The most memory that the products of single trials may take.
 _MOST_BYTES = 1e9
 
@@ -193,7 +192,9 @@ def _moments(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def count_shifts(samples: Samples, n_shifts: int | None) -> int:
     """Return the largest shift: by default a quarter of a typical segment."""
     timeline = samples.timeline
-    n_shifts = n_shifts or max(min(timeline.longest_order(0.5) // 2, _MOST_SHIFTS), 1)
+    n_shifts = n_shifts or max(
+        min(timeline.longest_order(0.5) // 2, constants.MOST_SHIFTS), 1
+    )
     if 2 * n_shifts >= (longest := timeline.history.max() + 1):
         raise ValueError(
             f"n_shifts={n_shifts} needs an unbroken stretch of more than "

@@ -5,15 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from ..core import _constants as constants
 from ..core._samples import Samples, Timeline, join_probes
-from ..inference import _constants as constants
 from ..signals._runs import standardize
 from ..stats._surrogates import as_trials, cut_length
 from ._plan import Plan
-
-_SHORTEST_BLOCK = 10
-# Four stretches a side can be dealt in 70 ways, which just reaches p = 0.05.
-_FEWEST_STRETCHES, _SHORTEST_STRETCH = 4, 5
 
 
 @dataclass(frozen=True)
@@ -127,9 +123,11 @@ def _stretches(parts: list[Samples]) -> list[Samples] | None:
     found = []
     for part in parts:
         starts, lengths = part.timeline.segments
-        starts, lengths = (v[lengths >= _SHORTEST_STRETCH] for v in (starts, lengths))
+        starts, lengths = (
+            v[lengths >= constants.SHORTEST_STRETCH] for v in (starts, lengths)
+        )
         if (
-            len(starts) < _FEWEST_STRETCHES
+            len(starts) < constants.FEWEST_STRETCHES
             or 2 * lengths.sum() < part.timeline.valid.sum()
         ):
             return None
@@ -144,21 +142,25 @@ def exchangeable(
     """Pool whole epochs if all sides have enough of one length; or else cut blocks."""
     parts = [side.samples for side in sides]
     epochs = [side.epoch or 0 for side in sides]
-    if length is not None or min(epochs) <= 0.9 * max(epochs):
+    if length is not None or min(epochs) <= constants.ALIKE_EPOCHS * max(epochs):
         asked = length
         length = length or min(
             epoch or cut_length(part.timeline, n_lags, constants.PERMUTED_BLOCKS)
             for epoch, part in zip(epochs, parts, strict=True)
         )
-        if length < _SHORTEST_BLOCK and not asked and (whole := _stretches(parts)):
+        if (
+            length < constants.SHORTEST_BLOCK
+            and not asked
+            and (whole := _stretches(parts))
+        ):
             parts = whole
-        elif length < _SHORTEST_BLOCK:
+        elif length < constants.SHORTEST_BLOCK:
             counts = [part.timeline.valid.sum() for part in parts]
             raise ValueError(
                 f"Blocks of {length} samples are too short to permute: they would "
                 f"resemble their neighbours. The sides have {counts[0]} and "
                 f"{counts[1]} samples; use longer ones, or a block_length of "
-                f"{_SHORTEST_BLOCK} or more."
+                f"{constants.SHORTEST_BLOCK} or more."
             )
         else:
             parts = [

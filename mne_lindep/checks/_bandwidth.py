@@ -3,14 +3,12 @@
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
+from ..core import _constants as constants
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ..signals._signals import Signals
 
-_MOST_SEGMENTS = 48
 # A mean squared imaginary coherency at the cutoff that is worth a warning.
 _STRONG_COUPLING = 0.1
-_SHORTEST_SEGMENT = 16
 
 
 def segment_coefficients(samples: Samples) -> np.ndarray | None:
@@ -18,12 +16,12 @@ def segment_coefficients(samples: Samples) -> np.ndarray | None:
     timeline = samples.timeline
     length = min(timeline.longest_order(0.25) * 4 // 3, timeline.valid.sum() // 5, 2048)
     length = int(min(length, timeline.history.max() + 1)) // 2 * 2
-    if length < _SHORTEST_SEGMENT:
+    if length < constants.SHORTEST_SPECTRUM:
         return None
     length = fft.prev_fast_len(length // 2, real=True) * 2
     history = timeline.history - (length - 1)
     ends = np.flatnonzero((history >= 0) & (history % (length // 2) == 0))
-    ends = ends[:: -(-len(ends) // _MOST_SEGMENTS)]
+    ends = ends[:: -(-len(ends) // constants.SPECTRUM_SEGMENTS)]
     segments = samples.data.take(ends[:, None] - np.arange(length), axis=1)
     segments *= signal.windows.hann(length, sym=False)
     return fft.rfft(segments.astype(np.float32))
@@ -107,7 +105,9 @@ def oversampling_factor(samples: Samples, power: np.ndarray | None) -> int:
     n_bins = power.shape[1] - 1
     above = np.maximum.accumulate(power[:, ::-1], axis=1)[:, ::-1]
     segment = 2 * samples.timeline.longest_order(0.5)
-    for factor in range(min(n_bins // 4, segment // _SHORTEST_SEGMENT), 1, -1):
+    for factor in range(
+        min(n_bins // 4, segment // constants.SHORTEST_SPECTRUM), 1, -1
+    ):
         nyquist = -(-n_bins // factor)
         floor = above[:, nyquist] / constants.STOP_BAND
         if np.all(floor < above[:, 0]) and np.all(

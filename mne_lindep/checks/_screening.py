@@ -15,9 +15,9 @@ from .._warnings import (
     listing,
     warn,
 )
+from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
-from ..inference import _constants as constants
 from ..signals._signals import Signals
 from . import _faults
 from ._common import DOMINANT, NOTABLE_SHARE, dominant_share, find_lines

@@ -9,12 +9,8 @@ to predict the other.
 import numpy as np
 from scipy import special
 
+from ..core import _constants as constants
 from ..core._samples import Samples
-from ..inference import _constants as constants
-
-_MOST_BLOCKS = 200
-_SHORTEST_BLOCK = 32
-
 
 # Fewer blocks have too few ends to matter much, next to the samples between them.
 _MANY_BLOCKS = 4
@@ -110,10 +106,10 @@ def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
     timeline = samples.timeline
     mask = np.zeros(len(timeline.valid), bool)
     span = min(int(np.median(timeline.lengths)) // 2, 8192)
-    if 2 * span < _SHORTEST_BLOCK:
+    if 2 * span < constants.SHORTEST_TRANSIENT_BLOCK:
         return mask, False
     blocks = np.flatnonzero(timeline.lengths >= 2 * span)
-    blocks = blocks[:: -(-len(blocks) // _MOST_BLOCKS)]
+    blocks = blocks[:: -(-len(blocks) // constants.TRANSIENT_BLOCKS)]
     last = np.cumsum(timeline.lengths)[blocks] - 1
     first, steps = last + 1 - timeline.lengths[blocks], np.arange(span)
     starts, stops = first[:, None] + steps, last[:, None] - steps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inference import _constants as constants
+from . import _constants as constants
 from ._linalg import RANK_TOLERANCE
 
 

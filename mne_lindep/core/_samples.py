@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from ..inference import _constants as constants
+from . import _constants as constants
 from ._graph import split_by
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import signal
 
-from ..inference import _constants as constants
+from . import _constants as constants
 from ._graph import Graph, batches, split_by
 from ._samples import Samples, Timeline
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._parallel import Shared, run_tasks
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph, batches, gather, split_by
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ..inference._coherence_test import cell_moments, coherence_test
 from ..inference._lost_dimensions import cell_inflation
 from ..regression import _coherence as coherence

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg
 
 from .._limits import check_memory
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._linalg import RANK_TOLERANCE
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ..inference._lagged_test import split_cells, whiten_nodes
 from ..stats._multiple import adjust
 from ._lagged import Band, LaggedEstimator

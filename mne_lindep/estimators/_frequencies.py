@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_limit
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ..signals._names import check_unique
 
 _GRID_SIZE = 129

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft, special
 
 from .._parallel import Shared, run_tasks
+from ..core import _constants as constants
 from ..core import _segments as segmenting
 from ..core._graph import Columns, Graph, split_by
 from ..core._lags import without_confounds
 from ..core._linalg import orthonormalize
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ..inference._lost_dimensions import segment_inflation
 from ..inference._reversal import reversal_scores, reversible_model
 from ..inference._sign_flips import mean_test

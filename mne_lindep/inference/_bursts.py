@@ -10,7 +10,7 @@ at such bursts and at a filter's edges.
 
 import numpy as np
 
-from . import _constants as constants
+from ..core import _constants as constants
 
 
 def overlap(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ null. Its rate is the effective number of coefficients, less 1 and the regressor
 import numpy as np
 from scipy import fft
 
+from ..core import _constants as constants
 from ..core._graph import Columns
 from ..stats._nulls import chi2_mixture_tails
-from . import _constants as constants
 from ._bursts import overlap
 
 

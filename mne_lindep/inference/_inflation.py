@@ -17,10 +17,10 @@ from numpy.polynomial import legendre
 from scipy import fft
 
 from .._parallel import Shared, run_here
+from ..core import _constants as constants
 from ..core._graph import batches
 from ..regression._burg import apply_lattice, lattice_filters
 from ..regression._regression import ChannelResiduals, LagBasis, Regression
-from . import _constants as constants
 from ._bursts import leverage_gain, share_left
 from ._lag_window import LagWindow
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
+from ..core import _constants as constants
 from ..regression._chain import PartialCorrelations
-from . import _constants as constants
 from ._bartlett import Bartlett
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..regression._regression import LagBasis
-from . import _constants as constants
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..core._graph import Columns, split_by
 from ..core._linalg import MIN_GRAM_PIVOT
-from . import _constants as constants
 from ._sign_flips import flip_test
 
 

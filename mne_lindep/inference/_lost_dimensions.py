@@ -9,12 +9,12 @@ the factor is the mean square of their scores, over what the test would expect o
 import numpy as np
 from scipy import linalg
 
+from ..core import _constants as constants
 from ..core._fourier import FourierAxis
 from ..core._lags import lag_matrix, lag_offsets, nuisance_basis, without_confounds
 from ..core._linalg import cholesky, invert_factor, project_out
 from ..core._samples import Samples
 from ..core._segments import cut_segments, transform
-from . import _constants as constants
 from ._bartlett import Bartlett
 from ._inflation import TestedLags, tested_roots
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..core._blocked import weighted_grams
 from ..regression._regression import Regression
 from ..stats._nulls import chi2_ratio_sf
 from ..stats._saddlepoint import saddlepoint_sf
-from . import _constants as constants
 from ._bartlett import Bartlett, effective_size
 from ._bursts import leverage_gain, share_left
 from ._inflation import VarianceInflation

@@ -10,8 +10,8 @@ alone.
 import numpy as np
 from scipy import fft
 
+from ..core import _constants as constants
 from ..var._representations import inverse_transfer
-from . import _constants as constants
 
 
 def reversible_model(

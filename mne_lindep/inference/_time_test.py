@@ -8,6 +8,7 @@ before it leave, and is then minus the logarithm of a Beta(dof / 2, 1 / 2) varia
 import numpy as np
 from scipy import special
 
+from ..core import _constants as constants
 from ..core._blocked import mix
 from ..core._fourier import FourierAxis
 from ..core._graph import Columns
@@ -15,7 +16,6 @@ from ..regression._chain import PartialCorrelations
 from ..regression._regression import PairSeries
 from ..stats._nulls import lambda_star_moments, lambda_star_sf
 from ..stats._saddlepoint import saddlepoint_sf
-from . import _constants as constants
 from ._bartlett import Bartlett, effective_size
 from ._bursts import degrees_of_freedom, leverage_gain, pool_bursts, share_left
 from ._inflation import VarianceInflation

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..core import _constants as constants
 from ..core._linalg import MIN_GRAM_PIVOT, cholesky
 from ..core._samples import Timeline
-from ..inference import _constants as constants
 from ._burg import OwnPast
 
 

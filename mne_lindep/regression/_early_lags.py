@@ -9,7 +9,7 @@ leak, as long as the link's response is shorter than the second half.
 
 import numpy as np
 
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ._burg import OwnPast
 from ._order_search import Choice, safe_order
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._parallel import run_here
+from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._linalg import cholesky, pivots
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ._burg import OwnPast, first_insignificant_lag
 from ._products import Products, sum_products
 

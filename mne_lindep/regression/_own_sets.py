@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
+from ..core import _constants as constants
 from ..core._fourier import FourierAxis
 from ..core._graph import Graph, batches
 from ..core._linalg import MIN_GRAM_PIVOT, cholesky, invert_factor
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from . import _regression as limits
 from ._channel_bases import ChannelBases, channel_bases
 from ._regression import LagBasis, ModelSpec, Regression, Regressions, Stage

@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
+from ..core import _constants as constants
 from ..core._blocked import mix
 from ..core._fourier import FourierAxis
 from ..core._graph import batches
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ..var._reduction import System
 
 RESIDUALS, PRODUCTS = "residuals", "products"

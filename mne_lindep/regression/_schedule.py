@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ._own_sets import own_set_stages
 from ._product_engine import product_stages
 from ._regression import PRODUCTS, RESIDUALS, ModelSpec, Stage

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from .._parallel import run_here
+from ..core import _constants as constants
 from ..core._graph import Graph, Neighbours, SelectionRule, batches, unite
 from ..core._linalg import cholesky
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ._channel_bases import channel_bases
 from ._products import TooFewDigitsError
 from ._regression import RESIDUALS, ModelSpec

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._validation import check_number, check_option
 from .._warnings import LindepWarning, ResolutionWarning, warn
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ..stats._multiple import CORRECTIONS, adjust
 from ._layout import LayoutMixin
 

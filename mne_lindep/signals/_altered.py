@@ -7,10 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import interpolate
 
-from ..inference import _constants as constants
-
-# Fewer samples than this are too few to tell either from chance.
-_SHORTEST = 30
+from ..core import _constants as constants
 
 
 def _spline_misfit(series: np.ndarray) -> np.ndarray:
@@ -58,7 +55,7 @@ def _vanishes(misfit: np.ndarray) -> np.ndarray:
 def find_interpolated(series: np.ndarray) -> np.ndarray:
     """Tell which samples of unbroken (n_regions, n_times) follow from the others."""
     found = np.zeros(series.shape[1], bool)
-    if len(found) >= _SHORTEST and len(series) > 1:
+    if len(found) >= constants.SHORTEST_CLEANED_RUN and len(series) > 1:
         for misfit in (_copy_misfit, _line_misfit, _spline_misfit, _blank_misfit):
             found |= _vanishes(misfit(series))
     # If hardly two measured samples are neighbours, the whole run was upsampled.
@@ -72,12 +69,12 @@ def find_joins(series: np.ndarray, valid: np.ndarray) -> np.ndarray:
     volumes were taken out after the filter.
     """
     p, found = constants.JOIN_ORDER, np.zeros(len(valid), bool)
-    if valid.sum() < _SHORTEST or len(series) < 3:
+    if valid.sum() < constants.SHORTEST_CLEANED_RUN or len(series) < 3:
         return found
     windows = sliding_window_view(series, p + 1, axis=1)
     whole = sliding_window_view(valid, p + 1).all(axis=1)
     grams, kept = np.einsum("rti,rtj->tij", windows, windows), whole
-    if whole.sum() < _SHORTEST:
+    if whole.sum() < constants.SHORTEST_CLEANED_RUN:
         return found
     # The filter that leaves least is fitted ever more to the windows without a jump.
     for _ in range(6):

@@ -9,24 +9,16 @@ from operator import add
 import numpy as np
 
 from .._warnings import InputWarning, warn
+from ..core import _constants as constants
 from ..core._samples import Timeline
-from ..inference import _constants as constants
 from ._altered import find_interpolated, find_joins
 from ._lost import Loss, find_loss, make_probes
 from ._missing import find_padding
 from ._recording import Recording, Removed
 from ._runs import standardize
 
-# Slower data may be fMRI. Faster ones have too many dimensions for confounds to count,
-# and lose their rank in space instead, to a reference or an inverse.
-_FASTEST = 5.0
-_SHORTEST_RUN, _LONGEST_RUN = 30, 6000
-# Each piece between joins is searched on its own if it is this long.
-_SHORTEST_PIECE = 60
 # More jumps than this in a run are not the joins of a few shorter runs.
 _FEW_JOINS = 5
-# The regions that are searched for lost dimensions, and for altered samples.
-_MOST_REGIONS, _PROBED = 2000, 24
 
 
 @dataclass(frozen=True)
@@ -84,7 +76,7 @@ class Cleaning:
 
 def _live_regions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the regions that vary, standardised, and the samples that all have."""
-    values = values[:: -(-len(values) // _MOST_REGIONS)].astype(float)
+    values = values[:: -(-len(values) // constants.REGIONS_FOR_LOSS)].astype(float)
     values = values[np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)]
     valid = np.isfinite(values).any(axis=0)
     values = values[np.isfinite(values[:, valid]).all(axis=1)]
@@ -97,10 +89,10 @@ def _inspect_run(
     """Return the samples to censor, the loss of each piece of a run, and the counts."""
     series, valid = _live_regions(values)
     made_up = np.zeros_like(valid)
-    some = series[:: max(-(-len(series) // _PROBED), 1)]
+    some = series[:: max(-(-len(series) // constants.REGIONS_FOR_ALTERATIONS), 1)]
     # Counts and categories repeat and line up by themselves.
     n_values = [len(np.unique(one[valid])) for one in some]
-    if not len(series) or np.median(n_values) < _SHORTEST_RUN:
+    if not len(series) or np.median(n_values) < constants.SHORTEST_CLEANED_RUN:
         flat = np.r_[0, np.ones(len(valid) - 1)]
         return made_up, [Loss(flat, valid | True, series[:0])], Cleaning()
     timeline = Timeline(valid, np.array([len(valid)]))
@@ -117,7 +109,8 @@ def _inspect_run(
     hidden = not len(losses[0].holes) and removed is None and joins.any()
     if (
         hidden
-        and min(np.sum(valid[i] & ~made_up[i]) for i in pieces) >= _SHORTEST_PIECE
+        and min(np.sum(valid[i] & ~made_up[i]) for i in pieces)
+        >= constants.SHORTEST_CLEANED_PIECE
     ):
         losses = [find_loss(series[:, i], valid[i] & ~made_up[i], None) for i in pieces]
     elif (
@@ -149,9 +142,9 @@ def _runs(recording: Recording) -> Iterator[tuple[int, slice]]:
 
 
 def _is_table(recording: Recording) -> bool:
-    slow = (recording.sfreq or 0) <= _FASTEST and not recording.mixed
+    slow = (recording.sfreq or 0) <= constants.FASTEST_CLEANED and not recording.mixed
     runs = len(recording.lengths) == 1 or recording.parts is not None
-    short = max(recording.lengths) <= _LONGEST_RUN
+    short = max(recording.lengths) <= constants.LONGEST_CLEANED_RUN
     return recording.removed is not None or (slow and runs and short)
 
 

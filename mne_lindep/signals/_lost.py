@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, interpolate, linalg, ndimage, optimize, special
 
+from ..core import _constants as constants
 from ..core._rank import count_dimensions
-from ..inference import _constants as constants
 from ._recording import Removed
 from ._runs import standardize
 

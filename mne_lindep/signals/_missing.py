@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._warnings import DegenerateSignalWarning, warn
+from ..core import _constants as constants
 from ..core._samples import Timeline
-from ..inference import _constants as constants
 from ._recording import Recording
 
 

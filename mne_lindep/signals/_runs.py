@@ -6,11 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from .._warnings import DegenerateSignalWarning, InputWarning, listing, warn
+from ..core import _constants as constants
 from ..core._samples import Timeline
-from ..inference import _constants as constants
 from ._recording import Recording
 
-_SHORTEST_RUN = 8
 # Epochs of one recording seldom differ this much in the size of all their channels.
 _UNLIKE = 8.0
 
@@ -78,7 +77,7 @@ def without_empty_runs(values: np.ndarray, timeline: Timeline) -> Timeline:
     valid, flat = timeline.valid.copy(), []
     for number, run in enumerate(timeline.runs()):
         own = values[:, run][:, valid[run]]
-        if 0 < own.shape[1] < _SHORTEST_RUN or (
+        if 0 < own.shape[1] < constants.SHORTEST_RUN or (
             own.size and not np.ptp(own, axis=1).any()
         ):
             valid[run] = False
@@ -87,8 +86,8 @@ def without_empty_runs(values: np.ndarray, timeline: Timeline) -> Timeline:
         return replace(timeline, run=None)
     if flat:
         warn(
-            f"Run {listing(flat)} is flat, or has fewer than {_SHORTEST_RUN} samples, "
-            "and is left out. Check it, or pass as_runs=False for epochs.",
+            f"Run {listing(flat)} is flat, or has fewer than {constants.SHORTEST_RUN} "
+            "samples, and is left out. Check it, or pass as_runs=False for epochs.",
             DegenerateSignalWarning,
         )
     return replace(timeline, valid=valid)

@@ -8,9 +8,9 @@ import xarray as xr
 
 from .._limits import check_memory
 from .._parallel import one_blas_thread
+from ..core import _constants as constants
 from ..core._graph import split_by
 from ..core._samples import Samples, Timeline
-from ..inference import _constants as constants
 from . import _runs
 from ._cleaning import Cleaning
 from ._clock import SAMPLE_UNITS

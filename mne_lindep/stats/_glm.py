@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ..core import _constants as constants
 from ..core._graph import batches, split_by
-from ..inference import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._networks import normal_scores
 from ._nulls import beyond_bias, mean_of_present, third_cumulant

@@ -13,7 +13,7 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from .._validation import check_number
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ._multiple import max_statistic_pvalues
 
 

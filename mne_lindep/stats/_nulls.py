@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..core import _constants as constants
 from ..core._graph import batches
-from ..inference import _constants as constants
 from ._inversion import Cumulants, tails
 
 

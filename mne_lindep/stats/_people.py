@@ -7,7 +7,7 @@ reduced to the sum by which they enter the contrast, and those sums are tested.
 import numpy as np
 from scipy import special
 
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ._family import Resampling, family_pvalues
 from ._glm import TOLERANCE, Errors, LinearModel, f_scores, fit_tests, patterns
 from ._skewness import t_squared_without_skew

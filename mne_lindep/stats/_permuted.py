@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..inference import _constants as constants
+from ..core import _constants as constants
 from ._networks import normal_scores
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import _constants as constants
+from ..core import _constants as constants
 
 # That of χ²(1), the most skewed null that a measure has.
 CHI2_SKEWNESS = 8**0.5

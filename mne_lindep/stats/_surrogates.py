@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
+from ..core import _constants as constants
 from ..core._samples import Samples, Timeline
-from ..inference import _constants as constants
 
 
 def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:

@@ -11,8 +11,8 @@ from .._docs import fill_doc
 from .._validation import RandomState, check_integer, check_labels, check_option
 from .._warnings import InputWarning, listing, warn
 from ..analysis._options import reporting
+from ..core import _constants as constants
 from ..core._graph import Columns
-from ..inference import _constants as constants
 from ..results._containers import Result
 from ..stats._family import Resampling
 from ..stats._glm import LinearModel, fit_tests

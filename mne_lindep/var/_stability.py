@@ -9,8 +9,8 @@ too, or if it lies far outside.
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..core._samples import Samples
-from ..inference import _constants as constants
 from ._representations import spectral_radius
 
 _MOST_STEPS = 3000

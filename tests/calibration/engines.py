@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 import mne_lindep as ld
-from mne_lindep.inference import _constants as constants
+from mne_lindep.core import _constants as constants
 from tests import recordings
 from tests.calibration import nulls
 

@@ -12,7 +12,7 @@ import mne
 import numpy as np
 
 import mne_lindep as ld
-from mne_lindep.inference import _constants as constants
+from mne_lindep.core import _constants as constants
 from mne_lindep.stats._family import Resampling
 from mne_lindep.stats._glm import Errors
 from mne_lindep.studies._fit import fit

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import mne_lindep as ld
+from mne_lindep.core import _constants as constants
 from mne_lindep.core._samples import Samples, Timeline
-from mne_lindep.inference import _constants as constants
 from mne_lindep.regression import _product_engine
 from mne_lindep.regression._products import TrialProducts, sum_products
 from tests.calibration import engines
