@@ -93,6 +93,10 @@ cluster_alpha : float | None
 copula : bool
     Whether to replace each channel's values by the normal scores of their ranks, which
     tames heavy tails and outliers. See :ref:`copula`.
+engine : {"auto", "residuals", "products"}
+    How the regressions are computed; the values are the same. ``"residuals"`` tests by
+    the manual's formulas at any length. ``"products"`` approximates them, and is much
+    faster on long data. ``"auto"`` takes it from 600 samples on; see :ref:`products`.
 n_jobs : int | None
     The number of workers. The default is all cores. It never changes a result.
 verbose : bool | str | int | None

@@ -1,16 +1,14 @@
 """Checks of arguments."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import fields
+from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ._limits import check_limit
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
-Options = TypeVar("Options")
 _LIMITED = {"n_nodes": "nodes", "n_resamples": "resamples", "n_shifts": "resamples"}
 _LIMITED |= dict.fromkeys(("order", "source_order", "test_order", "n_lags"), "lags")
 
@@ -54,12 +52,3 @@ def check_labels(labels: Any) -> list[str]:
     if np.shape(labels) != (2,):
         raise ValueError(f"labels must be a pair of names; got {labels!r}.")
     return [str(label) for label in labels]
-
-
-def take(kind: type[Options], arguments: Mapping[str, Any]) -> Options:
-    """Make a dataclass of options from a call's arguments.
-
-    The public signatures hold all defaults. An option that a function lacks is None.
-    """
-    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    return kind(**{name: arguments.get(name) for name in names})

@@ -2,22 +2,22 @@
 
     input → Signals → Plan → regression → inference → Result
 
-A public function passes its ``locals()``, from which each stage takes its own options.
+A public function sorts its options into small records, one for each stage.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._validation import take
 from .._warnings import inform
 from ..checks._mixing import warn_of_mixing
 from ..checks._screening import screen, screen_for_one_model, warn_of_lines
 from ..checks._skew import warn_of_skew
 from ..core._graph import Columns, Graph
+from ..core._measure import Measure
 from ..estimators._base import FEWEST_PERMUTATIONS, Estimator
 from ..results._containers import Result
 from ..signals._conditions import get_conditions
@@ -27,11 +27,10 @@ from ..signals._signals import Signals, get_signals
 from ._contrast import infer_contrast
 from ._inference import check_size, infer
 from ._labels import label
-from ._options import Comparison, Inference, Modelling, reporting
+from ._options import Axes, Comparison, Inference, Modelling, Verbose, reporting
 from ._plan import Needs, Plan, asked_frequencies, make_plan
 from ._windows import get_windows
 
-Arguments = Mapping[str, Any]
 NO_EDGES = (
     "compare needs a measure with one value per edge, such as granger_causality, or "
     "correlation with groups."
@@ -46,6 +45,7 @@ class Call:
     network: Network
     inference: Inference
     options: Modelling
+    axes: Axes
     comparison: Comparison | None = None
 
     def estimate(self, estimator: Estimator) -> tuple[Columns, dict[str, Any]]:
@@ -82,7 +82,7 @@ class Call:
     def with_model(self, graph: Graph, needs: Needs) -> "Call":
         """Return the call of a default model of some edges, on the same signals."""
         options = replace(self.options, order="auto", decim="auto")
-        plan = make_plan(self.plan.signals, graph, options, needs)
+        plan = make_plan(self.plan.signals, graph, options, self.axes, needs)
         return replace(self, plan=plan, inference=replace(self.inference, ci=None))
 
     def analyse(self, estimator: Estimator) -> Result:
@@ -90,90 +90,94 @@ class Call:
         return self.label(*self.estimate(estimator))
 
 
-def read(arguments: Arguments) -> Signals:
-    """Read a call's ``data``."""
-    if isinstance(arguments["data"], Comparison):
+def read(data: Any, reading: Reading) -> Signals:
+    """Read a call's data."""
+    if isinstance(data, Comparison):
         raise TypeError(NO_EDGES)
-    return get_signals(arguments["data"], take(Reading, arguments))
+    return get_signals(data, reading)
 
 
-def _planned(
-    signals: Signals,
-    graph: Graph,
-    options: Modelling,
-    needs: Needs,
-    select: bool = False,
-) -> Plan:
-    if select and options.source_order:
-        raise ValueError("conditional='auto' uses one order. Leave out source_order.")
-    plan = make_plan(signals, graph, options, needs, select)
+def _report(plan: Plan, causal: bool, robust: bool) -> None:
+    """Log the plan, and warn of a shared line that the measure would feel."""
     inform(*plan.reasons)
     covers = plan.frequencies.covers if plan.frequencies else None
     # The tests that resist mixing look at their bands alone.
-    everywhere = needs.causal and not (needs.resists_mixing and covers)
-    warn_of_lines(plan.signals, everywhere, covers)
-    return plan
+    warn_of_lines(plan.signals, causal and not (robust and covers), covers)
 
 
 @contextmanager
-def prepare(arguments: Arguments, **asked: bool) -> Iterator[Call]:
-    """Read, screen and plan for a measure of edges with these `Needs`.
+def prepare(
+    measure: Measure,
+    data: Any,
+    reading: Reading = Reading(),
+    wiring: Wiring = Wiring(),
+    axes: Axes = Axes(),
+    inference: Inference = Inference(),
+    options: Modelling = Modelling(),
+    *,
+    needs: Needs = Needs(),
+    verbose: Verbose = None,
+) -> Iterator[Call]:
+    """Read, screen and plan for a measure of edges.
 
     Inside, the log follows ``verbose``, and warnings are kept for the result.
     """
-    comparison = data if isinstance(data := arguments["data"], Comparison) else None
+    comparison = data if isinstance(data, Comparison) else None
     if comparison:
-        arguments = {
-            **arguments,
-            "data": comparison.a,
-            "test": None,
-            "baseline": comparison.baseline,
-        }
-    needs, options = Needs(**asked), take(Modelling, arguments)
-    inference = take(Inference, arguments)
-    with reporting(arguments["verbose"]):
+        data, axes = comparison.a, replace(axes, baseline=comparison.baseline)
+        inference = replace(inference, test=None)
+    options = options.for_test(inference.test, inference.n_jobs)
+    reading = replace(reading, named=wiring.named)
+    # Ranks are not linear in the sources, so mixing can then fake any measure.
+    robust = measure.resists_mixing and not reading.copula
+    with reporting(verbose):
         if comparison and comparison.b is not None:
-            signals = get_conditions(
-                comparison.a, comparison.b, take(Reading, arguments)
-            )
+            signals = get_conditions(comparison.a, comparison.b, reading)
         else:
-            signals = read(arguments)
-        directed = needs.causal and not needs.both_ways
-        wiring = take(Wiring, arguments)
+            signals = read(data, reading)
         if wiring.groups is None:
             wiring = replace(wiring, groups=signals.groups)
+        directed = measure.symmetry != "symmetric"
         network = make_network(
             signals.names, wiring, directed, signals.counted, needs.may_select
         )
         network = network.both_ways() if needs.both_ways else network
-        frequencies = asked_frequencies(signals, options, needs)
-        windows = get_windows(signals, options)
+        frequencies = asked_frequencies(signals, axes, needs)
+        windows = get_windows(signals, axes)
         n_kept = inference.n_resamples if inference.resamples else 0
         if comparison:
             n_kept = 2 * (comparison.n_resamples or FEWEST_PERMUTATIONS)
         check_size(network, frequencies, windows, n_kept)
-        lagged = needs.causal or needs.spectral
         signals, graph = screen(
             signals,
             network.graph,
-            lagged=lagged,
+            lagged=needs.causal or needs.spectral,
             directed=needs.causal,
-            robust=needs.resists_mixing,
+            robust=robust,
             one_model=not network.selects,
         )
-        plan = _planned(signals, graph, options, needs, network.selects)
-        if signals.is_electrophysiology and not needs.resists_mixing:
+        if network.selects and options.source_order:
+            raise ValueError(
+                "conditional='auto' uses one order. Leave out source_order."
+            )
+        plan = make_plan(signals, graph, options, axes, needs, network.selects)
+        _report(plan, needs.causal, robust)
+        if signals.is_electrophysiology and not robust:
             warn_of_mixing(plan.signals.samples, graph)
         elif signals.is_electrophysiology:
             warn_of_skew(signals)
         del signals  # as they were before decimation
-        yield Call(plan, network, inference, options, comparison)
+        yield Call(plan, network, inference, options, axes, comparison)
 
 
 @contextmanager
-def prepare_model(arguments: Arguments) -> Iterator[Plan]:
+def prepare_model(
+    data: Any, reading: Reading, options: Modelling, verbose: Verbose
+) -> Iterator[Plan]:
     """Do the same for one model of all channels, and of all their samples."""
-    options, needs = take(Modelling, arguments), Needs(causal=True, transients=False)
-    with reporting(arguments["verbose"]):
-        signals = read(arguments)
-        yield _planned(signals, screen_for_one_model(signals), options, needs)
+    with reporting(verbose):
+        signals, needs = read(data, reading), Needs(causal=True, transients=False)
+        graph = screen_for_one_model(signals)
+        plan = make_plan(signals, graph, options, Axes(), needs)
+        _report(plan, causal=True, robust=False)
+        yield plan

@@ -12,14 +12,13 @@ from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..checks._screening import find_unusable, warn_of_trends
 from ..estimators._base import check_counts
 from ..estimators._own_past import own_regressions, partial_autocorrelations
-from ._call import Arguments, read
+from ..signals._signals import Signals
 
 
 def analyse_channels(
-    arguments: Arguments, kernel: Callable[..., np.ndarray], order: int
+    signals: Signals, kernel: Callable[..., np.ndarray], order: int, test: str
 ) -> xr.Dataset:
     """Apply a kernel to each usable channel's regression on its own lags."""
-    signals, test = read(arguments), arguments["test"]
     check_counts(signals.samples, 1, order)
     n_rows = len(signals.samples.timeline.rows(order))
     check_memory(

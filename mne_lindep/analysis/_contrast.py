@@ -88,12 +88,12 @@ def _test(
 
     ``usual`` is the mean of the ``draws``, and ``link`` what it has beyond its bias.
     """
-    signed = estimator.log_ratio is None
+    signed = estimator.measure.log_ratio is None
     ratio = _variances(observed, link).sum(0) / _variances(mixed, link).sum(0)
     if not signed:
         # Unlike links cancel when mixed, and a weak link is less noisy.
         ratio *= np.maximum(np.min(observed[0] / (usual + 1e-100), axis=0), 1)
-    scale = estimator.stabilize if signed else np.positive
+    scale = estimator.measure.stabilize if signed else np.positive
     real, permuted = scale(observed[0]), np.subtract(*scale(draws).swapaxes(0, 1))
     moved = real - observed[1] + mixed[1]
     scores, pvalue = permutation_scores(np.subtract(*moved), permuted, ratio, balanced)
@@ -183,12 +183,12 @@ def _contrast(
         estimator, observed, mixed, draws, usual, link, deal.is_balanced
     )
     value = np.subtract(*(reported[0] - reported[1]))
-    if estimator.is_biased and not deal.is_balanced:
+    if not estimator.measure.signed and not deal.is_balanced:
         value -= np.subtract(*(usual - mixed[1]))
     # Cut data, or another scale, must not vouch for a value of the other sign.
     pvalue[value * scores[0] < 0] = 1
     columns = {"value": value, "pvalue": pvalue, "scores": np.moveaxis(scores, 0, -1)}
-    if estimator.is_biased:
+    if not estimator.measure.signed:
         columns |= _cumulants(reported, link)
     if inference.ci:
         permuted = draws[:, 0] - draws[:, 1]
@@ -256,5 +256,5 @@ def infer_contrast(
         "against_baseline": asked.baseline is not None,
         "n_resamples": n_resamples,
         "cluster_alpha": asked.cluster_alpha,
-        "debiased": estimator.is_biased,
+        "debiased": not estimator.measure.signed,
     }

@@ -33,11 +33,11 @@ class Decimation:
     low_pass: bool = False
 
 
-def decide_transients(signals: Signals, options: Modelling) -> Transients:
-    """Leave out a high-pass filter's swings, or warn of them."""
+def decide_transients(signals: Signals, may_drop: bool) -> Transients:
+    """Leave out a high-pass filter's swings if that is allowed, or warn of them."""
     mask, many = find_transients(signals.samples)
     mask &= signals.samples.timeline.valid
-    if mask.any() and not options.fixed_order and not options.has_windows:
+    if mask.any() and may_drop:
         reason = (
             f"Leaving out {mask.sum()} samples where a high-pass filter starts or ends."
         )

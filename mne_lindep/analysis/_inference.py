@@ -75,14 +75,14 @@ def infer_stretch(
         )
     if inference.ci and stderr is not None:
         # Where no null gives the bias, the bootstrap does.
-        centre = estimator.stabilize(values) - drift
+        centre = estimator.measure.stabilize(values) - drift
         if "bias" in columns:
-            centre = estimator.stabilize(values - columns["bias"])
+            centre = estimator.measure.stabilize(values - columns["bias"])
         reach = stderr * special.stdtrit(dof, (1 + inference.confidence_level) / 2)
         if "bias" in columns or "bootstrap" in (test, inference.ci):
-            columns["debiased_value"] = estimator.restore(centre)
-        columns["ci_low"] = estimator.restore(centre - reach)
-        columns["ci_high"] = estimator.restore(centre + reach)
+            columns["debiased_value"] = estimator.measure.restore(centre)
+        columns["ci_low"] = estimator.measure.restore(centre - reach)
+        columns["ci_high"] = estimator.measure.restore(centre + reach)
     return columns
 
 
@@ -186,7 +186,7 @@ def call_attrs(
     timeline = samples.timeline
     first = samples if windows is None else windows.cut(samples, windows.typical)
     attrs = {
-        "method": estimator.method,
+        **estimator.measure.attrs,
         "test": inference.test,
         **estimator.attrs,
         "sfreq": plan.signals.sfreq,

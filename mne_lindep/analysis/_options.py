@@ -1,17 +1,19 @@
 """A call's options, sorted by the stage that reads them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._parallel import count_workers
 from .._validation import RandomState, check_integer, check_number, check_option
 from .._warnings import record_warnings
 from ..estimators._base import Estimator
+from ..regression._regression import PRODUCTS, RESIDUALS
 
 Verbose = bool | str | int | None
 
@@ -27,26 +29,39 @@ def reporting(verbose: Verbose) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Modelling:
-    """The options that the plan reads; the measures document them.
+class Axes:
+    """The options that give a result its frequencies and times; see the measures."""
 
-    ``order`` is None for a measure without a model.
+    bands: Mapping[str, tuple[float, float]] | None = None
+    freqs: ArrayLike | None = None
+    window: float | None = None
+    step: float | None = None
+    baseline: tuple[float | None, float | None] | None = None
+
+    @property
+    def has_windows(self) -> bool:
+        """Whether the result has a time axis."""
+        return self.window is not None or self.baseline is not None
+
+
+@dataclass(frozen=True)
+class Modelling:
+    """The options of an autoregressive model; the measures document them.
+
+    ``order`` is None for a measure without a model. `prepare` copies ``test`` and
+    ``n_jobs`` from the call's `Inference`, because the choice of lags needs them.
     """
 
-    order: int | str | None
-    source_order: int | None
-    max_order: int | None
-    test_order: int | None
-    test: str | None
-    null: str | None
-    decim: Any
-    taper: Any
-    bands: Any
-    freqs: Any
-    window: float | None
-    step: float | None
-    baseline: tuple[float | None, float | None] | None
-    n_jobs: int | None
+    order: int | str | None = None
+    max_order: int | None = None
+    decim: int | str = "auto"
+    engine: str = "auto"
+    source_order: int | None = None
+    test_order: int | None = None
+    null: str | None = None
+    taper: str | tuple[str, int] | None = None
+    test: str | None = None
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("source_order", "max_order", "test_order"):
@@ -54,15 +69,20 @@ class Modelling:
                 object.__setattr__(self, name, check_integer(name, getattr(self, name)))
         if self.null is not None:
             check_option("null", self.null, ["band", "all"])
-        if self.test_order and (self.test != "corrected" or self.order is None):
+        check_option("engine", self.engine, ["auto", RESIDUALS, PRODUCTS])
+
+    def for_test(self, test: str | None, n_jobs: int | None) -> "Modelling":
+        """Return the options with their test, if they suit it."""
+        if self.test_order and (test != "corrected" or self.order is None):
             raise ValueError(
                 "test_order needs test='corrected', and a model with lags."
             )
-
-    @property
-    def has_windows(self) -> bool:
-        """Whether the result has a time axis."""
-        return self.window is not None or self.baseline is not None
+        if self.engine == PRODUCTS and (self.taper or test == "lambda"):
+            raise ValueError(
+                "A taper and test='lambda' need each edge's residuals. Pass "
+                "engine='residuals', or leave engine out."
+            )
+        return replace(self, test=test, n_jobs=n_jobs)
 
     @property
     def fixed_order(self) -> bool:
@@ -74,14 +94,14 @@ class Modelling:
 class Inference:
     """The options that say how to test; the measures document them."""
 
-    test: str | None
-    n_jobs: int | None
-    ci: str | None
-    confidence_level: Any
-    n_resamples: Any
-    n_shifts: int | None
-    block_length: int | None
-    random_state: RandomState
+    test: str | None = "corrected"
+    ci: str | None = None
+    confidence_level: float = 0.95
+    n_resamples: int = 999
+    block_length: int | None = None
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    n_shifts: int | None = None
 
     def __post_init__(self) -> None:
         count_workers(self.n_jobs)
@@ -95,7 +115,7 @@ class Inference:
 
     def check(self, estimator: Estimator) -> None:
         """Refuse a test or an interval that the estimator does not have."""
-        context = f" for {estimator.method} with these options"
+        context = f" for {estimator.measure.name} with these options"
         check_option(
             "test",
             self.test,

@@ -3,18 +3,19 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._warnings import LindepWarning, warn
 from ..core._graph import Graph
 from ..core._samples import Samples
 from ..estimators._base import Lags
 from ..estimators._frequencies import Frequencies, get_frequencies
-from ..regression._regression import RESIDUALS
+from ..regression._regression import PRODUCTS, RESIDUALS
 from ..regression._schedule import Engines, choose_engine
 from ..signals._signals import Signals
 from ._band_order import decide_band_order
 from ._conditioning import Conditioning, Selection
 from ._decimation import Decimation, Transients, decide_decimation, decide_transients
 from ._model_order import Order, decide_order
-from ._options import Modelling
+from ._options import Axes, Modelling
 from ._windows import Windows, get_windows
 
 
@@ -37,8 +38,6 @@ class Needs:
         Its edges are both directions of the pairs that are asked for.
     early_lags : bool
         Its corrected test is one of the source's lags, and may leave the last out.
-    resists_mixing : bool
-        Volume conduction cannot fake it.
     may_select : bool
         It can condition each edge on a set of its own.
     """
@@ -49,7 +48,6 @@ class Needs:
     one_order: bool = True
     both_ways: bool = False
     early_lags: bool = True
-    resists_mixing: bool = False
     may_select: bool = False
 
 
@@ -116,12 +114,10 @@ class Plan:
         return attrs | (self.order.attrs if self.order else {})
 
 
-def asked_frequencies(
-    signals: Signals, options: Modelling, needs: Needs
-) -> Frequencies | None:
+def asked_frequencies(signals: Signals, axes: Axes, needs: Needs) -> Frequencies | None:
     """Return the bands or the grid, at the signals' own rate."""
-    if needs.spectral or options.bands is not None or options.freqs is not None:
-        return get_frequencies(options.bands, options.freqs, signals.sfreq)
+    if needs.spectral or axes.bands is not None or axes.freqs is not None:
+        return get_frequencies(axes.bands, axes.freqs, signals.sfreq)
     return None
 
 
@@ -131,11 +127,22 @@ def _choose_engines(
     """Choose once for all windows, conditions and resamples, so that they are alike."""
     n_lags = max(lags.order, lags.source_order)
     n_variables = graph.largest_model + len(typical.confounds)
-    return Engines(
+    chosen = Engines(
         choose_engine(typical, n_lags, 0),
         RESIDUALS if options.taper else choose_engine(typical, n_lags, n_variables),
         choose_engine(typical, lags.band_order, n_variables),
     )
+    if options.engine == "auto":
+        return chosen
+    tester = chosen.band_test if lags.band_order else chosen.corrected
+    if options.engine == PRODUCTS != tester and options.test == "corrected":
+        warn(
+            "These data are too short for engine='products', whose test is an "
+            "approximation for long recordings. Its p-values can be too small or too "
+            "large. Leave engine out.",
+            LindepWarning,
+        )
+    return Engines(*[options.engine] * 3)
 
 
 def _typical(signals: Signals, samples: Samples, windows: Windows | None) -> Samples:
@@ -152,6 +159,7 @@ def make_plan(
     signals: Signals,
     graph: Graph,
     options: Modelling,
+    axes: Axes,
     needs: Needs,
     select: bool = False,
 ) -> Plan:
@@ -163,15 +171,16 @@ def make_plan(
     transients = decimation = order = selection = None
     candidates, graph = graph.given, replace(graph, given=()) if select else graph
     engines = Engines()
-    frequencies, n_repeated = asked_frequencies(signals, options, needs), 0
-    if not options.has_windows:  # each window has repeats of its own, or none
+    frequencies, n_repeated = asked_frequencies(signals, axes, needs), 0
+    if not axes.has_windows:  # each window has repeats of its own, or none
         once = signals.samples.once()
         n_repeated = int(
             signals.samples.timeline.valid.sum() - once.timeline.valid.sum()
         )
         signals = replace(signals, samples=once)
     if needs.causal and needs.transients:
-        transients = decide_transients(signals, options)
+        may_drop = not (options.fixed_order or axes.has_windows)
+        transients = decide_transients(signals, may_drop)
         if transients.left_out.any():  # no copy yet: what follows reads valid samples
             timeline = signals.samples.timeline
             timeline = replace(timeline, valid=timeline.valid & ~transients.left_out)
@@ -187,7 +196,7 @@ def make_plan(
             )
         signals = signals.decimate(decimation.factor, decimation.low_pass)
         frequencies = frequencies and frequencies.decimate(decimation.factor)
-    windows = get_windows(signals, options)
+    windows = get_windows(signals, axes)
     if options.order is not None or select:
         samples = signals.samples.once()
         typical = _typical(signals, samples, windows)

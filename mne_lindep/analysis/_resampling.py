@@ -36,7 +36,9 @@ def _inflation(estimator: Estimator, samples: Samples) -> float:
 
 def _widen(estimator: Estimator, samples: Samples, null: np.ndarray) -> np.ndarray:
     """Scale null values by that. A log ratio goes with the square of the scores."""
-    return null * _inflation(estimator, samples) ** (1 if estimator.log_ratio else 0.5)
+    return null * _inflation(estimator, samples) ** (
+        1 if estimator.measure.log_ratio else 0.5
+    )
 
 
 def _values(estimator: Estimator, samples: Samples, graph: Graph) -> np.ndarray:
@@ -257,7 +259,7 @@ def randomization_test(
             (evidence - centre) / np.where(spread > 0, spread, np.nan), 0, -1
         ),
     }
-    if estimator.log_ratio is None:
+    if estimator.measure.log_ratio is None:
         return columns
     return columns | {"bias": share * mean, "null_std": share * std}
 
@@ -278,8 +280,8 @@ def bootstrap_error(
     check_memory(8 * n * len(seeds), f"{len(seeds)} resamples", "Ask for fewer.")
     sets = [[np.random.default_rng(seed).choice(n, n) for seed in seeds]]
     draws = values_of_subsets(estimator, trials, graph, sets, inference.n_jobs)[:, 0]
-    mean, std = _moments(estimator.stabilize(draws))
-    bias = mean - estimator.stabilize(_values(estimator, trials, graph))
+    mean, std = _moments(estimator.measure.stabilize(draws))
+    bias = mean - estimator.measure.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(
         samples.timeline.rows(estimator.n_lags)
     )

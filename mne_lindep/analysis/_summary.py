@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._validation import take
 from .._warnings import Record, record_warnings
 from ..checks import _faults as faults
 from ..checks._common import dominant_share, find_lines
@@ -15,7 +14,7 @@ from ..inference._effective import sample_sizes
 from ..regression._order_search import default_cap
 from ..results._summary import SignalSummary
 from ..signals._signals import Signals
-from ._options import Modelling
+from ._options import Axes, Modelling
 from ._plan import Needs, Plan, make_plan
 
 
@@ -25,8 +24,7 @@ def _default_plan(signals: Signals) -> Plan:
         usable = ~find_unusable(signals, lagged=True)
         signals = signals.pick(np.flatnonzero(usable)) if usable.any() else signals
         no_edges = Graph((), np.empty(0, int), np.empty(0, int))
-        options = take(Modelling, {"decim": "auto"})
-        return make_plan(signals, no_edges, options, Needs(causal=True))
+        return make_plan(signals, no_edges, Modelling(), Axes(), Needs(causal=True))
 
 
 def _conditional_order(samples: Samples, n_channels: int) -> int:

@@ -9,7 +9,7 @@ from .._validation import check_number
 from ..core._samples import Samples
 from ..signals._recording import find_span
 from ..signals._signals import Signals
-from ._options import Modelling
+from ._options import Axes
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ def _baseline_span(signals: Signals, baseline: tuple, n_times: int) -> tuple[int
     return first, stop - (baseline[1] is not None and stop - first > 1)
 
 
-def get_windows(signals: Signals, options: Modelling) -> Windows | None:
+def get_windows(signals: Signals, axes: Axes) -> Windows | None:
     """Check ``window``, ``step`` and ``baseline``, which are in seconds."""
-    window, step, baseline = options.window, options.step, options.baseline
-    if not options.has_windows:
+    window, step, baseline = axes.window, axes.step, axes.baseline
+    if not axes.has_windows:
         if step is not None:
             raise ValueError("step is the distance between windows. Pass window too.")
         return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._parallel import Shared
 from ..core._graph import Columns, Graph
+from ..core._measure import Measure
 from ..core._samples import Samples
 from ._frequencies import Frequencies
 
@@ -45,16 +46,14 @@ class Estimator(ABC):
 
     Attributes
     ----------
-    method : str
-        The measure's name.
+    measure : Measure
+        The declaration of what it computes.
     tests : tuple of str
         The tests that `estimate` makes itself.
     resampling_tests : tuple of str
         The tests that can be made by calling it on rearranged data.
     intervals : tuple of str
         The kinds of confidence interval.
-    log_ratio : float | None
-        The factor that makes the value a log variance ratio; None if it has a sign.
     frequencies : Frequencies | None
         The values' last axis.
     lags : Lags
@@ -63,19 +62,15 @@ class Estimator(ABC):
         Why its own test may give no p-value, if not for lack of degrees of freedom.
     regresses : bool
         Whether its analytic test is that of a regression on the samples.
-    is_biased : bool
-        Whether its value is positive by chance.
     """
 
-    method: str
+    measure: Measure
     tests: tuple[str, ...] = ()
     resampling_tests: tuple[str, ...] = RESAMPLING_TESTS
     intervals: ClassVar[tuple[str, ...]] = ("bootstrap",)
-    log_ratio: float | None = 1.0
     frequencies: Frequencies | None
     lags: Lags = Lags()
     regresses = False
-    is_biased = True
     untested: str | None = None
 
     @property
@@ -109,7 +104,7 @@ class Estimator(ABC):
 
     def with_stderr(self) -> "Estimator":
         """Return an estimator that also gives ``stderr``, on the stabilised scale."""
-        raise NotImplementedError(f"{self.method} has no analytic interval.")
+        raise NotImplementedError(f"{self.measure.name} has no analytic interval.")
 
     @abstractmethod
     def check(self, samples: Samples, graph: Graph) -> None:
@@ -124,16 +119,6 @@ class Estimator(ABC):
     def evidence(self, values: np.ndarray) -> np.ndarray:
         """Map values to numbers that are large under the alternative."""
         return values
-
-    def stabilize(self, values: np.ndarray) -> np.ndarray:
-        """Map values to Fisher's z of the correlation that they amount to."""
-        assert self.log_ratio is not None
-        return np.arcsinh(np.sqrt(np.expm1(self.log_ratio * np.maximum(values, 0))))
-
-    def restore(self, z: np.ndarray) -> np.ndarray:
-        """Undo `stabilize`."""
-        assert self.log_ratio is not None
-        return np.log1p(np.sinh(np.maximum(z, 0)) ** 2) / self.log_ratio
 
 
 def check_counts(

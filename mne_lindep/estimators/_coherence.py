@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._parallel import Shared, run_tasks
+from ..core import _catalogue as catalogue
 from ..core import _constants as constants
 from ..core._graph import Columns, Graph, batches, gather, split_by
 from ..core._samples import Samples
@@ -40,8 +41,7 @@ class CoherenceEstimator(Estimator):
 
     frequencies: Frequencies
 
-    method = "spectral_mutual_information"
-    log_ratio = 2.0
+    measure = catalogue.INFORMATION_RATE
     tests = ("corrected", "f")
 
     def engine(self, test: str | None) -> str:

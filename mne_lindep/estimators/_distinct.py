@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._limits import check_memory
+from ..core import _catalogue as catalogue
 from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._linalg import RANK_TOLERANCE
@@ -200,7 +201,7 @@ class DistinctEstimator(LaggedEstimator):
     alpha: float
     n_windows: int
 
-    method = "distinct_links"
+    measure = catalogue.DISTINCT_LINKS
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None

@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..core import _catalogue as catalogue
 from ..core._graph import Columns, Graph
+from ..core._measure import Measure
 from ..core._samples import Samples
 from ..inference._bartlett import Taper
 from ..inference._inflation import TestedLags
@@ -28,8 +30,7 @@ class DualEstimator(Estimator):
     lags: Lags = field(default_factory=Lags)
     engines: Engines = field(default_factory=Engines)
     taper: Taper = None
-    method: str = "granger_causality"
-    log_ratio: float | None = 1.0
+    measure: Measure = catalogue.GRANGER_CAUSALITY
     stderr: bool = False
 
     frequencies = None
@@ -87,9 +88,9 @@ class DualEstimator(Estimator):
         return self._rescale(columns, chain)
 
     def _rescale(self, columns: Columns, chain: PartialCorrelations) -> Columns:
-        assert self.log_ratio is not None
+        assert self.measure.log_ratio is not None
         for name in columns.keys() & {"value", "tested_value", "bias", "null_std"}:
-            columns[name] /= self.log_ratio
+            columns[name] /= self.measure.log_ratio
         return columns
 
 
@@ -97,11 +98,8 @@ class DualEstimator(Estimator):
 class CorrelationEstimator(DualEstimator):
     """Pearson's correlation."""
 
-    method: str = "correlation"
-    log_ratio: float | None = None
+    measure: Measure = catalogue.CORRELATION
     alternative: str = "two-sided"
-
-    is_biased = False
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -122,28 +120,15 @@ class CorrelationEstimator(DualEstimator):
             return np.abs(values)
         return values if self.alternative == "greater" else -values
 
-    def stabilize(self, values: np.ndarray) -> np.ndarray:
-        return np.arctanh(values)
-
-    def restore(self, z: np.ndarray) -> np.ndarray:
-        return np.tanh(z)
-
 
 @dataclass(frozen=True)
 class CanonicalEstimator(DualEstimator):
     """The largest canonical correlation, or several; tested through all of them."""
 
-    method: str = "canonical_correlation"
-    log_ratio: float | None = None
+    measure: Measure = catalogue.CANONICAL_CORRELATION
     n_components: int | None = None
 
     intervals = ("bootstrap",)
-
-    def stabilize(self, values: np.ndarray) -> np.ndarray:
-        return np.arctanh(values)
-
-    def restore(self, z: np.ndarray) -> np.ndarray:
-        return np.tanh(np.maximum(z, 0))
 
     def _rescale(self, columns: Columns, chain: PartialCorrelations) -> Columns:
         values = canonical_correlations(chain.regression)

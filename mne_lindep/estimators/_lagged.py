@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._parallel import Shared, run_tasks
+from ..core import _catalogue as catalogue
 from ..core import _segments as segmenting
 from ..core._graph import Columns, Graph, gather, split_by
 from ..core._lags import without_confounds
@@ -113,8 +114,7 @@ class LaggedEstimator(Estimator):
 
     frequencies: Frequencies
 
-    method = "lagged_mutual_information"
-    log_ratio = 2.0
+    measure = catalogue.LAGGED_INFORMATION
     tests = ("corrected",)
     resampling_tests = ()
     untested = segmenting.TOO_FEW

@@ -9,6 +9,7 @@ from scipy import interpolate
 
 from .._limits import check_memory
 from .._parallel import run_tasks
+from ..core import _catalogue as catalogue
 from ..core._graph import Columns, Graph, gather, split_by
 from ..core._lags import without_confounds
 from ..core._samples import Samples
@@ -24,7 +25,7 @@ class MultitaperEstimator(Estimator):
     frequencies: Frequencies
     bandwidth: float | None
 
-    method = "spectral_granger_causality"
+    measure = catalogue.SPECTRAL_CAUSALITY
 
     def engine(self, test: str | None) -> str:
         return "fourier"

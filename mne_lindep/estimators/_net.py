@@ -7,11 +7,13 @@ import numpy as np
 from scipy import fft, special
 
 from .._parallel import Shared, run_tasks
+from ..core import _catalogue as catalogue
 from ..core import _constants as constants
 from ..core import _segments as segmenting
 from ..core._graph import Columns, Graph, split_by
 from ..core._lags import without_confounds
 from ..core._linalg import orthonormalize
+from ..core._measure import Measure
 from ..core._samples import Samples
 from ..inference._lost_dimensions import segment_inflation
 from ..inference._reversal import reversal_scores, reversible_model
@@ -19,6 +21,12 @@ from ..inference._sign_flips import mean_test
 from ._base import Estimator
 from ._frequencies import Frequencies
 from ._var import VAREstimator
+
+# The undirected parts of Geweke's decomposition, by the names of their columns.
+PARTS = {
+    "total": catalogue.TOTAL_DEPENDENCE,
+    "instantaneous": catalogue.INSTANTANEOUS_DEPENDENCE,
+}
 
 
 @dataclass(frozen=True)
@@ -68,11 +76,14 @@ class NetEstimator(Estimator):
     sfreq: float | None = None
     tests: tuple[str, ...] = ()
 
-    method = "net_granger_causality"
     resampling_tests = ("bootstrap",)
-    log_ratio = None
     untested = segmenting.TOO_FEW
-    is_biased = False
+
+    @property
+    def measure(self) -> Measure:  # type: ignore[override]
+        if self.time_reversed:
+            return catalogue.TIME_REVERSED_CAUSALITY
+        return catalogue.NET_CAUSALITY
 
     def engine(self, test: str | None) -> str:
         return "fourier" if test == "corrected" else self.directed.engine(None)
@@ -151,12 +162,6 @@ class NetEstimator(Estimator):
             out[2][:, same] = segments.shape[1] - 1
         return out if self.frequencies else out[..., 0]
 
-    def stabilize(self, values: np.ndarray) -> np.ndarray:
-        return values
-
-    def restore(self, z: np.ndarray) -> np.ndarray:
-        return z
-
 
 @dataclass(frozen=True)
 class GewekeEstimator(VAREstimator):
@@ -169,8 +174,8 @@ class GewekeEstimator(VAREstimator):
     part: str | None = None
 
     @property
-    def method(self) -> str:  # type: ignore[override]
-        return f"{self.part}_dependence" if self.part else super().method
+    def measure(self) -> Measure:  # type: ignore[override]
+        return PARTS[self.part] if self.part else super().measure
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None

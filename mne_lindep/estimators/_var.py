@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._parallel import run_tasks
+from ..core import _catalogue as catalogue
 from ..core._graph import Columns, Graph, gather, split_by
+from ..core._measure import Measure
 from ..core._samples import Samples
 from ..inference._band_test import band_test
 from ..inference._inflation import TestedLags
@@ -45,8 +47,10 @@ class VAREstimator(Estimator):
     tests = ("corrected", "projection", "projection_gamma")
 
     @property
-    def method(self) -> str:  # type: ignore[override]
-        return "spectral_" * bool(self.frequencies) + "granger_causality"
+    def measure(self) -> Measure:  # type: ignore[override]
+        if self.frequencies:
+            return catalogue.SPECTRAL_CAUSALITY
+        return catalogue.GRANGER_CAUSALITY
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from ..core import _catalogue as catalogue
 from ..core._graph import Columns, Graph
 from ..core._samples import Samples
 from ..inference._band_test import band_test, band_values
@@ -28,7 +29,7 @@ class WindowedEstimator(Estimator):
     engines: Engines
     frequencies: Frequencies
 
-    method = "spectral_granger_causality"
+    measure = catalogue.SPECTRAL_CAUSALITY
     regresses = True
     tests = ("corrected",)
 

@@ -11,10 +11,14 @@ from .._docs import fill_doc
 from .._validation import RandomState, check_option
 from ..analysis._call import NO_EDGES, prepare
 from ..analysis._labels import ravel
-from ..analysis._options import Verbose
+from ..analysis._options import Axes, Inference, Verbose
+from ..analysis._plan import Needs
+from ..core import _catalogue as catalogue
 from ..estimators._dual import CanonicalEstimator, CorrelationEstimator
 from ..inference._effective import check_taper
 from ..results._containers import Result
+from ..signals._network import Wiring
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -79,7 +83,36 @@ def correlation(
     ['source', 'target', 'value', 'pvalue', 'pvalue_corrected', 'dof']
     """
     check_option("alternative", alternative, ["two-sided", "greater", "less"])
-    with prepare(locals(), may_select=True) as call:
+    with prepare(
+        catalogue.CORRELATION,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(window=window, step=step),
+        Inference(
+            test=test,
+            ci=ci,
+            confidence_level=confidence_level,
+            n_resamples=n_resamples,
+            block_length=block_length,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            n_shifts=n_shifts,
+        ),
+        needs=Needs(may_select=True),
+        verbose=verbose,
+    ) as call:
         lag_window = check_taper(taper)
         if call.network.graph.widths.max() == 1:
             return call.analyse(
@@ -129,7 +162,27 @@ def canonical_correlations(
         beyond the smaller group's rank; ``pvalue`` and ``dof`` for each pair.
     """
     check_option("test", test, [*CanonicalEstimator.tests, None])
-    with prepare(locals(), may_select=True) as call:
+    with prepare(
+        catalogue.CANONICAL_CORRELATION,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(),
+        Inference(test, n_jobs=n_jobs),
+        needs=Needs(may_select=True),
+        verbose=verbose,
+    ) as call:
         if call.comparison:
             raise TypeError(NO_EDGES)
         graph = call.plan.graph

@@ -10,20 +10,23 @@ from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
 from .._warnings import UndefinedEdgeWarning, record_warnings, warn
 from ..analysis._call import Call, prepare
-from ..analysis._options import Comparison, Verbose
+from ..analysis._options import Axes, Comparison, Inference, Verbose
 from ..analysis._plan import Needs
+from ..core import _catalogue as catalogue
 from ..core._graph import Graph
 from ..estimators._distinct import DistinctEstimator
 from ..estimators._net import NetEstimator
 from ..estimators._var import VAREstimator
 from ..results._containers import Result
+from ..signals._network import Wiring
+from ..signals._recording import Reading
 
 
 def _direction_pvalues(call: Call, graph: Graph) -> np.ndarray:
     """Return the time-reversed test of some edges, by a default model."""
     # That model's notes and warnings are about nothing that the result holds.
     with record_warnings(silent=True):
-        needs = Needs(causal=True, early_lags=False, resists_mixing=True)
+        needs = Needs(causal=True, early_lags=False)
         follow = call.with_model(graph, needs)
         plan = follow.plan
         directed = VAREstimator(plan.lags, plan.engines, plan.frequencies)
@@ -137,7 +140,29 @@ def distinct_links(
         )
     check_option("test", test, ["corrected"], ", as the search rests on it")
     alpha = check_number("alpha", alpha, 0, 1)
-    with prepare(locals(), spectral=True, resists_mixing=not copula) as call:
+    with prepare(
+        catalogue.DISTINCT_LINKS,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
+        ),
+        needs=Needs(spectral=True),
+        verbose=verbose,
+    ) as call:
         n_windows = len(call.plan.windows.times) if call.plan.windows else 1
         estimator = DistinctEstimator(call.plan.spectrum, alpha, n_windows)
         columns, attrs = call.estimate(estimator)

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
 from ..analysis._call import prepare
-from ..analysis._options import Verbose
+from ..analysis._options import Axes, Inference, Modelling, Verbose
+from ..analysis._plan import Needs
+from ..core import _catalogue as catalogue
 from ..estimators._dual import DualEstimator
-from ..estimators._net import GewekeEstimator, NetEstimator
+from ..estimators._net import PARTS, GewekeEstimator, NetEstimator
 from ..estimators._var import VAREstimator
 from ..results._containers import Result
-from ..signals._network import is_conditional
+from ..signals._network import Wiring, is_conditional
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -47,6 +50,7 @@ def net_granger_causality(
     n_resamples: int | None = None,
     block_length: int | None = None,
     random_state: RandomState = None,
+    engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Result:
@@ -91,7 +95,27 @@ def net_granger_causality(
         test = "corrected" if analytic and not resampled else "bootstrap"
     n_resamples = 199 if n_resamples is None else n_resamples
     with prepare(
-        locals(), causal=True, early_lags=False, resists_mixing=bool(time_reversed)
+        catalogue.TIME_REVERSED_CAUSALITY if time_reversed else catalogue.NET_CAUSALITY,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
+        ),
+        Modelling(order, max_order, decim, engine),
+        needs=Needs(causal=True, early_lags=False),
+        verbose=verbose,
     ) as call:
         plan = call.plan
         directed = (
@@ -147,6 +171,7 @@ def geweke_decomposition(
     confounds: Any = None,
     subtract_evoked: bool | str = False,
     as_runs: bool | None = None,
+    engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> GewekeDecomposition:
@@ -170,7 +195,27 @@ def geweke_decomposition(
         Three results.
     """
     check_option("test", test, [*VAREstimator.tests, None])
-    with prepare(locals(), causal=True, both_ways=True) as call:
+    with prepare(
+        catalogue.TOTAL_DEPENDENCE,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(bands, freqs),
+        Inference(test, n_jobs=n_jobs),
+        Modelling(order, max_order, decim, engine),
+        needs=Needs(causal=True, both_ways=True),
+        verbose=verbose,
+    ) as call:
         if call.plan.frequencies and call.network.graph.given:
             raise ValueError(
                 "The conditional decomposition is for the time domain. Leave out "
@@ -185,8 +230,8 @@ def geweke_decomposition(
             if call.comparison
             else pairs.label(
                 {"value": columns[part][once]},
-                attrs | {"method": f"{part}_dependence", "test": None},
+                attrs | measure.attrs | {"test": None},
             )
-            for part in ("total", "instantaneous")
+            for part, measure in PARTS.items()
         )
         return GewekeDecomposition(total, call.label(columns, attrs), instantaneous)

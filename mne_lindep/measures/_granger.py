@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
 from ..analysis._call import prepare
-from ..analysis._options import Verbose
+from ..analysis._options import Axes, Inference, Modelling, Verbose
+from ..analysis._plan import Needs
+from ..core import _catalogue as catalogue
 from ..estimators._dual import DualEstimator
 from ..estimators._multitaper import MultitaperEstimator
 from ..estimators._var import VAREstimator
 from ..estimators._windowed import WindowedEstimator
 from ..inference._effective import check_taper
 from ..results._containers import Result
+from ..signals._network import Wiring
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -49,6 +53,7 @@ def granger_causality(
     n_shifts: int | None = None,
     block_length: int | None = None,
     random_state: RandomState = None,
+    engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Result:
@@ -95,10 +100,40 @@ def granger_causality(
     if estimator == "single" and (source_order, taper) != (None, None):
         raise ValueError("source_order and taper need estimator='dual'.")
     with prepare(
-        locals(),
-        causal=True,
-        one_order=estimator == "single",
-        may_select=estimator != "single",
+        catalogue.GRANGER_CAUSALITY,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(window=window, step=step),
+        Inference(
+            test=test,
+            ci=ci,
+            confidence_level=confidence_level,
+            n_resamples=n_resamples,
+            block_length=block_length,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            n_shifts=n_shifts,
+        ),
+        Modelling(
+            order, max_order, decim, engine, source_order, test_order, taper=taper
+        ),
+        needs=Needs(
+            causal=True,
+            one_order=estimator == "single",
+            may_select=estimator != "single",
+        ),
+        verbose=verbose,
     ) as call:
         if estimator == "single":
             return call.analyse(VAREstimator(call.plan.lags, call.plan.engines))
@@ -141,6 +176,7 @@ def spectral_granger_causality(
     n_shifts: int | None = None,
     block_length: int | None = None,
     random_state: RandomState = None,
+    engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Result:
@@ -185,20 +221,57 @@ def spectral_granger_causality(
            [False, False]])
     """
     check_option("estimator", estimator, ["single", "multitaper"])
-    if estimator == "single":
-        if mt_bandwidth is not None:
-            raise ValueError("mt_bandwidth needs estimator='multitaper'.")
-        with prepare(
-            locals(), causal=True, spectral=True, may_select=null == "band"
-        ) as call:
-            plan = call.plan
-            kind = WindowedEstimator if plan.selection else VAREstimator
-            return call.analyse(kind(plan.lags, plan.engines, plan.spectrum))
-    if (order, max_order) != ("auto", None):
+    has_model = estimator == "single"
+    if has_model and mt_bandwidth is not None:
+        raise ValueError("mt_bandwidth needs estimator='multitaper'.")
+    if not has_model and (order, max_order, engine) != ("auto", None, "auto"):
         raise ValueError(
-            "estimator='multitaper' has no order; mt_bandwidth sets its smoothness."
+            "estimator='multitaper' has no order and no engine; mt_bandwidth sets its "
+            "smoothness."
         )
     if mt_bandwidth is not None:
         mt_bandwidth = check_number("mt_bandwidth", mt_bandwidth)
-    with prepare(locals() | {"order": None}, causal=True, spectral=True) as call:
-        return call.analyse(MultitaperEstimator(call.plan.spectrum, mt_bandwidth))
+    with prepare(
+        catalogue.SPECTRAL_CAUSALITY,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test=test,
+            ci=ci,
+            confidence_level=confidence_level,
+            n_resamples=n_resamples,
+            block_length=block_length,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            n_shifts=n_shifts,
+        ),
+        Modelling(
+            order if has_model else None,
+            max_order,
+            decim,
+            engine,
+            test_order=test_order,
+            null=null,
+        ),
+        needs=Needs(
+            causal=True, spectral=True, may_select=has_model and null == "band"
+        ),
+        verbose=verbose,
+    ) as call:
+        plan = call.plan
+        if not has_model:
+            return call.analyse(MultitaperEstimator(plan.spectrum, mt_bandwidth))
+        kind = WindowedEstimator if plan.selection else VAREstimator
+        return call.analyse(kind(plan.lags, plan.engines, plan.spectrum))

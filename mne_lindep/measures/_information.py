@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 from .._docs import fill_doc
 from .._validation import RandomState
 from ..analysis._call import prepare
-from ..analysis._options import Verbose
+from ..analysis._options import Axes, Inference, Verbose
+from ..analysis._plan import Needs
+from ..core import _catalogue as catalogue
 from ..estimators._coherence import CoherenceEstimator
 from ..estimators._dual import DualEstimator
 from ..estimators._lagged import LaggedEstimator
 from ..inference._effective import check_taper
 from ..results._containers import Result
+from ..signals._network import Wiring
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -73,10 +77,39 @@ def mutual_information(
     >>> ld.mutual_information(data, groups={"x": [0, 1], "y": [2, 3]}).names
     ['x', 'y']
     """
-    with prepare(locals(), may_select=True) as call:
+    with prepare(
+        catalogue.MUTUAL_INFORMATION,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(window=window, step=step),
+        Inference(
+            test=test,
+            ci=ci,
+            confidence_level=confidence_level,
+            n_resamples=n_resamples,
+            block_length=block_length,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            n_shifts=n_shifts,
+        ),
+        needs=Needs(may_select=True),
+        verbose=verbose,
+    ) as call:
         return call.analyse(
             DualEstimator(
-                taper=check_taper(taper), method="mutual_information", log_ratio=2.0
+                taper=check_taper(taper), measure=catalogue.MUTUAL_INFORMATION
             )
         )
 
@@ -140,7 +173,36 @@ def spectral_mutual_information(
     >>> con.get_data("dense").shape
     (2, 2, 1)
     """
-    with prepare(locals(), spectral=True, may_select=True) as call:
+    with prepare(
+        catalogue.INFORMATION_RATE,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups, conditional),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test=test,
+            ci=ci,
+            confidence_level=confidence_level,
+            n_resamples=n_resamples,
+            block_length=block_length,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            n_shifts=n_shifts,
+        ),
+        needs=Needs(spectral=True, may_select=True),
+        verbose=verbose,
+    ) as call:
         return call.analyse(CoherenceEstimator(call.plan.spectrum))
 
 
@@ -213,5 +275,27 @@ def lagged_mutual_information(
     >>> con.select("alpha").significant(0.01)[0]  # a copy, and a delayed one
     array([False, False,  True])
     """
-    with prepare(locals(), spectral=True, resists_mixing=not copula) as call:
+    with prepare(
+        catalogue.LAGGED_INFORMATION,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices, groups),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
+        ),
+        needs=Needs(spectral=True),
+        verbose=verbose,
+    ) as call:
         return call.analyse(LaggedEstimator(call.plan.spectrum))

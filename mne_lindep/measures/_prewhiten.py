@@ -11,6 +11,7 @@ from .._validation import check_integer, check_option
 from ..analysis._call import read
 from ..estimators._whitening import whiten
 from ..signals._names import locate
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -58,7 +59,10 @@ def prewhiten(
     """
     check_option("model", model, ["ar", "arma"])
     max_order = None if max_order is None else check_integer("max_order", max_order)
-    signals = read(locals())
+    reading = Reading(
+        picks, tmin, tmax, reject_by_annotation, names, sfreq, as_runs=as_runs
+    )
+    signals = read(data, reading)
     live = np.flatnonzero(signals.scales)
     models = (
         live

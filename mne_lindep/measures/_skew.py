@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from scipy import fft
 
-from .._validation import check_number, take
+from .._validation import check_number
 from .._warnings import MixingWarning, inform, warn
 from ..analysis._options import Verbose, reporting
 from ..checks._skew import channel_skew
@@ -46,7 +46,7 @@ def _stretches(inst: mne.io.BaseRaw | mne.BaseEpochs) -> np.ndarray:
 
 def _estimate(inst: mne.io.BaseRaw | mne.BaseEpochs) -> float:
     """Return the skew in samples."""
-    signals = get_signals(inst, take(Reading, {}))
+    signals = get_signals(inst, Reading())
     numbers = np.array([inst.ch_names.index(name) for name in signals.names])
     if not (skew := channel_skew(signals, numbers)):
         warn(

@@ -8,6 +8,7 @@ from .._warnings import record_warnings
 from ..analysis._call import read
 from ..analysis._summary import summarize
 from ..results._summary import SignalSummary
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -29,5 +30,8 @@ def check_signals(
     summary : SignalSummary
         The findings. Print it to see what to do about each.
     """
+    reading = Reading(
+        picks, tmin, tmax, reject_by_annotation, names, sfreq, as_runs=as_runs
+    )
     with record_warnings(silent=True) as record:  # the summary holds them
-        return summarize(read(locals()), record)
+        return summarize(read(data, reading), record)

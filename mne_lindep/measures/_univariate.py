@@ -7,8 +7,10 @@ import xarray as xr
 
 from .._docs import fill_doc
 from .._validation import check_integer, check_option
+from ..analysis._call import read
 from ..analysis._channels import analyse_channels
 from ..estimators._own_past import TESTS, partial_autocorrelations, storage
+from ..signals._recording import Reading
 
 
 @fill_doc
@@ -46,9 +48,22 @@ def partial_autocorrelation(
         ``value``, ``pvalue`` and ``dof`` over ``node`` and ``lag``, from lag 1.
     """
     check_option("test", test, TESTS)
-    return analyse_channels(
-        locals(), partial_autocorrelations, check_integer("n_lags", n_lags)
-    ).assign_attrs(method="partial_autocorrelation")
+    n_lags = check_integer("n_lags", n_lags)
+    reading = Reading(
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        reject_by_annotation=reject_by_annotation,
+        names=names,
+        sfreq=sfreq,
+        confounds=confounds,
+        subtract_evoked=subtract_evoked,
+        as_runs=as_runs,
+    )
+    dataset = analyse_channels(
+        read(data, reading), partial_autocorrelations, n_lags, test
+    )
+    return dataset.assign_attrs(method="partial_autocorrelation")
 
 
 @fill_doc
@@ -86,6 +101,18 @@ def active_information_storage(
         ``value``, ``pvalue`` and ``dof`` over ``node``.
     """
     check_option("test", test, TESTS)
-    return analyse_channels(
-        locals(), storage, check_integer("order", order)
-    ).assign_attrs(method="active_information_storage")
+    order = check_integer("order", order)
+    reading = Reading(
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        reject_by_annotation=reject_by_annotation,
+        names=names,
+        sfreq=sfreq,
+        confounds=confounds,
+        subtract_evoked=subtract_evoked,
+        as_runs=as_runs,
+        copula=copula,
+    )
+    dataset = analyse_channels(read(data, reading), storage, order, test)
+    return dataset.assign_attrs(method="active_information_storage")

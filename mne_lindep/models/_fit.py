@@ -10,9 +10,10 @@ from .._limits import check_memory
 from .._validation import check_option
 from .._warnings import StationarityWarning, warn
 from ..analysis._call import prepare_model
-from ..analysis._options import Verbose
+from ..analysis._options import Modelling, Verbose
 from ..estimators._base import check_counts
 from ..regression._var_fit import fit_ols, lattice_fits
+from ..signals._recording import Reading
 from ..signals._signals import Signals
 from ._model import VARModel
 
@@ -73,9 +74,18 @@ def fit_var(
     2
     """
     check_option("method", method, ["ols", "lwr"])
-    with prepare_model(
-        locals() | {"order": "aic" if order == "auto" else order}
-    ) as plan:
+    reading = Reading(
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        reject_by_annotation=reject_by_annotation,
+        names=names,
+        sfreq=sfreq,
+        subtract_evoked=subtract_evoked,
+        as_runs=as_runs,
+    )
+    options = Modelling("aic" if order == "auto" else order, max_order, decim)
+    with prepare_model(data, reading, options, verbose) as plan:
         signals, samples, n_lags = plan.signals, plan.signals.samples, plan.lags.order
         check_size(signals, n_lags)
         n_rows = len(samples.timeline.rows(n_lags))

@@ -15,17 +15,18 @@ from .._validation import (
     check_integer,
     check_number,
     check_random_state,
-    take,
 )
 from .._warnings import UndefinedEdgeWarning, warn
 from ..analysis._call import read
 from ..analysis._labels import label
 from ..analysis._options import reporting
+from ..core import _catalogue as catalogue
 from ..estimators._frequencies import Frequencies, get_frequencies
 from ..inference._projection import projection_weights
 from ..results._containers import Result
 from ..signals._names import check_unique, locate
 from ..signals._network import Wiring, make_network
+from ..signals._recording import Reading
 from ..stats._distributions import generalized_chi2
 from ..var import _representations as representations
 from ..var import _simulation as simulation
@@ -416,7 +417,7 @@ class VARModel:
         result : Connectivity
             In nats; ``[i, j]`` is source i to target j.
         """
-        return self._causality(None, take(Wiring, locals()))
+        return self._causality(None, Wiring(indices, groups, conditional))
 
     @fill_doc
     def spectral_granger_causality(
@@ -435,7 +436,7 @@ class VARModel:
         result : SpectralConnectivity
             In nats; ``[i, j]`` is source i to target j.
         """
-        wiring = take(Wiring, locals())
+        wiring = Wiring(indices, groups, conditional)
         return self._causality(get_frequencies(bands, freqs, self.sfreq), wiring)
 
     def _causality(self, frequencies: Frequencies | None, wiring: Wiring) -> Result:
@@ -449,9 +450,8 @@ class VARModel:
             "order": self.order,
             "sfreq": self.sfreq,
         }
-        attrs["method"] = (
-            "spectral_granger_causality" if frequencies else "granger_causality"
-        )
+        spectral, plain = catalogue.SPECTRAL_CAUSALITY, catalogue.GRANGER_CAUSALITY
+        attrs |= (spectral if frequencies else plain).attrs
         with reporting(None):
             if np.isnan(values).any():
                 warn(
@@ -531,12 +531,15 @@ class VARModel:
         diagnostics : VARDiagnostics
             Stability, whiteness, consistency and explained variance.
         """
-        fitted = {
-            k: self.attrs[k]
-            for k in ("picks", "subtract_evoked", "as_runs")
-            if k in self.attrs
-        }
-        signals = read(locals() | fitted)
+        reading = Reading(
+            self.attrs.get("picks"),
+            tmin,
+            tmax,
+            reject_by_annotation,
+            subtract_evoked=self.attrs.get("subtract_evoked", False),
+            as_runs=self.attrs.get("as_runs"),
+        )
+        signals = read(data, reading)
         named = [
             names != [str(i) for i in range(len(names))]
             for names in (self.names, signals.names)

@@ -9,7 +9,7 @@ import numpy as np
 from .._docs import fill_doc
 from .._validation import check_integer, check_option
 from ..analysis._call import prepare_model
-from ..analysis._options import Verbose
+from ..analysis._options import Modelling, Verbose
 from ..regression._order_search import (
     CRITERIA,
     default_cap,
@@ -18,6 +18,7 @@ from ..regression._order_search import (
 )
 from ..regression._products import sum_products
 from ..regression._var_fit import fit_ols, lattice_fits
+from ..signals._recording import Reading
 from ._fit import check_size
 
 if TYPE_CHECKING:
@@ -99,7 +100,18 @@ def select_order(
         The curves and their minima.
     """
     check_option("method", method, [None, "ols", "lwr"])
-    with prepare_model(locals()) as plan:
+    reading = Reading(
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        reject_by_annotation=reject_by_annotation,
+        names=names,
+        sfreq=sfreq,
+        subtract_evoked=subtract_evoked,
+        as_runs=as_runs,
+    )
+    options = Modelling(max_order=max_order, decim=decim)
+    with prepare_model(data, reading, options, verbose) as plan:
         signals, factor = plan.signals, plan.attrs["decim"]
     samples, n = signals.samples, len(signals.names)
     cap = (

@@ -33,7 +33,7 @@ _RESERVED = {
     *("scale_factor", "add_offset", "missing_value", "units", "calendar", "dtype"),
     *("valid_min", "valid_max", "valid_range", "coordinates", "bounds", "grid_mapping"),
     *("data", "names", "freqs", "times", "components", "event_id", "event_id_keys"),
-    *("event_id_vals", "neighbours", *STATISTICS),
+    *("event_id_vals", "neighbours", "measure", *STATISTICS),
 }
 
 

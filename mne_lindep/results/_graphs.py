@@ -16,7 +16,7 @@ class GraphMixin(TableMixin):
     @property
     def _antisymmetric(self) -> bool:
         return (
-            self.attrs["method"] == "net_granger_causality"
+            self._measure.symmetry == "antisymmetric"
             and self.attrs.get("statistic") != "F"
         )
 

@@ -195,7 +195,7 @@ class InferenceMixin(LayoutMixin):
             return self._raveled("mean_score")
         pvalues = self._raveled("pvalue") - self.attrs.get("smallest_pvalue", 0) / 2
         scores = -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12))
-        if not self.attrs["method"].endswith("_mutual_information"):
+        if self._measure.uses_bartlett:
             # Sample autocorrelations fall short, so Bartlett's variance does too. One
             # p-value hardly shows that, but a mean over subjects would. Tests without
             # degrees of freedom do not use that variance.

@@ -9,6 +9,8 @@ import xarray as xr
 
 from .._limits import check_memory
 from .._validation import check_option
+from ..core._catalogue import measure_of
+from ..core._measure import Measure
 from ._edges import Edges, place_rows
 
 # What a result may hold for each value. The first two are always there.
@@ -61,6 +63,10 @@ class LayoutMixin:
     copy: Callable[[], Self]
 
     @property
+    def _measure(self) -> Measure:
+        return measure_of(self.attrs)
+
+    @property
     def _directed(self) -> bool:
         return bool(self.attrs["directed"])
 
@@ -75,7 +81,7 @@ class LayoutMixin:
     @property
     def _holds_correlations(self) -> bool:
         """Whether the values are one recording's r, and no differences or means."""
-        return self.attrs["method"] == "correlation" and "design" not in self.attrs
+        return self._measure.is_correlation and "design" not in self.attrs
 
     def _own_attrs(self) -> dict[str, Any]:
         return deepcopy({k: v for k, v in self.attrs.items() if k not in STOCK_ATTRS})

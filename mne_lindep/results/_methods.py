@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core._catalogue import measure_of
 from ._inference import RESAMPLED
 from ._references import REFERENCES, reference
 from ._wording import CORRECTIONS, capitalize, difference_text, measure_name
@@ -47,15 +48,9 @@ def _both(numbers: Any) -> str:
 
 def _sources(attrs: dict[str, Any]) -> str:
     """Return the works that define a measure, in brackets."""
-    method, works = attrs["method"], []
-    if "granger" in method or "dependence" in method:
-        works = ["Geweke, 1984" if attrs.get("conditional") else "Geweke, 1982"]
-    if attrs.get("time_reversed"):
-        works += ["Haufe et al., 2013", "Winkler et al., 2016"]
-    if method in ("lagged_mutual_information", "distinct_links"):
-        works = ["Pascual-Marqui, 2007"]
-        older = attrs["mne_lindep_version"].startswith(("0.1.", "0.2."))
-        works += ["Pascual-Marqui et al., 2023"] * ("groups" in attrs and not older)
+    measure = measure_of(attrs)
+    special = (own for key, own in measure.references_with.items() if attrs.get(key))
+    works = next(special, measure.references)
     return f" ({'; '.join(works)})" * bool(works)
 
 
@@ -87,7 +82,7 @@ def _comparison(attrs: dict[str, Any]) -> str:
 
 
 def _correction(attrs: dict[str, Any], alpha: float, correction: str | None) -> str:
-    if attrs["method"] == "distinct_links":
+    if measure_of(attrs).lists_links:
         return (
             "To leave out ghost interactions (Palva et al., 2018), links were chosen "
             "by mne_lindep's own search: the signals were decorrelated at lag zero, "
@@ -111,24 +106,13 @@ def _test(attrs: dict[str, Any]) -> str:
         return _group_test(attrs)
     if attrs["test"] == "conditions":
         return _comparison(attrs)
-    if attrs["test"] != "corrected":
+    if attrs["test"] in _TESTS:
         return _TESTS[attrs["test"]].format(**attrs)
-    if attrs["method"] in ("lagged_mutual_information", "distinct_links"):
-        return "mne_lindep's own sign-flip test over segments"
-    if attrs["method"] == "net_granger_causality":
-        return (
-            "mne_lindep's own one-sided score test over segments. It has a model of "
-            "its own, of at most 10 lags, so the tested value differs from the "
-            "reported one"
-        )
+    if not (measure := measure_of(attrs)).uses_bartlett:
+        return measure.test
     corrections = "the corrections for shared bursts of variance"
     corrections += " and for leverage" * ("order" in attrs)
-    if attrs["method"] == "spectral_mutual_information":
-        text = (
-            "mne_lindep's own test, which carries the effective sample sizes of Cliff "
-            "et al. (2021) over to Fourier coefficients"
-        )
-    elif attrs.get("estimator") in ("single", "windowed"):
+    if attrs.get("estimator") in ("single", "windowed"):
         text = (
             "mne_lindep's own test. Its null is a generalised χ², as Gutknecht & "
             "Barnett (2021) derived for white residuals, and it allows for "
@@ -149,7 +133,7 @@ def _test(attrs: dict[str, Any]) -> str:
 
 def _null(attrs: dict[str, Any]) -> str:
     """Return the null hypothesis, and whether mixing alone would reject it."""
-    method, test = attrs["method"], attrs["test"]
+    measure, test = measure_of(attrs), attrs["test"]
     if test == "conditions":
         return "that the coupling is the same in both conditions"
     if test == "glm":
@@ -158,34 +142,25 @@ def _null(attrs: dict[str, Any]) -> str:
         return "that the mean difference is 0"
     if "conditions" in attrs:
         return "that the conditions do not differ on average"
-    if method == "distinct_links":
-        return "that the links found before account for all lagged coupling in the band"
-    if method == "lagged_mutual_information" and attrs.get("copula"):
-        return "no lagged coupling between the ranks"
-    if method == "lagged_mutual_information" or attrs.get("time_reversed"):
-        claim = (
-            "no lagged coupling"
-            if "lagged" in method
-            else "that the source does not lead"
-        )
+    claim = measure.null
+    if measure.lists_links:
+        return claim
+    if measure.resists_mixing and attrs.get("copula"):
+        return f"{claim} between the ranks"
+    if measure.resists_mixing:
         return (
             f"{claim}, which holds for any instantaneous mixture of independent sources"
         )
-    claim = "no correlation"
     if test in ("shift", "surrogate", "permutation"):
         claim = "independence"
-    elif method == "net_granger_causality":
-        claim = "that causality from the source is no stronger than that to it"
-    elif method == "spectral_mutual_information":
-        claim = "no coherence in the band"
-    elif "granger" in method:
-        where = " in the band" if attrs.get("null") == "band" else " at any frequency"
-        claim = "no causality" + where * ("spectral" in method)
+    elif measure.has_band_null:
+        claim += " in the band" if attrs.get("null") == "band" else " at any frequency"
     return f"{claim}, which instantaneous mixing of sources can also violate"
 
 
 def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) -> str:
     """Return a paragraph on how a result was made, and below it the works cited."""
+    measure = measure_of(attrs)
     nodes = "groups of channels" if "groups" in attrs else "signals"
     nodes = "networks" if attrs.get("aggregated") else nodes
     text = (
@@ -208,7 +183,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     if attrs.get("aggregated"):
         sentences.append(
             "The edges were averaged within and between the networks"
-            + ", as Fisher's z" * (attrs["method"] == "correlation")
+            + ", as Fisher's z" * measure.is_correlation
         )
     for key, words in (
         ("order", "The subjects' model order was {}"),
@@ -223,7 +198,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         *others, last = attrs["covariates"] or ["an intercept alone"]
         terms = f"{', '.join(others)} and {last}" if others else last
         scale = ", as Fisher's z," * (
-            attrs["method"] == "correlation" and "conditions" not in attrs
+            measure.is_correlation and "conditions" not in attrs
         )
         sentences.append(f"Each edge{scale} was fitted by a linear model of {terms}")
         if attrs.get("unit") == "block":

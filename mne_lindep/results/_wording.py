@@ -6,19 +6,8 @@ from typing import Any
 
 import numpy as np
 
-_MEASURES = {
-    "correlation": ("correlation", "r"),
-    "canonical_correlation": ("canonical correlation", "r"),
-    "mutual_information": ("mutual information", "nats"),
-    "spectral_mutual_information": ("information rate", "nats per sample"),
-    "lagged_mutual_information": ("lagged information", "nats per sample"),
-    "distinct_links": ("lagged information", "nats per sample"),
-    "granger_causality": ("Granger causality", "nats"),
-    "spectral_granger_causality": ("spectral Granger causality", "nats"),
-    "net_granger_causality": ("net Granger causality", "nats"),
-    "total_dependence": ("total dependence", "nats"),
-    "instantaneous_dependence": ("instantaneous dependence", "nats"),
-}
+from ..core._catalogue import measure_of
+
 CORRECTIONS = {
     None: ("uncorrected", "were not corrected for multiple comparisons"),
     "fdr": (
@@ -46,9 +35,8 @@ CORRECTIONS = {
 
 
 def measure_name(attrs: dict[str, Any]) -> str:
-    name = _MEASURES[attrs["method"]][0]
-    if attrs.get("conditional"):
-        name = ("partial " if "correlation" in name else "conditional ") + name
+    measure = measure_of(attrs)
+    name = f"{measure.conditioned} " * bool(attrs.get("conditional")) + measure.label
     return (
         "time-reversed " * bool(attrs.get("time_reversed"))
         + "Gaussian-copula " * bool(attrs.get("copula"))
@@ -73,17 +61,15 @@ def difference_text(attrs: dict[str, Any]) -> str:
 
 def value_label(attrs: dict[str, Any]) -> str:
     """Return the name of the values, with their unit and what was subtracted."""
-    unit, difference = _MEASURES[attrs["method"]][1], difference_text(attrs)
+    measure, difference = measure_of(attrs), difference_text(attrs)
+    unit = measure.unit
     if attrs.get("statistic") == "F":
         unit = "F"
-    elif (
-        "contrast" in attrs
-        and attrs["method"] == "correlation"
-        and "conditions" not in attrs
-    ):
+    elif "contrast" in attrs and measure.is_correlation and "conditions" not in attrs:
         unit = "Fisher's z"
     name = measure_name(attrs | {"debiased": False} if difference else attrs)
-    return capitalize(f"{name} ({unit})") + f", {difference}" * bool(difference)
+    name += f" ({unit})" * bool(unit)
+    return capitalize(name) + f", {difference}" * bool(difference)
 
 
 def wrapped(label: str) -> str:
@@ -94,8 +80,7 @@ def wrapped(label: str) -> str:
 
 def title_text(attrs: dict[str, Any], words: list[str]) -> str:
     """Return what a figure shows: the measure, any contrast, and a band or a time."""
-    name = measure_name(attrs | {"debiased": False})
-    name = "distinct links" if attrs["method"] == "distinct_links" else name
+    name = measure_of(attrs).title or measure_name(attrs | {"debiased": False})
     parts = [capitalize(name), difference_text(attrs).replace("$", r"\$"), *words]
     return ", ".join(filter(None, parts))
 
@@ -106,7 +91,7 @@ def level_text(
     """Return the level of significance, for the note below a figure."""
     if alpha is None:
         return ""
-    if attrs["method"] == "distinct_links":
+    if measure_of(attrs).lists_links:
         return f"p ≤ {min(alpha, attrs['alpha']):g} (family-wise)"
     early = (
         "memory" not in attrs

@@ -16,9 +16,18 @@ from ._names import check_unique, locate
 class Wiring:
     """The options that say which edges to compute; the measures document them."""
 
-    indices: Any
-    groups: Mapping[str, Sequence] | None
-    conditional: bool | Sequence[str] | None
+    indices: Any = None
+    groups: Mapping[str, Sequence] | None = None
+    conditional: bool | Sequence[str] = False
+
+    @property
+    def named(self) -> frozenset[str]:
+        """The names that the edges, the groups and the conditioning mention."""
+        groups = self.groups.values() if isinstance(self.groups, Mapping) else ()
+        indices = self.indices if isinstance(self.indices, tuple | list) else ()
+        sides = (*groups, *indices, self.conditional)
+        items = (item for side in sides for item in np.array(side, object).ravel())
+        return frozenset(item for item in items if isinstance(item, str))
 
 
 @dataclass(frozen=True)

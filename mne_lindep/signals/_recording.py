@@ -1,6 +1,6 @@
 """One input object as it was read, and the options that said what to read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,30 +12,23 @@ from .._warnings import InputWarning, warn
 
 @dataclass(frozen=True)
 class Reading:
-    """The options that say what to read; the measures document them."""
+    """The options that say what to read; the measures document them.
 
-    picks: Any
-    tmin: float | None
-    tmax: float | None
-    reject_by_annotation: bool | None
-    names: Sequence[str] | None
-    sfreq: float | None
-    confounds: Any
-    subtract_evoked: bool | str | None
-    as_runs: bool | None
-    copula: bool | None
-    indices: Any
-    groups: Any
-    conditional: Any
+    ``named`` holds the channels that a call's other options mention, which are read
+    even if the default picks would leave them out.
+    """
 
-    @property
-    def named(self) -> set[str]:
-        """The names that the edges, the groups and the conditioning mention."""
-        groups = self.groups.values() if isinstance(self.groups, Mapping) else ()
-        indices = self.indices if isinstance(self.indices, tuple | list) else ()
-        sides = (*groups, *indices, self.conditional)
-        items = (item for side in sides for item in np.array(side, object).ravel())
-        return {item for item in items if isinstance(item, str)}
+    picks: Any = None
+    tmin: float | None = None
+    tmax: float | None = None
+    reject_by_annotation: bool = True
+    names: Sequence[str] | None = None
+    sfreq: float | None = None
+    confounds: Any = None
+    subtract_evoked: bool | str = False
+    as_runs: bool | None = None
+    copula: bool = False
+    named: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         if isinstance(self.names, str):

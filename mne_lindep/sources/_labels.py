@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._limits import check_memory
-from .._validation import check_integer, take
+from .._validation import check_integer
 from .._warnings import DegenerateSignalWarning, InputWarning, listing, warn
 from ..core._linalg import RANK_TOLERANCE
 from ..signals._labelled import BASIS, GROUPS
@@ -100,8 +100,7 @@ def _from_sensors(inst: Any, kernel: Any, rows: dict) -> _Run:
             "again without them, or interpolate them.",
             InputWarning,
         )
-    reading = take(Reading, {"picks": used, "reject_by_annotation": True})
-    recording = read_mne(inst, reading)
+    recording = read_mne(inst, Reading(picks=used))
     data = recording.data
     data[..., list(recording.joins)] = np.nan  # a join costs one sample
     root = _root(list(data))

@@ -6,7 +6,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._validation import take
 from .._warnings import record_warnings
 from ..results._containers import Result
 from ..signals._recording import Reading
@@ -48,7 +47,7 @@ def at_rate(
     if is_mne:
         own = runs[0].info["sfreq"]
     else:
-        own = get_signals(data, take(Reading, {"sfreq": sfreq})).sfreq or 1
+        own = get_signals(data, Reading(sfreq=sfreq)).sfreq or 1
     factor = round(own / rate)
     if is_mne and may_resample and abs(own / rate - 1) > _SAME_RATE:
         options = {"method": "polyphase", "verbose": "error"}

@@ -180,7 +180,7 @@ def group_test(
     results, contrast, model = first + second, b is not None, first[0]
     signed = is_signed(model)
     one_sided = (
-        model.attrs["method"] != "correlation" and "conditions" not in model.attrs
+        model._measure.alternative == "greater" and "conditions" not in model.attrs
     )
     alternative = alternative or (
         "greater" if one_sided and not contrast else "two-sided"

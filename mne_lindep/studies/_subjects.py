@@ -63,9 +63,7 @@ def _option(result: Result, key: str) -> Any:
     value = result.attrs.get(key)
     if key == "null":  # which the first release did not record
         tested = result.attrs["test"] not in (None, "conditions")
-        return value or (
-            "all" if tested and "spectral_g" in result.attrs["method"] else None
-        )
+        return value or ("all" if tested and result._measure.has_band_null else None)
     if key == "window":
         return value and float(f"{value:.2g}")
     if key == "subtract_evoked":
@@ -172,10 +170,7 @@ def _check_rates(
     rates = np.array(
         [r.attrs["sfreq"] if known else 1 / r.attrs.get("decim", 1) for r in results]
     )
-    if (
-        "granger" not in results[0].attrs["method"]
-        or np.ptp(rates) < 0.01 * rates.min()
-    ):
+    if not results[0]._measure.depends_on_rate or np.ptp(rates) < 0.01 * rates.min():
         return
     unit = "Hz" if known else "of the samples"
     ends = [
@@ -250,10 +245,7 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
 
 def is_signed(result: Result) -> bool:
     """Tell whether values scatter around 0 by chance, and so have no bias."""
-    return result.attrs.get("design") == "conditions" or result.attrs["method"] in (
-        "correlation",
-        "net_granger_causality",
-    )
+    return result.attrs.get("design") == "conditions" or result._measure.signed
 
 
 def knows_its_skew(result: Result) -> bool:
@@ -273,6 +265,7 @@ def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:
     """Return what a cohort's result takes over from the subjects', and its warnings."""
     model, concerned = results[0], dict[str, list[str]]()
     attrs = {key: model.attrs[key] for key in (*_SHARED, "null") if key in model.attrs}
+    attrs |= model._measure.attrs
     for key in ("order", "decim", "sfreq"):
         if all(result.attrs.get(key) for result in results):
             attrs[f"subject_{key}"] = [result.attrs[key] for result in results]

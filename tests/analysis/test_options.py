@@ -1,65 +1,86 @@
-"""Each stage takes its options from ``locals()``, where none may get lost."""
+"""Public functions sort their options into records, and none may get lost."""
 
 import ast
 import dataclasses
 import inspect
-import sys
 import textwrap
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import mne_lindep as ld
-from mne_lindep import _validation
-from mne_lindep.analysis._options import Comparison, Inference, Modelling
+from mne_lindep.analysis._options import Axes, Inference, Modelling
 from mne_lindep.signals._network import Wiring
 from mne_lindep.signals._recording import Reading
+from tests.simulations import BANDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
-REQUIRED = {"groups": {"x": [0], "y": [1]}, "n_lags": 2, "order": 2}
+RECORDS = {one.__name__: one for one in (Axes, Inference, Modelling, Reading, Wiring)}
 FUNCTIONS = [
     function
     for function in [*vars(ld.VARModel).values(), *(getattr(ld, n) for n in ld.__all__)]
-    if inspect.isfunction(function) and "locals()" in inspect.getsource(function)
+    if inspect.isfunction(function) and function.__name__[0] != "_"
 ]
 
 
-def unread_options(function, arguments, monkeypatch):
-    """Return the parameters that neither a stage takes, nor the body names."""
-    take, read = _validation.take, {"data", "verbose", "self"}
-
-    def spy(kind, given):
-        read.update(field.name for field in dataclasses.fields(kind))
-        return take(kind, given)
-
-    for module in list(sys.modules.values()):
-        if (
-            module.__name__.startswith("mne_lindep")
-            and vars(module).get("take") is take
-        ):
-            monkeypatch.setattr(module, "take", spy)
-    function(**arguments)
-    tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
-    read.update(node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
-    return set(inspect.signature(function).parameters) - read
+def _nodes(function):
+    return list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))))
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda one: one.__qualname__)
-def test_every_option_is_read(function, raw, monkeypatch):
-    raw.crop(0, 8)
-    known = REQUIRED | {"data": raw, "self": ld.fit_var(raw, 1)}
-    parameters = inspect.signature(function).parameters.items()
-    arguments = {name: known[name] for name, p in parameters if p.default is p.empty}
-    assert unread_options(function, arguments, monkeypatch) == set()
+def test_every_option_is_read(function):
+    read = {node.id for node in _nodes(function) if isinstance(node, ast.Name)}
+    assert set(inspect.signature(function).parameters) <= read
+    assert "locals" not in read
 
 
-def test_an_unread_option_is_noticed(raw, monkeypatch):
-    def measure(data, *, picks=None, colour=None):
-        ld.analysis._call.read(locals())
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda one: one.__qualname__)
+def test_every_option_goes_to_the_field_of_its_name(function):
+    for node in _nodes(function):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in RECORDS:
+            fields = [one.name for one in dataclasses.fields(RECORDS[node.func.id])]
+            pairs = [*zip(fields, node.args, strict=False)]
+            for name, value in pairs + [(k.arg, k.value) for k in node.keywords]:
+                assert not isinstance(value, ast.Name) or value.id == name
 
-    assert unread_options(measure, {"data": raw}, monkeypatch) == {"colour"}
+
+@pytest.mark.parametrize("record", [Axes, Inference, Reading, Wiring])
+def test_a_record_has_the_defaults_of_the_measures(record):
+    parameters = inspect.signature(ld.spectral_mutual_information).parameters
+    for field in dataclasses.fields(record):
+        if field.name in parameters:
+            assert field.default == parameters[field.name].default
 
 
-@pytest.mark.parametrize("kind", [Comparison, Inference, Modelling, Reading, Wiring])
-def test_defaults_are_in_the_public_signatures_alone(kind):
-    parameters = inspect.signature(kind).parameters.values()
-    assert [p.name for p in parameters if p.default is not p.empty] == []
+TWO_ENGINES = {
+    "gc": ld.granger_causality,
+    "single": lambda x, **k: ld.granger_causality(x, estimator="single", **k),
+    "direct": lambda x, **k: ld.granger_causality(x, conditional="auto", **k),
+    "bands": lambda x, **k: ld.spectral_granger_causality(x, bands=BANDS, **k),
+    "geweke": lambda x, **k: ld.geweke_decomposition(x, **k).directed,
+    "net": lambda x, **k: ld.net_granger_causality(x, test=None, **k),
+}
+
+
+@pytest.mark.parametrize("name", TWO_ENGINES)
+def test_either_engine_can_be_asked_for(name, series):
+    found = {
+        engine: TWO_ENGINES[name](series, sfreq=100, engine=engine)
+        for engine in ("auto", "products", "residuals")
+    }
+    engines = [result.attrs["engine"] for result in found.values()]
+    assert engines == ["products", "products", "residuals"]
+    assert np.array_equal(*(found[e].get_pvalues() for e in ("auto", "products")), True)
+    assert_allclose(found["residuals"].get_data(), found["auto"].get_data(), 1e-6, 1e-9)
+
+
+def test_the_product_engine_warns_on_short_data_and_refuses_what_it_lacks(series):
+    with pytest.warns(ld.LindepWarning, match="too short for engine='products'"):
+        result = ld.granger_causality(series[:, :200], engine="products")
+    assert result.attrs["engine"] == "products"
+    for options in ({"test": "lambda"}, {"taper": "tukey"}):
+        with pytest.raises(ValueError, match="engine='residuals'"):
+            ld.granger_causality(series, engine="products", **options)
+        ld.granger_causality(series, engine="residuals", **options)
+    with pytest.raises(ValueError, match="engine must be one of"):
+        ld.granger_causality(series, engine="exact")

@@ -1,13 +1,11 @@
 """How far the product engine's p-values lie from the residual engine's."""
 
 import warnings
-from unittest import mock
 
 import numpy as np
 from scipy import signal
 
 import mne_lindep as ld
-from mne_lindep.core import _constants as constants
 from tests import recordings
 from tests.calibration import nulls
 
@@ -51,8 +49,9 @@ def both_engines(name, measure, conditional, n_draws):
         for _ in range(n_draws):
             data = null.draw(rng)
             quick = nulls.MEASURES[measure](data, n_jobs=1, **options)
-            with mock.patch.object(constants, "PRODUCT_ROWS", np.inf):
-                defined = nulls.MEASURES[measure](data, n_jobs=1, **options)
+            defined = nulls.MEASURES[measure](
+                data, n_jobs=1, engine="residuals", **options
+            )
             if quick.attrs["engine"] == "products":
                 found.append([r.to_dataframe()["pvalue"] for r in (quick, defined)])
     return np.hstack(found)

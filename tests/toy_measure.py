@@ -1,0 +1,63 @@
+"""The manual's example of a new measure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from mne_lindep._docs import fill_doc
+from mne_lindep.analysis._call import prepare
+from mne_lindep.analysis._options import Inference
+from mne_lindep.core._measure import Measure
+from mne_lindep.estimators._base import Estimator, check_counts
+from mne_lindep.signals._recording import Reading
+
+SIGN_AGREEMENT = Measure(
+    "sign_agreement",
+    "sign agreement",
+    unit="share of samples",
+    signed=True,
+    alternative="two-sided",
+    null="that the signs are unrelated",
+    test="a z-test that assumes independent samples",
+)
+
+
+@dataclass(frozen=True)
+class SignEstimator(Estimator):
+    """The mean product of two channels' signs."""
+
+    measure: Measure = SIGN_AGREEMENT
+    frequencies = None
+    tests = ("z",)
+
+    def engine(self, test):
+        return "signs"
+
+    def check(self, samples, graph):
+        check_counts(samples, 2, 0)
+
+    def estimate(self, samples, graph, test, n_jobs):
+        signs = np.sign(samples.data[:, samples.timeline.valid])
+        x, y = (signs[graph.channels(end)] for end in (graph.sources, graph.targets))
+        value = np.mean(x * y, axis=1)
+        if test is None:
+            return {"value": value}
+        z = value * np.sqrt(signs.shape[1])
+        return {"value": value, "pvalue": 2 * stats.norm.sf(abs(z))}
+
+
+@fill_doc
+def sign_agreement(data, *, picks=None, verbose=None):
+    """Compute how much more often two signals have the same sign than not.
+
+    Returns
+    -------
+    result : Connectivity
+        Symmetric, of shape (n_nodes, n_nodes).
+    """
+    reading, inference = Reading(picks=picks), Inference(test="z")
+    with prepare(
+        SIGN_AGREEMENT, data, reading, inference=inference, verbose=verbose
+    ) as call:
+        return call.analyse(SignEstimator())
