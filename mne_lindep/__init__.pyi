@@ -29,6 +29,7 @@ from .measures._information import (
 )
 from .measures._prewhiten import prewhiten
 from .measures._skew import correct_skew
+from .measures._spectral import spectral_connectivity
 from .measures._summary import check_signals
 from .measures._univariate import active_information_storage, partial_autocorrelation
 from .models._diagnostics import VARDiagnostics
@@ -98,6 +99,7 @@ __all__ = [
     "read_region_signals",
     "region_signals",
     "select_order",
+    "spectral_connectivity",
     "spectral_granger_causality",
     "spectral_mutual_information",
     "stats",

@@ -256,3 +256,31 @@ def direction_test(x, y, band, sfreq, order, value):
         scores = scores + (h[1] - h[0]) * (u * v.conj()).imag
     t = stats.ttest_1samp(scores, 0).statistic
     return stats.t.sf(t if value > 0 else min(t, 0), len(scores) - 1)
+
+
+def phase_test(x, y, sfreq, band, method):
+    """Return the p-value of a phase measure, for arrays (n_epochs, n_times)."""
+    n_times = x.shape[1]
+    hertz, step = np.fft.rfftfreq(n_times, 1 / sfreq), sfreq / n_times
+    kept = (hertz >= band[0] + 0.9 * step) & (hertz <= band[1] - 0.9 * step)
+    coefs = []
+    for series in (x, y):
+        centred = series - series.mean(axis=1, keepdims=True)
+        own = np.fft.rfft(centred * np.hanning(n_times))[:, kept]
+        coefs.append(own / np.linalg.norm(own, axis=0))
+    z = coefs[0] * coefs[1].conj()
+    u = {
+        "coh": z,
+        "plv": z / abs(z),
+        "ppc": z / abs(z),
+        "ciplv": z.imag / abs(z),
+        "pli": np.sign(z.imag),
+    }.get(method, z.imag)
+    products = 0
+    for cell in np.array_split(u, max(round(kept.sum() * min(step, 1) / 3), 1), axis=1):
+        column = cell.sum(axis=1) / np.linalg.norm(cell.sum(axis=1))
+        products = products + np.outer(column, column.conj()).real
+    np.fill_diagonal(products, 0)
+    second, third = (np.trace(np.linalg.matrix_power(products, k)) for k in (2, 3))
+    dof = min(second**3 / max(third, 1e-100) ** 2, 1e6)
+    return stats.chi2.sf(dof + products.sum() * np.sqrt(dof / second), dof)

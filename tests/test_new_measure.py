@@ -16,12 +16,14 @@ from mne_lindep.analysis._call import prepare
 from mne_lindep.analysis._options import Inference
 from mne_lindep.core import _catalogue as catalogue
 from mne_lindep.core._measure import Measure
+from mne_lindep.estimators._phase import METHODS
 from mne_lindep.results._references import REFERENCES
 from tests.simulations import linked
 from tests.test_released_numbers import MEASURES
 from tests.toy_measure import SignEstimator, sign_agreement
 
 DECLARED = [one for one in vars(catalogue).values() if isinstance(one, Measure)]
+DECLARED += [one.measure for one in METHODS.values()]
 
 
 def test_the_example_leaves_out_what_is_annotated_as_bad(rng):

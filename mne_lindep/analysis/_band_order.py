@@ -64,6 +64,10 @@ def decide_band_order(
         )
         n_lags = max(n_lags, _longest(samples, shortest, graph, wanted, options.n_jobs))
         remedy = "Use wider bands, or longer epochs, windows or runs"
+        if (typical := shortest.timeline.typical_length) < 2 * needed + 2:
+            # Half of the samples must have all the lags.
+            remedy += f": they last {typical / sfreq:.3g} s, and need "
+            remedy += f"{np.ceil(100 * (2 * needed + 2) / sfreq) / 100:g} s or more"
         if n_lags >= wanted:
             remedy = "Use wider bands, a lower rate, fewer nodes or a higher max_order"
     half = (n_lags + 1) // 2

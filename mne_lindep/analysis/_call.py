@@ -162,8 +162,9 @@ def prepare(
             )
         plan = make_plan(signals, graph, options, axes, needs, network.selects)
         _report(plan, needs.causal, robust)
-        if signals.is_electrophysiology and not robust:
-            warn_of_mixing(plan.signals.samples, graph)
+        if not robust:
+            fast = replace(plan.signals, sfreq=signals.sfreq)
+            warn_of_mixing(fast, graph, needs.causal or needs.spectral)
         elif signals.is_electrophysiology:
             warn_of_skew(signals)
         del signals  # as they were before decimation

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .._warnings import OrderWarning, listing, warn
+from .._warnings import OrderWarning, ResolutionWarning, listing, warn
+from ..core import _constants as constants
 from ..core._graph import Columns
+from ..estimators._base import Estimator
 from ..signals._network import Network
 from ._plan import Plan
 
@@ -14,6 +16,23 @@ _MOST_SHARE, _MOST_EFFECTIVE_SHARE = 1 / 3, 0.55
 _FEWEST_REGRESSORS, _WHITE = 10, 0.9
 # The family-wise p-value of a link that is strong enough to show in reverse.
 _SURE = 1e-3
+
+
+def warn_of_short_stretches(estimator: Estimator, plan: Plan, test: str) -> None:
+    """Warn if the epochs or windows are too short to tell the bands apart."""
+    needed, cycles = estimator.shortest_stretch(test), constants.SEGMENT_CYCLES
+    if not needed:
+        return
+    duration = plan.typical.timeline.typical_length / plan.spectrum.sfreq
+    if duration < needed * (1 - constants.BIN_TOLERANCE / cycles):
+        kind = "windows" if plan.windows else "epochs or unbroken stretches"
+        warn(
+            f"The test has a resolution of {cycles / duration:.2g} Hz in {kind} of "
+            f"{duration:.3g} s, and {cycles / needed:.2g} Hz is needed. A link in one "
+            f"band can make its neighbours significant. Use {kind} of "
+            f"{np.ceil(100 * needed - 1e-6) / 100:g} s or more.",
+            ResolutionWarning,
+        )
 
 
 def warn_of_overfitting(columns: Columns, plan: Plan, n_rows: int) -> None:

@@ -20,7 +20,11 @@ from ..regression._regression import RESIDUALS
 from ..signals._network import Network
 from ..stats._family import Resampling, family_of_scores
 from . import _resampling as resampling
-from ._diagnostics import warn_of_overfitting, warn_of_reverse_links
+from ._diagnostics import (
+    warn_of_overfitting,
+    warn_of_reverse_links,
+    warn_of_short_stretches,
+)
 from ._labels import warn_of_undefined
 from ._options import Inference
 from ._plan import Plan
@@ -74,9 +78,10 @@ def infer_stretch(
             estimator, samples, graph, inference, seeds
         )
     if inference.ci and stderr is not None:
-        # Where no null gives the bias, the bootstrap does.
+        # Where no null gives the bias, the bootstrap does. A magnitude has its null's
+        # bias only without a link.
         centre = estimator.measure.stabilize(values) - drift
-        if "bias" in columns:
+        if "bias" in columns and estimator.measure.scale != "magnitude":
             centre = estimator.measure.stabilize(values - columns["bias"])
         reach = stderr * special.stdtrit(dof, (1 + inference.confidence_level) / 2)
         if "bias" in columns or "bootstrap" in (test, inference.ci):
@@ -242,6 +247,8 @@ def infer(
     if "pvalue" in columns:
         columns["pvalue"][np.isnan(columns["value"])] = np.nan
     warn_of_undefined(columns, graph, network, test, estimator.untested)
+    if test:
+        warn_of_short_stretches(estimator, plan, test)
     if test in ("corrected", "lambda") and estimator.regresses:
         warn_of_overfitting(columns, plan, attrs["n_samples"])
         warn_of_reverse_links(columns, plan, network)

@@ -13,6 +13,8 @@ from ..results._layout import STATISTICS
 from ..signals._network import Network
 from ._windows import Windows
 
+NO_PVALUE = "have a NaN p-value"
+
 
 def warn_of_undefined(
     columns: Columns,
@@ -75,7 +77,7 @@ def warn_of_undefined(
             )
         elif "dof" not in columns or test == "bootstrap":
             cause = "most resamples could not be fitted. Lower the order, or add data"
-        warn(f"{named(untested)} have a NaN p-value: {cause}.", UndefinedEdgeWarning)
+        warn(f"{named(untested)} {NO_PVALUE}: {cause}.", UndefinedEdgeWarning)
 
 
 def ravel(values: np.ndarray, graph: Graph, network: Network) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A call's options, sorted by the stage that reads them."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._parallel import count_workers
 from .._validation import RandomState, check_integer, check_number, check_option
-from .._warnings import record_warnings
+from .._warnings import logger, record_warnings
 from ..estimators._base import Estimator
 from ..regression._regression import PRODUCTS, RESIDUALS
 
@@ -21,10 +21,9 @@ Verbose = bool | str | int | None
 @contextmanager
 def reporting(verbose: Verbose) -> Iterator[None]:
     """Log at the given level, and keep the warnings for the result."""
-    with (
-        nullcontext() if verbose is None else mne.use_log_level(verbose),
-        record_warnings(),
-    ):
+    # MNE's functions set the level for all threads, so it is always put back.
+    level = logger.level if verbose is None else verbose
+    with mne.use_log_level(level), record_warnings():
         yield
 
 

@@ -40,6 +40,8 @@ class Needs:
         Its corrected test is one of the source's lags, and may leave the last out.
     may_select : bool
         It can condition each edge on a set of its own.
+    repeats : bool
+        Its value is that of whole epochs, even where they overlap.
     """
 
     causal: bool = False
@@ -49,6 +51,7 @@ class Needs:
     both_ways: bool = False
     early_lags: bool = True
     may_select: bool = False
+    repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Plan:
     """The signals as the estimator gets them, and the decisions that led there.
 
     A decision is None where the measure does not need it. ``n_repeated`` samples are
-    left out because overlapping epochs hold them twice.
+    left out because overlapping epochs hold them twice. If the measure needs them,
+    ``with_repeats`` holds the samples as they were.
     """
 
     signals: Signals
@@ -69,6 +73,12 @@ class Plan:
     engines: Engines
     n_repeated: int
     selection: Selection | None
+    with_repeats: Samples | None = None
+
+    @property
+    def typical(self) -> Samples:
+        """What one value is computed from: a window, or else all samples."""
+        return _typical(self.signals, self.signals.samples, self.windows)
 
     @property
     def lags(self) -> Lags:
@@ -168,7 +178,7 @@ def make_plan(
     With ``select``, the graph's given nodes are the candidates. The order is then at
     most that of pairs, and the sets are made to fit it.
     """
-    transients = decimation = order = selection = None
+    transients = decimation = order = selection = repeats = None
     candidates, graph = graph.given, replace(graph, given=()) if select else graph
     engines = Engines()
     frequencies, n_repeated = asked_frequencies(signals, axes, needs), 0
@@ -177,6 +187,7 @@ def make_plan(
         n_repeated = int(
             signals.samples.timeline.valid.sum() - once.timeline.valid.sum()
         )
+        repeats = signals.samples if n_repeated and needs.repeats else None
         signals = replace(signals, samples=once)
     if needs.causal and needs.transients:
         may_drop = not (options.fixed_order or axes.has_windows)
@@ -217,5 +228,5 @@ def make_plan(
     if select:
         selection = conditioning.select(order.lags.order if order else 0, frequencies)
         graph = selection.graph
-    decisions = transients, decimation, order, engines
-    return Plan(signals, graph, frequencies, windows, *decisions, n_repeated, selection)
+    decisions = transients, decimation, order, engines, n_repeated, selection, repeats
+    return Plan(signals, graph, frequencies, windows, *decisions)

@@ -47,13 +47,14 @@ def find_evoked(samples: Samples, types: np.ndarray) -> np.ndarray:
     if not usable or min(index.shape[1] for index in usable) < 3:
         return np.zeros(n_channels)
     sums = np.zeros((2, 4, n_channels))
-    for part in batches(n_channels, 2e6 / samples.data.shape[1]):
-        for index in usable:
-            epochs, valid = samples.data[part][:, index], samples.timeline.valid[index]
-            sums[0, :, part] += _evidence(epochs)
-            sums[1, :, part] += _evidence(
-                np.diff(epochs) * (valid[:, 1:] & valid[:, :-1])
-            )
+    for index in usable:
+        valid = samples.timeline.valid[index]
+        gaps = ~(valid[:, 1:] & valid[:, :-1])
+        for part in batches(n_channels, 2e5 / index.size):
+            epochs = samples.data[part].take(index, axis=1)
+            steps = np.diff(epochs)
+            steps[:, gaps] = 0
+            sums[:, :, part] += [_evidence(epochs), _evidence(steps)]
     response, total, variance, inverse_dof = sums.swapaxes(0, 1)
     shares, n_epochs = response / (total + 1e-100), sum(map(len, usable))
     dof = n_epochs / (inverse_dof + 1e-100)  # of one epoch

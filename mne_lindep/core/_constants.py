@@ -115,6 +115,12 @@ FAST_RATE, SLOW_SEGMENTS, LONGEST_SLOW_SEGMENT = 32.0, 30, 128
 SEGMENT_CYCLES, SEGMENT_TAPER = 3, 0.5
 # Over this many bins, a delay of a twelfth of a segment turns the phase by 90°.
 BINS_PER_CELL = 3
+# A bin may lie this much closer to a band's edge than the taper's reach, so that one
+# sample more or less in an epoch does not change which bins are tested.
+BIN_TOLERANCE = 0.1
+# Data that are too short for a test get segments that start a quarter of their length
+# apart. Hann tapers then weight all samples equally.
+HOPS_PER_SEGMENT = 4
 # Tuned, as a share of a node's power: sharpening leaves weaker dimensions as they are.
 # A sign flip does not change the sharpening, so this number moves the power alone.
 SHARPENING_RIDGE = 0.1

@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+Scale = Literal[
+    "linear", "log ratio", "information", "correlation", "magnitude", "square"
+]
 # The factor that turns a value of each scale into a log ratio of variances.
 _LOG_RATIOS = {"log ratio": 1.0, "information": 2.0}
 
@@ -31,10 +34,11 @@ class Measure:
         skewed, and most are biased upwards.
     alternative : {"greater", "two-sided"}
         The values that count as a link by default.
-    scale : {"linear", "log ratio", "information", "correlation", "magnitude"}
+    scale : {"linear", "log ratio", "information", "correlation", "magnitude", "square"}
         What kind of number a value is. Information is half a log ratio of variances. A
-        correlation is averaged as Fisher's z. A magnitude, such as coherence, is the
-        absolute value of a mean, and is debiased and pooled as its square.
+        correlation is averaged as Fisher's z. A magnitude, such as PLV, is the absolute
+        value of a mean. It is debiased and pooled as its debiased square, which a
+        ``"square"``, such as PPC, is already.
     null : str
         The null hypothesis, in words that follow "The null hypothesis was".
     test : str
@@ -66,9 +70,7 @@ class Measure:
     symmetry: Literal["symmetric", "directed", "antisymmetric"] = "symmetric"
     signed: bool = False
     alternative: Literal["greater", "two-sided"] = "greater"
-    scale: Literal["linear", "log ratio", "information", "correlation", "magnitude"] = (
-        "linear"
-    )
+    scale: Scale = "linear"
     null: str = "no coupling"
     test: str = "the measure's own test"
     uses_bartlett: bool = False

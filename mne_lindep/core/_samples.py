@@ -142,9 +142,18 @@ class Timeline:
         starts, lengths = self.segments
         return [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
 
-    def cut(self, length: int) -> np.ndarray:
-        """Cut the segments into equally long ones, shape (n_segments, length)."""
-        ends = np.flatnonzero(self.valid & (self.history % length == length - 1))
+    @property
+    def typical_length(self) -> int:
+        """The length of the segment that the median sample lies in."""
+        return int(np.median(self.segments[1].repeat(self.segments[1])))
+
+    def cut(self, length: int, hop: int | None = None) -> np.ndarray:
+        """Cut the segments into equally long ones, shape (n_segments, length).
+
+        They start ``hop`` samples apart, and by default do not overlap.
+        """
+        starts = self.history - (length - 1)
+        ends = np.flatnonzero((starts >= 0) & (starts % (hop or length) == 0))
         return ends[:, None] - np.arange(length)[::-1]
 
     def longest_order(self, share: float) -> int:

@@ -8,6 +8,7 @@ nothing else. Tests that mixing cannot fool rest on that.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from . import _constants as constants
@@ -20,24 +21,58 @@ TOO_FEW = (
 )
 
 
-def segment_length(timeline: Timeline, sfreq: float | None, width: float | None) -> int:
-    """Return about a second, or what a band of this width in radians needs."""
+def wanted_length(
+    timeline: Timeline, sfreq: float | None, width: float | None, fewest_cycles: float
+) -> float:
+    """Return about a second, or what a band of this width in radians needs.
+
+    Short data get shorter segments, down to so many cycles of the band's width.
+    """
     n_valid, shortest = int(timeline.valid.sum()), constants.SHORTEST_SEGMENT
     length = min(n_valid / constants.SLOW_SEGMENTS, constants.LONGEST_SLOW_SEGMENT)
     if sfreq and sfreq >= constants.FAST_RATE:
         length = sfreq
+    cycle = max(2 * np.pi / width, shortest / 2) if width else shortest
+    length = max(length, constants.SEGMENT_CYCLES * cycle)
+    return max(min(length, n_valid / constants.WANTED_SEGMENTS), fewest_cycles * cycle)
+
+
+def segment_length(timeline: Timeline, sfreq: float | None, width: float | None) -> int:
+    """Return a length near the wanted one that cuts whole epochs into equal parts."""
     # Two cycles of the band's width leave one bin between its margins.
-    least = max(4 * np.pi / width, shortest) if width else 2 * shortest
-    length = max(length, constants.SEGMENT_CYCLES / 2 * least)
-    length = max(min(length, n_valid / constants.WANTED_SEGMENTS), least)
-    # Whole epochs are cut into equal parts, so that little is left over.
-    typical = int(np.median(timeline.segments[1].repeat(timeline.segments[1])))
+    length, typical = wanted_length(timeline, sfreq, width, 2), timeline.typical_length
     return int(typical // max(round(typical / length), 1))
 
 
-def cut_segments(samples: Samples, length: int) -> np.ndarray:
+def overlapping(timeline: Timeline, length: int) -> tuple[int, int]:
+    """Return a length and a hop that give several segments from one short stretch."""
+    length = max(min(length, timeline.typical_length // 2), 1)
+    return length, max(length // constants.HOPS_PER_SEGMENT, 1)
+
+
+def take_segments(
+    data: np.ndarray, timeline: Timeline, length: int, hop: int
+) -> np.ndarray:
+    """Return a copy of the segments, shape (n_channels, n_segments, length).
+
+    Overlapping ones run halfway over each end of a stretch, into zeros. Otherwise the
+    tapers would waste the ends, which are most of a short stretch.
+    """
+    if hop == length:
+        return data.take(timeline.cut(length), axis=1)
+    parts = []
+    for index in timeline.segment_indices():
+        if index.shape[1] >= length:
+            whole = data[:, index] - data[:, index].mean(axis=-1, keepdims=True)
+            whole = np.pad(whole, ((0, 0), (0, 0), (length // 2, length // 2)))
+            views = sliding_window_view(whole, length, axis=-1)[:, :, ::hop]
+            parts.append(views.reshape(len(data), -1, length))
+    return np.concatenate(parts, axis=1)
+
+
+def cut_segments(samples: Samples, length: int, hop: int | None = None) -> np.ndarray:
     """Return demeaned, tapered segments, shape (n_channels, n_segments, length)."""
-    segments = samples.data.take(samples.timeline.cut(length), axis=1)
+    segments = take_segments(samples.data, samples.timeline, length, hop or length)
     segments -= segments.mean(axis=-1, keepdims=True)
     segments *= signal.windows.tukey(length + 2, constants.SEGMENT_TAPER)[1:-1]
     return segments

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._parallel import Shared
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
 from ..core._samples import Samples
@@ -14,6 +15,9 @@ from ._frequencies import Frequencies
 
 RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
 FEWEST_PERMUTATIONS = 39
+# In Hz. Without a full taper, a coarser test lets in a rhythm that lies just outside a
+# wide band. This only decides on a warning.
+_COARSEST_RESOLUTION = 4.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,17 @@ class Estimator(ABC):
     ) -> Shared | None:
         """Return a quick map from each trial's count to the values, if there is one."""
         return None
+
+    def shortest_stretch(self, test: str) -> float:
+        """Return the seconds that an epoch or a window needs to isolate the bands.
+
+        A model's test depends on its lags instead, which the plan checks.
+        """
+        if self.frequencies is None or self.engine(test) != "fourier":
+            return 0.0
+        fast = self.frequencies.sfreq >= constants.FAST_RATE
+        coarsest = _COARSEST_RESOLUTION if fast else np.inf
+        return self.frequencies.shortest_stretch(coarsest)
 
     @abstractmethod
     def engine(self, test: str | None) -> str:

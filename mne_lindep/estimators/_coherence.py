@@ -43,6 +43,10 @@ class CoherenceEstimator(Estimator):
 
     measure = catalogue.INFORMATION_RATE
     tests = ("corrected", "f")
+    untested = (
+        "a band holds too few Fourier coefficients. Widen it, use more or longer "
+        "epochs, or condition on less"
+    )
 
     def engine(self, test: str | None) -> str:
         return "fourier"
@@ -58,7 +62,7 @@ class CoherenceEstimator(Estimator):
         )
         cells = [find(omega, place, size) for place in wanted.omega]
         for i, (first, *_) in enumerate(cells):
-            if first.stop - first.start < n_variables + 3:
+            if first.stop - first.start < n_variables + 1:
                 where = (
                     f"The band {wanted.names[i]!r} holds"
                     if wanted.names
@@ -67,7 +71,7 @@ class CoherenceEstimator(Estimator):
                 raise ValueError(
                     f"{where} {first.stop - first.start} Fourier coefficients, and a "
                     f"model of {n_variables} channels and confounds needs at least "
-                    f"{n_variables + 3}. Widen the band, use more or longer epochs, "
+                    f"{n_variables + 1}. Widen the band, use more or longer epochs, "
                     "or condition on less."
                 )
         return cells
@@ -104,6 +108,9 @@ class CoherenceEstimator(Estimator):
         for (output, edges, *_), columns in zip(tasks, results, strict=True):
             parts[output].append((edges, columns))
         gathered = [gather(part, len(graph.sources)) for part in parts]
+        for columns, (counts, *_) in zip(gathered, outputs, strict=True):
+            if test and counts[0] < n_variables + 3:  # enough for a value only
+                columns["pvalue"][:] = np.nan
         return {
             name: np.stack([one[name] for one in gathered], axis=1)
             for name in gathered[0]

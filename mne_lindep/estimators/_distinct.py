@@ -214,7 +214,7 @@ class DistinctEstimator(LaggedEstimator):
         plain = columns["pvalue"]
         n_tests, shown = plain.size * self.n_windows, adjust(plain, "fdr") <= self.alpha
         pvalue, (rank, echo) = 0 * plain + 1, np.full((2, *plain.shape), np.nan)
-        for i, band in self.bands(samples, test):
+        for i, band in self.bands(samples, graph, test):
             n_bytes = 64 * len(channels) ** 2 * len(split_cells(band.coefs))
             check_memory(n_bytes, "The cross-spectra", "Use fewer nodes.")
             search = _Search(band, graph, n_jobs)

@@ -46,6 +46,14 @@ class Frequencies:
             )
         )
 
+    def shortest_stretch(self, coarsest: float = np.inf) -> float:
+        """Return the seconds that a Fourier transform needs to tell the bands apart.
+
+        Its resolution must also be finer than ``coarsest``, in Hz.
+        """
+        width = min(np.inf if self.names is None else self.finest, coarsest)
+        return constants.SEGMENT_CYCLES / width
+
     @property
     def highest(self) -> float | None:
         """The highest frequency that must survive decimation."""

@@ -148,27 +148,40 @@ class LaggedEstimator(Estimator):
         ends = graph.channels(graph.sources), graph.channels(graph.targets)
         return _ByTrial(outputs, ends)
 
+    def _cut(self, samples: Samples, graph: Graph, length: int) -> tuple[int, int]:
+        """Return a length and a hop. Segments overlap if they are too few otherwise."""
+        if len(samples.timeline.cut(length)) > graph.largest_model:
+            return length, length
+        return segmenting.overlapping(samples.timeline, length)
+
     def check(self, samples: Samples, graph: Graph) -> None:
         check_counts(samples, graph.largest_model, 0)
-        length = int(self._lengths(samples).max())
-        n_segments, needed = len(samples.timeline.cut(length)), graph.largest_model + 1
-        if n_segments < needed or length < 4:
+        length, hop = self._cut(samples, graph, int(self._lengths(samples).max()))
+        n_segments = len(samples.timeline.cut(length, hop))
+        if n_segments <= graph.largest_model or length < 4:
             raise ValueError(
                 f"The data give {n_segments} segments of {length} samples, and "
-                f"{graph.largest_model} channels need at least {needed}. Use more or "
-                "longer data, wider bands, or smaller groups."
+                f"{graph.largest_model} channels need at least "
+                f"{graph.largest_model + 1}. Use more or longer data, wider bands, or "
+                "smaller groups."
             )
 
-    def bands(self, samples: Samples, test: str | None) -> Iterator[tuple[int, Band]]:
+    def bands(
+        self, samples: Samples, graph: Graph, test: str | None
+    ) -> Iterator[tuple[int, Band]]:
         """Yield each output's place, and its coefficients."""
         samples, lengths = without_confounds(samples), self._lengths(samples)
         for same in split_by(lengths):
-            segments = segmenting.cut_segments(samples, lengths[same[0]])
+            length, hop = self._cut(samples, graph, lengths[same[0]])
+            segments = segmenting.cut_segments(samples, length, hop)
             for i in same:
-                omega = segmenting.bins_at(self.frequencies.omega[i], segments.shape[2])
-                inflation = samples.timeline.evoked_inflation
+                omega = segmenting.bins_at(self.frequencies.omega[i], length)
+                # Overlapping segments cannot be flipped one by one.
+                inflation = (
+                    samples.timeline.evoked_inflation if hop == length else np.nan
+                )
                 if test is not None:
-                    inflation *= segment_inflation(samples, segments.shape[2], omega)
+                    inflation *= segment_inflation(samples, length, omega)
                 yield i, Band(segmenting.transform(segments, omega), inflation)
 
     def estimate(
@@ -176,7 +189,7 @@ class LaggedEstimator(Estimator):
     ) -> Columns:
         outputs = {
             i: band.values(graph, n_jobs) | (band.test(graph, n_jobs) if test else {})
-            for i, band in self.bands(samples, test)
+            for i, band in self.bands(samples, graph, test)
         }
         return {
             name: np.stack([outputs[i][name] for i in sorted(outputs)], axis=1)

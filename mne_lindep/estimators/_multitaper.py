@@ -37,7 +37,7 @@ class MultitaperEstimator(Estimator):
     def _segments(self, samples: Samples) -> tuple[np.ndarray, float]:
         """Return the samples of equal segments, and the tapers' half bandwidth."""
         timeline = samples.timeline
-        length = int(np.median(timeline.segments[1].repeat(timeline.segments[1])))
+        length = timeline.typical_length
         if len(timeline.lengths) < 8 or not timeline.has_equal_blocks:
             length = min(length, int(4 * np.sqrt(timeline.valid.sum())))
         half = (

@@ -14,12 +14,14 @@ def flip_test(
     H^3. A chi-squared is matched to those. ``inflation`` allows for ties between the
     segments.
     """
-    own, gram = np.vecdot(scores, scores), scores.mT @ scores
-    total = scores.sum(axis=-2)
+    columns = np.ascontiguousarray(scores.mT)
+    own = np.einsum("...cs,...cs->...s", columns, columns)
+    gram, total = columns @ columns.mT, columns.sum(axis=-1)
     statistic = np.vecdot(total, total) / inflation - own.sum(axis=-1)
     second = np.square(gram).sum(axis=(-1, -2)) - np.vecdot(own, own)
-    third = (gram @ gram * gram).sum(axis=(-1, -2)) + 2 * np.sum(own**3, axis=-1)
-    third -= 3 * np.vecdot(own, np.vecdot(scores @ gram, scores))
+    weighted = columns * own[..., None, :] @ columns.mT
+    third = ((gram @ gram - 3 * weighted) * gram).sum(axis=(-1, -2))
+    third += 2 * np.vecdot(own * own, own)
     second = np.where(second > 0, second, np.nan)
     dof = second**3 / np.maximum(third, 1e-3 * second**1.5) ** 2
     pvalue = special.chdtrc(dof, np.maximum(dof + statistic * np.sqrt(dof / second), 0))

@@ -1,6 +1,6 @@
 """What a result knows beyond its values: which of them could be chance."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -9,6 +9,7 @@ from .._validation import check_number, check_option
 from .._warnings import LindepWarning, ResolutionWarning, warn
 from ..core import _constants as constants
 from ..stats._multiple import CORRECTIONS, adjust
+from ._edges import Edges
 from ._layout import LayoutMixin
 
 # The corrections that need resamples, and so are made with the result.
@@ -47,8 +48,9 @@ class InferenceMixin(LayoutMixin):
             pvalues, n_tests = self._raveled("pvalue"), 1
         if correction in CORRECTIONS:
             edges = self._edges()
-            adjusted = adjust(pvalues[edges.rows], correction)
-            pvalues = self._place(adjusted, edges)
+            once, same = self._distinct_tests(edges)
+            adjusted = adjust(pvalues[edges.rows[once]], correction)
+            pvalues = self._place(adjusted[same], edges)
             n_tests = int(np.sum(~np.isnan(adjusted)))
         if correction and "n_subjects" in self.attrs and not np.any(pvalues <= alpha):
             self._warn_of_few_people(correction, alpha, n_tests)
@@ -66,6 +68,20 @@ class InferenceMixin(LayoutMixin):
                 ResolutionWarning,
             )
         return pvalues
+
+    def _distinct_tests(self, edges: Edges) -> tuple[Any, Any]:
+        """Return the edges that count as tests, and the test of each edge.
+
+        A two-sided test of a measure like imaginary coherency is the same both ways.
+        """
+        measure, sides = self._measure, self.attrs.get("alternative", "two-sided")
+        if measure.symmetry == "antisymmetric" and (
+            measure.alternative == sides == "two-sided"
+        ):
+            low, high = np.sort(edges[:2], axis=0)
+            keys = low * self.n_nodes + high
+            return np.unique(keys, return_index=True, return_inverse=True)[1:]
+        return slice(None), slice(None)
 
     def _warn_of_few_people(self, correction: str, alpha: float, n_tests: int) -> None:
         """Warn if a cohort's null result could hardly have been otherwise."""
@@ -178,6 +194,14 @@ class InferenceMixin(LayoutMixin):
             "another test, or mutual_information.",
         )
 
+    def _debiased(self) -> np.ndarray:
+        """Return the values less their bias, or their debiased squares."""
+        if self.attrs.get("debiased"):
+            return self._raveled("value")
+        if "debiased_square" in self.xarray.coords:
+            return self._raveled("debiased_square")
+        return np.asarray(self._raveled("value") - self._bias())
+
     def _null_std(self) -> np.ndarray:
         """Return the deviation of the values, or of Fisher's z, without a link."""
         if "null_std" in self.xarray.coords:
@@ -193,6 +217,8 @@ class InferenceMixin(LayoutMixin):
         """Return scores whose null is symmetric about 0, for any recording."""
         if "mean_score" in self.xarray.coords:
             return self._raveled("mean_score")
+        if "debiased_square" in self.xarray.coords:
+            return np.asarray(self._debiased() / self._null_std())
         pvalues = self._raveled("pvalue") - self.attrs.get("smallest_pvalue", 0) / 2
         scores = -special.ndtri(np.clip(pvalues, 1e-300, 1 - 1e-12))
         if self._measure.uses_bartlett:
@@ -205,6 +231,9 @@ class InferenceMixin(LayoutMixin):
     def debias(self) -> Self:
         """Return a copy with :meth:`get_bias` subtracted from the values.
 
+        Coherence, PLV, ciPLV, PLI and wPLI have that bias only without a link. They
+        are replaced by their debiased squares, which hold at any strength.
+
         Returns
         -------
         result : same type
@@ -214,10 +243,10 @@ class InferenceMixin(LayoutMixin):
             raise ValueError(
                 "This result is debiased or thresholded already. Debias the original."
             )
-        bias, out = self._bias(), self.copy()
+        values, out = self._debiased(), self.copy()
         if isinstance(self.indices, str) and not self._has_diagonal:
-            bias[:: self.n_nodes + 1] = 0
-        out.xarray.values[:] -= bias
+            values[:: self.n_nodes + 1] = 0
+        out.xarray.values[:] = values
         out.attrs["debiased"] = True
         return out
 

@@ -32,6 +32,7 @@ STATISTICS = (
     "link_leader",
     "echo_of",
     "debiased_value",
+    "debiased_square",
     "mean_score",
     "sampling_variance",
     "third_cumulant",

@@ -284,6 +284,13 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             sentences.append(
                 f"The source's first {attrs['test_order']} lags were tested{both}"
             )
+    if "segment_duration" in attrs:
+        taper = "a Hann taper"
+        if attrs["mode"] == "multitaper":
+            taper = f"Slepian tapers with a bandwidth of {attrs['mt_bandwidth']:.3g} Hz"
+        sentences.append(
+            f"Each segment of {attrs['segment_duration']:.3g} s was given {taper}"
+        )
     if "band_names" in attrs:
         bands = zip(attrs["band_names"], attrs["freqs_used"], strict=True)
         sentences.append(

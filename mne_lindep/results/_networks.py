@@ -135,6 +135,8 @@ def by_network(
     columns = {"value": result._raveled("value"), "null_std": result._null_std()}
     if "bias" in result.xarray.coords:
         columns |= {"bias": result._bias(), "mean_score": result._normal_scores()}
+    if "debiased_square" in result.xarray.coords:
+        columns["debiased_square"] = result._raveled("debiased_square")
     if result._holds_correlations:
         columns["value"] = np.arctanh(columns["value"])
     own = {name: values[edges.rows] for name, values in columns.items()}

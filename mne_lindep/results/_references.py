@@ -1,5 +1,7 @@
 """The works that `describe` and the manual cite, by their authors and year."""
 
+from urllib.parse import quote
+
 REFERENCES = {
     "Baggio et al., 2018": (
         "Baggio HC et al. (2018). Statistical inference in brain graphs using "
@@ -28,6 +30,11 @@ REFERENCES = {
         "practical and powerful approach to multiple testing. Journal of the Royal "
         "Statistical Society B 57, 289–300.",
         "10.1111/j.2517-6161.1995.tb02031.x",
+    ),
+    "Bruña et al., 2018": (
+        "Bruña R, Maestú F, Pereda E (2018). Phase locking value revisited: teaching "
+        "new tricks to an old dog. Journal of Neural Engineering 15, 056011.",
+        "10.1088/1741-2552/aacfe4",
     ),
     "Cliff et al., 2021": (
         "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the "
@@ -68,6 +75,17 @@ REFERENCES = {
         "120–133.",
         "10.1016/j.neuroimage.2012.09.036",
     ),
+    "Lachaux et al., 1999": (
+        "Lachaux JP, Rodriguez E, Martinerie J, Varela FJ (1999). Measuring phase "
+        "synchrony in brain signals. Human Brain Mapping 8, 194–208.",
+        "10.1002/(SICI)1097-0193(1999)8:4<194::AID-HBM4>3.0.CO;2-C",
+    ),
+    "Nolte et al., 2004": (
+        "Nolte G, Bai O, Wheaton L, Mari Z, Vorbach S, Hallett M (2004). Identifying "
+        "true brain interaction from EEG data using the imaginary part of coherency. "
+        "Clinical Neurophysiology 115, 2292–2307.",
+        "10.1016/j.clinph.2004.04.029",
+    ),
     "Palva et al., 2018": (
         "Palva JM, Wang SH, Palva S et al. (2018). Ghost interactions in MEG/EEG "
         "source space: a note of caution on inter-areal coupling measures. NeuroImage "
@@ -91,6 +109,25 @@ REFERENCES = {
         "EEG. NeuroImage 277, 120218.",
         "10.1016/j.neuroimage.2023.120218",
     ),
+    "Stam et al., 2007": (
+        "Stam CJ, Nolte G, Daffertshofer A (2007). Phase lag index: assessment of "
+        "functional connectivity from multi channel EEG and MEG with diminished bias "
+        "from common sources. Human Brain Mapping 28, 1178–1193.",
+        "10.1002/hbm.20346",
+    ),
+    "Vinck et al., 2010": (
+        "Vinck M, van Wingerden M, Womelsdorf T, Fries P, Pennartz CMA (2010). The "
+        "pairwise phase consistency: a bias-free measure of rhythmic neuronal "
+        "synchronization. NeuroImage 51, 112–122.",
+        "10.1016/j.neuroimage.2010.01.073",
+    ),
+    "Vinck et al., 2011": (
+        "Vinck M, Oostenveld R, van Wingerden M, Battaglia F, Pennartz CMA (2011). An "
+        "improved index of phase-synchronization for electrophysiological data in the "
+        "presence of volume-conduction, noise and sample-size bias. NeuroImage 55, "
+        "1548–1565.",
+        "10.1016/j.neuroimage.2011.01.055",
+    ),
     "Winkler et al., 2016": (
         "Winkler I, Panknin D, Bartz D, Müller KR, Haufe S (2016). Validity of time "
         "reversal for testing Granger causality. IEEE Transactions on Signal "
@@ -107,4 +144,5 @@ REFERENCES = {
 
 def reference(key: str) -> str:
     """Return a work in full, with the address of its DOI."""
-    return "{} https://doi.org/{}".format(*REFERENCES[key])
+    text, doi = REFERENCES[key]
+    return f"{text} https://doi.org/{quote(doi, safe='/():;')}"

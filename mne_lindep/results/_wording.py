@@ -34,13 +34,16 @@ CORRECTIONS = {
 }
 
 
-def measure_name(attrs: dict[str, Any]) -> str:
+def measure_name(attrs: dict[str, Any], plain: bool = False) -> str:
+    """Return what the values are. A ``plain`` name does not mention the bias."""
     measure = measure_of(attrs)
     name = f"{measure.conditioned} " * bool(attrs.get("conditional")) + measure.label
+    debiased = bool(attrs.get("debiased")) and measure.scale != "square"
+    name = "squared " * (debiased and measure.scale == "magnitude") + name
     return (
         "time-reversed " * bool(attrs.get("time_reversed"))
         + "Gaussian-copula " * bool(attrs.get("copula"))
-        + "debiased " * bool(attrs.get("debiased"))
+        + "debiased " * (debiased and not plain)
         + name
     )
 
@@ -67,7 +70,7 @@ def value_label(attrs: dict[str, Any]) -> str:
         unit = "F"
     elif "contrast" in attrs and measure.is_correlation and "conditions" not in attrs:
         unit = "Fisher's z"
-    name = measure_name(attrs | {"debiased": False} if difference else attrs)
+    name = measure_name(attrs, plain=bool(difference))
     name += f" ({unit})" * bool(unit)
     return capitalize(name) + f", {difference}" * bool(difference)
 
@@ -80,7 +83,7 @@ def wrapped(label: str) -> str:
 
 def title_text(attrs: dict[str, Any], words: list[str]) -> str:
     """Return what a figure shows: the measure, any contrast, and a band or a time."""
-    name = measure_of(attrs).title or measure_name(attrs | {"debiased": False})
+    name = measure_of(attrs).title or measure_name(attrs, plain=True)
     parts = [capitalize(name), difference_text(attrs).replace("$", r"\$"), *words]
     return ", ".join(filter(None, parts))
 

@@ -105,10 +105,14 @@ def _read_epochs(
     _check_size(len(needed), len(epochs.events) * len(epochs.times))
     # Loading drops bad epochs, which must not happen to the caller's object.
     epochs = epochs if epochs.preload else epochs.copy()
-    data = epochs.get_data(needed, copy=True, verbose="error")
+    texts = () if epochs.annotations is None else epochs.annotations.description
+    censors = any(text.lower().startswith(("bad", *_CUTS)) for text in texts)
+    # Without picks, MNE can hand over its own array, which spares a copy.
+    picks = None if needed == list(range(len(epochs.ch_names))) else needed
+    data = epochs.get_data(picks, copy=censors, verbose="error")
     if not len(data):
         return Recording(data, epochs.times)
-    if epochs.annotations:
+    if censors:
         names = [epochs.ch_names[i] for i in needed]
         _censor_annotated(data, epochs, names, bool(reading.reject_by_annotation))
     types = {code: name for name, code in epochs.event_id.items()}

@@ -23,6 +23,8 @@ def _table(result: Result) -> np.ndarray:
     """Return the values, and the mean and the deviation of their null."""
     values = effects(result)
     bias = 0 * values if is_signed(result) else result._bias()
+    if "debiased_square" in result.xarray.coords:  # about an exponential variable
+        bias = result._null_std()
     return np.array([values, bias, result._null_std()])
 
 

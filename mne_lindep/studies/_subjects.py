@@ -22,6 +22,7 @@ _SHARED = (
     "selection",
     "time_reversed",
     "copula",
+    "mode",
     "conditions",
     "aggregated",
 )
@@ -255,10 +256,10 @@ def knows_its_skew(result: Result) -> bool:
 
 def effects(result: Result) -> np.ndarray:
     """Return the values to model: debiased, or Fisher's z of correlations."""
+    if not is_signed(result):
+        return result._debiased()
     values = result._raveled("value")
-    if is_signed(result):
-        return np.arctanh(values) if result._holds_correlations else values
-    return values if result.attrs.get("debiased") else values - result._bias()
+    return np.arctanh(values) if result._holds_correlations else values
 
 
 def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:

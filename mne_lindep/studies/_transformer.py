@@ -23,14 +23,17 @@ from .._warnings import (
     record_warnings,
     warn,
 )
+from ..analysis._labels import NO_PVALUE
 from ..analysis._options import Verbose, reporting
 from ..measures._correlation import correlation
+from ..measures._geweke import net_granger_causality
 from ..measures._granger import granger_causality, spectral_granger_causality
 from ..measures._information import (
     lagged_mutual_information,
     mutual_information,
     spectral_mutual_information,
 )
+from ..measures._spectral import spectral_connectivity
 from ..readers._orientation import runs_along_rows
 from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
@@ -47,6 +50,8 @@ _KINDS: dict[str, Callable[..., Result]] = {
     "spectral_mutual_information": spectral_mutual_information,
     "spectral_granger_causality": spectral_granger_causality,
     "lagged_mutual_information": lagged_mutual_information,
+    "net_granger_causality": net_granger_causality,
+    "spectral_connectivity": spectral_connectivity,
 }
 
 
@@ -70,6 +75,10 @@ def _one_subject(
     except (ValueError, TypeError) as error:
         error.add_note(f"This was subject {number}.")
         raise
+
+
+def _is_one_epoch(subject: Any) -> bool:
+    return isinstance(subject, mne.BaseEpochs) and len(subject.events) == 1
 
 
 def _labelled(subject: Any, number: Any) -> Any:
@@ -100,13 +109,15 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     """Connectivity of many subjects, in the manner of nilearn's ConnectivityMeasure.
 
     Unlike there, nothing is shrunk and the diagonal is 0. Each subject is computed on
-    its own, so nothing leaks between the folds of a cross-validation.
+    its own, so nothing leaks between the folds of a cross-validation. Given
+    :class:`mne.Epochs`, it returns one row per epoch, as features for decoding.
 
     Parameters
     ----------
     kind : str
         ``"correlation"``, ``"partial correlation"``, ``"mutual_information"``,
-        ``"granger_causality"``, ``"spectral_mutual_information"``,
+        ``"granger_causality"``, ``"net_granger_causality"``,
+        ``"spectral_connectivity"``, ``"spectral_mutual_information"``,
         ``"spectral_granger_causality"`` or ``"lagged_mutual_information"``.
     vectorize : bool
         Whether to give one vector per subject: the lower triangle as in nilearn, or
@@ -128,7 +139,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     debias : bool
         Whether to subtract each subject's bias, which depends on length and smoothness.
     options : dict | None
-        Further keyword arguments of the measure, such as ``groups``.
+        Further keyword arguments of the measure, such as ``groups`` or ``method``.
     n_jobs : int | None
         The number of subjects to compute at once. The default is all cores.
     verbose : bool | str | int | None
@@ -240,6 +251,13 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             "sfreq": self.t_r and 1 / self.t_r,
             **(self.options or {}),
         }
+        by_epoch = all(map(_is_one_epoch, subjects))
+        if (
+            _KINDS[self.kind] is net_granger_causality
+            and options["test"] == "corrected"
+        ):
+            # Only its time-reversed form has that test, and an epoch has no blocks.
+            options["test"] = None if by_epoch else "auto"
         if self.order == "common":
             options |= {k: v for k, v in common.items() if k != "sfreq"}
         if not tested:  # the values depend on neither
@@ -263,12 +281,16 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             for i, (result, record) in enumerate(found):
                 results.append(result)
                 notes.append(record.notes)
-                for warning in record.caught.items():
-                    concerned[warning].append(keys[i])
+                for message, category in record.caught.items():
+                    if by_epoch and NO_PVALUE in message:
+                        notes[-1].append("One epoch is too short for p-values.")
+                    else:
+                        concerned[message, category].append(keys[i])
+            unit = "Epoch" if by_epoch else "Subject"
             if any(notes):
-                inform(f"{len(subjects)} subjects.", *merge_notes(notes))
+                inform(f"{len(subjects)} {unit.lower()}s.", *merge_notes(notes))
             for (message, category), numbers in concerned.items():
-                who = "Subjects" if len(numbers) > 1 else "Subject"
+                who = unit + "s" * (len(numbers) > 1)
                 warn(f"{who} {listing(numbers)}: {message}", category)
         return results
 

@@ -198,6 +198,21 @@ def sensors():
     yield from ratios(beside_wpli(epochs, jobs | resisting_mixing(raw)))
 
 
+def phase_speed():
+    epochs = mne.make_fixed_length_epochs(recordings.eeg_study(), 2.0, preload=True)
+    fmin, fmax = zip(*BANDS.values(), strict=True)
+    options = {"fmin": fmin, "fmax": fmax, "faverage": True, "verbose": "error"}
+    modes = ("fourier", "multitaper")
+    yield "Method", *(f"{who}, {m}" for m in modes for who in ("Ours", "Theirs"))
+    for method in ("coh", "plv", "wpli"):
+        jobs = (
+            partial(ld.spectral_connectivity, epochs, method=method, bands=BANDS),
+            partial(spectral_connectivity_epochs, epochs, method=method, **options),
+        )
+        times = (seconds(partial(job, mode=m), 2) for m in modes for job in jobs)
+        yield f"``{method}``", *(f"{one:.2f} s" for one in times)
+
+
 def labels():
     rng, three = np.random.default_rng(0), links.GRAPHS["Three"]
     data = links.head(rng, "MEG", "LCMV", three, 68, seconds=300)[0]
@@ -349,7 +364,16 @@ def growth():
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (memory, sensors, labels, speed, growth, comparisons, networks)
+        for part in (
+            memory,
+            sensors,
+            phase_speed,
+            labels,
+            speed,
+            growth,
+            comparisons,
+            networks,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -27,6 +27,7 @@ from tests.calibration import (
     mixing,
     nulls,
     people,
+    phase,
     pipelines,
     power,
     references,
@@ -155,6 +156,47 @@ def mixed_heads():
     )
     publish("mixing_power", chain([header], _map(_power_row, [(0.25,), (0.5,)])))
     print("Right and wrong direction:", _quietly(mixing.direction_rates, 1000))
+
+
+def _phase_row(name):
+    cells = []
+    for pvalues in phase.null_pvalues(name, list(phase.METHODS), 300):
+        rates, tails = (100 * np.mean(pvalues <= a, axis=(0, 1)) for a in (0.05, 0.001))
+        cells.append(f"{rates.min():.1f}–{rates.max():.1f} ({tails.mean():.2f})")
+    return name, *cells
+
+
+def _leak_row(measure):
+    cells = []
+    for window in WINDOWS:
+        n_draws = round(120 * window)
+        found = [phase.leak(measure, window, b, n_draws) for b in ((4, 8), (13, 30))]
+        cells.append(
+            " / ".join(f"{100 * r:.0f}" + " W" * warned for r, warned in found)
+        )
+    return measure, *cells
+
+
+def _decoding_row(duration):
+    ours, theirs = np.transpose([phase.decoding(i, duration) for i in range(3)])
+    return f"{duration} s", *(", ".join(f"{a:.0%}" for a in v) for v in (ours, theirs))
+
+
+WINDOWS = (0.25, 0.375, 0.5, 0.75, 1.0)
+
+
+def phase_table():
+    publish("phase", [("Data", *phase.METHODS), *_map(_phase_row, zip(phase.NULLS))])
+
+
+def window_table():
+    header = ("Measure", *(f"{window} s" for window in WINDOWS))
+    publish("windows", [header, *_map(_leak_row, zip(phase.BAND_MEASURES))])
+
+
+def decoding_table():
+    header = ("Epochs", "LinearDependence", "spectral_connectivity_time")
+    publish("decoding", [header, *_map(_decoding_row, zip((1, 2, 4)))])
 
 
 def _planted_row(link, filtered, model):
@@ -527,6 +569,9 @@ if __name__ == "__main__":
         "engines": engine_table,
         "constants": constant_table,
         "mixing": mixed_heads,
+        "phase": phase_table,
+        "windows": window_table,
+        "decoding": decoding_table,
         "pipelines": pipeline_table,
         "references": reference_table,
         "indirect": indirect_table,

@@ -59,6 +59,11 @@ def rows():
             _table("mixing").iloc[:, 1:4],
         ),
         (
+            ":ref:`The same, by wPLI and its kin <phase-rates>`",
+            "Real EEG, of different people and behind a real lead field",
+            _table("phase")[["imcoh", "ciplv", "pli", "wpli"]],
+        ),
+        (
             ":ref:`The same, any distinct link <distinct>`",
             "Simulated sources behind a real lead field",
             unlinked["Any (%)"],

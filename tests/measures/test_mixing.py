@@ -204,3 +204,29 @@ def test_real_amplifiers():
         ld.lagged_mutual_information(recordings.eegmmidb_raws("02")[0], bands=bands)
     for raw in recordings.eegmat_raws():
         assert not ld.lagged_mutual_information(raw, bands=bands).attrs["warnings"]
+
+
+def _envelopes(data):
+    raw = mne.io.RawArray(data, mne.create_info(len(data), 125, "eeg"))
+    return raw.filter(8, 13).apply_hilbert(envelope=True)
+
+
+@pytest.mark.parametrize("form", ["raw", "slow array", "logarithm"])
+def test_envelopes_of_mixed_sensors_warn(form, rng):
+    sources = rng.standard_normal((4, 15000))
+    envelopes = _envelopes(rng.standard_normal((8, 4)) @ sources)
+    data, sfreq = envelopes.get_data(), 125
+    if form == "slow array":
+        data, sfreq = data[:, ::10], 12.5
+    with pytest.warns(ld.MixingWarning, match="envelopes"):
+        ld.correlation(np.log(data) if form == "logarithm" else data, sfreq=sfreq)
+    assert not ld.correlation(_envelopes(sources)).attrs["warnings"]
+
+
+def test_an_orthogonalised_pair_does_not_warn(rng):
+    slow = signal.lfilter([1], [1, -0.95], rng.standard_normal(8000))
+    x, y = slow + rng.standard_normal((2, 8000))
+    y -= np.polyfit(x, y, 1)[0] * x
+    with pytest.warns(ld.MixingWarning):  # the mixing still shows at other frequencies
+        ld.granger_causality(np.array([x, y]), sfreq=125)
+    assert not ld.correlation(np.array([x, y]), sfreq=125).attrs["warnings"]

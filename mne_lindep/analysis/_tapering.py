@@ -1,0 +1,146 @@
+"""Choosing the segments and the tapers of `spectral_connectivity`."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from mne.time_frequency import psd_array_multitaper, psd_array_welch
+
+from .._validation import check_number, check_option
+from .._warnings import ResolutionWarning, inform, warn
+from ..core import _constants as constants
+from ..core import _segments as segmenting
+from ..core._samples import Timeline
+from ..estimators._cross_spectral import CrossSpectralEstimator, Tapering
+from ..estimators._frequencies import Frequencies
+from ..estimators._phase import Method
+from ._plan import Plan
+
+# mne-connectivity's default: the Slepian tapers reach so many bins to either side.
+_DEFAULT_REACH = 4.0
+
+
+@dataclass(frozen=True)
+class Tapers:
+    """The options that choose the tapers; `spectral_connectivity` documents them."""
+
+    mode: str | None = None
+    mt_bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        context = " (for a time course, pass window)"
+        check_option("mode", self.mode, [None, "fourier", "multitaper"], context)
+        if self.mt_bandwidth is not None:
+            check_number("mt_bandwidth", self.mt_bandwidth)
+            check_option("mode", self.mode, [None, "multitaper"], " with mt_bandwidth")
+
+    @property
+    def are_slepian(self) -> bool:
+        """Whether there are several."""
+        return self.mode == "multitaper" or self.mt_bandwidth is not None
+
+
+def _hann(segments: np.ndarray) -> np.ndarray:
+    length = segments.shape[-1]
+    coefs, _ = psd_array_welch(
+        segments,
+        1.0,
+        n_fft=length,
+        average=None,
+        window=np.hanning(length),
+        output="complex",
+        verbose="error",
+    )
+    return np.asarray(coefs[None, ..., 0].mT)
+
+
+def _slepian(sfreq: float, bandwidth: float | None, segments: np.ndarray) -> np.ndarray:
+    coefs, _, weights = psd_array_multitaper(
+        segments, sfreq, bandwidth=bandwidth, output="complex", verbose="error"
+    )
+    return np.asarray((coefs * np.reshape(weights, (-1, 1))).transpose(2, 0, 3, 1))
+
+
+def _segments(
+    timeline: Timeline, frequencies: Frequencies, method: Method, tapers: Tapers
+) -> tuple[int, int]:
+    """Return the length of the segments, and the distance between their starts."""
+    typical, n_blocks = timeline.typical_length, len(timeline.lengths)
+    whole = timeline.has_equal_blocks and typical == timeline.lengths[0]
+    are_epochs = whole and n_blocks > len(timeline.runs())
+    if are_epochs and (tapers != Tapers() or n_blocks >= constants.FEWEST_SEGMENTS):
+        return typical, typical
+    width = np.ptp(frequencies.omega, axis=1).min() if frequencies.names else None
+    length = segmenting.wanted_length(
+        timeline, frequencies.sfreq, width, constants.SEGMENT_CYCLES
+    )
+    length = min(round(length), typical)
+    if len(timeline.cut(length)) >= constants.FEWEST_SEGMENTS:
+        return length, length
+    if tapers.are_slepian and method.pools_tapers and n_blocks == 1:
+        return typical, typical
+    return segmenting.overlapping(timeline, length)
+
+
+def _tapering(
+    timeline: Timeline, frequencies: Frequencies, method: Method, tapers: Tapers
+) -> Tapering:
+    length, hop = _segments(timeline, frequencies, method, tapers)
+    if not tapers.are_slepian:
+        return Tapering(length, hop, 1.0, _hann, {"mode": "fourier"})
+    spacing, asked = frequencies.sfreq / length, tapers.mt_bandwidth
+    reach = _DEFAULT_REACH if asked is None else asked / spacing / 2
+    if not 0.5 <= reach < length / 2:
+        raise ValueError(
+            f"With segments of {1 / spacing:.3g} s, mt_bandwidth must lie between "
+            f"{spacing:.3g} and {frequencies.sfreq:g} Hz; got {2 * reach * spacing:g}. "
+            "Change it, or use mode='fourier'."
+        )
+    transform = partial(_slepian, frequencies.sfreq, asked)
+    attrs = {"mode": "multitaper", "mt_bandwidth": 2 * reach * spacing}
+    return Tapering(length, hop, max(reach, 1), transform, attrs)
+
+
+def _warn_of_smoothing(tapering: Tapering, frequencies: Frequencies) -> None:
+    bandwidth, width = tapering.attrs.get("mt_bandwidth", 0), frequencies.finest
+    if frequencies.names and bandwidth > width * (1 + constants.BIN_TOLERANCE):
+        warn(
+            f"The test has a resolution of {bandwidth:.2g} Hz, which is the tapers' "
+            f"bandwidth, and {width:.2g} Hz is asked for. A link in one band can make "
+            f"its neighbours significant. Pass mt_bandwidth={width:.3g} or less, or "
+            "mode='fourier'.",
+            ResolutionWarning,
+        )
+
+
+def plan_spectra(
+    plan: Plan, method: Method, tapers: Tapers, test: str | None
+) -> tuple[Plan, CrossSpectralEstimator, CrossSpectralEstimator]:
+    """Return the plan with its grid, the estimator, and that of `Plan.with_repeats`."""
+    frequencies, timeline = plan.spectrum, plan.typical.timeline
+    tapering = whole = _tapering(timeline, frequencies, method, tapers)
+    if plan.with_repeats is not None:
+        whole = _tapering(plan.with_repeats.timeline, frequencies, method, tapers)
+    spacing = frequencies.sfreq / whole.length
+    if frequencies.is_default:
+        grid = spacing * np.arange(1, max((whole.length + 1) // 2, 2))
+        frequencies = replace(frequencies, hertz=grid)
+    elif frequencies.names is None:
+        nearest = spacing * np.rint(frequencies.hertz / spacing)
+        if not np.allclose(nearest, frequencies.hertz):
+            inform(
+                f"The Fourier frequencies are {spacing:.3g} Hz apart, and each of "
+                "freqs gets the value of the nearest."
+            )
+    if tapering.hop < tapering.length:
+        inform(
+            f"The data give fewer than {constants.FEWEST_SEGMENTS} separate segments, "
+            "so overlapping ones are used. These give values, but no test and no "
+            "correction for bias."
+        )
+    if test:
+        _warn_of_smoothing(tapering, frequencies)
+    estimators = [
+        CrossSpectralEstimator(method, frequencies, one) for one in (tapering, whole)
+    ]
+    return replace(plan, frequencies=frequencies), estimators[0], estimators[1]
