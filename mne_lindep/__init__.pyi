@@ -51,6 +51,7 @@ from .studies._compare import compare
 from .studies._glm import group_glm
 from .studies._group import group_test
 from .studies._transformer import LinearDependence
+from .studies._trial_glm import trial_glm
 
 __all__ = [
     "CommonSignalWarning",
@@ -103,4 +104,5 @@ __all__ = [
     "spectral_granger_causality",
     "spectral_mutual_information",
     "stats",
+    "trial_glm",
 ]

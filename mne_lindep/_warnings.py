@@ -62,11 +62,16 @@ class ResolutionWarning(LindepWarning):
 
 @dataclass
 class Record:
-    """The warnings of one call, each message with its class; and its notes."""
+    """The warnings of one call, each message with its class; and its notes.
+
+    A record that ``passes_on`` gives its warnings to the calls inside it, for their
+    results.
+    """
 
     silent: bool
     caught: dict[str, type[LindepWarning]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    passes_on: bool = False
 
 
 _INTERNAL = ("mne_lindep", "contextlib", "sklearn", "joblib")
@@ -115,6 +120,8 @@ def record_warnings(silent: bool = False) -> Iterator[Record]:
     """Keep the warnings given inside, for a result's attrs, and show them or not."""
     outer = _record.get()
     record = Record(silent or bool(outer and outer.silent))
+    if outer and outer.passes_on and not silent:
+        record.caught |= outer.caught
     token = _record.set(record)
     try:
         yield record

@@ -44,14 +44,14 @@ LAYOUT = [
     ["core"],
     ["stats"],
     ["var", "regression"],
-    ["inference"],
+    ["inference", "contrasts"],
     ["signals", "sources", "readers"],
     ["checks"],
     ["viz", "results"],
     ["estimators"],
     ["analysis"],
     ["models", "measures"],
-    ["datasets", "studies"],
+    ["designs", "datasets", "studies"],
 ]
 
 

@@ -18,23 +18,19 @@ from ..checks._screening import screen, screen_for_one_model, warn_of_lines
 from ..checks._skew import warn_of_skew
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
-from ..estimators._base import FEWEST_PERMUTATIONS, Estimator
+from ..estimators._base import Estimator
 from ..results._containers import Result
-from ..signals._conditions import get_conditions
 from ..signals._network import Network, Wiring, make_network
 from ..signals._recording import Reading
 from ..signals._signals import Signals, get_signals
-from ._contrast import infer_contrast
+from ..signals._trials import Trials
+from ._change import infer_change
 from ._inference import check_size, infer
 from ._labels import label
-from ._options import Axes, Comparison, Inference, Modelling, Verbose, reporting
+from ._options import Axes, Inference, Modelling, Verbose, reporting
 from ._plan import Needs, Plan, asked_frequencies, make_plan
+from ._request import Request, refuse_request, take_request
 from ._windows import get_windows
-
-NO_EDGES = (
-    "compare needs a measure with one value per edge, such as granger_causality, or "
-    "correlation with groups."
-)
 
 
 @dataclass(frozen=True)
@@ -46,14 +42,13 @@ class Call:
     inference: Inference
     options: Modelling
     axes: Axes
-    comparison: Comparison | None = None
+    change: tuple[Request, Trials] | None = None
 
     def estimate(self, estimator: Estimator) -> tuple[Columns, dict[str, Any]]:
         """Return the tested edges' columns, and the result's attrs."""
-        if self.comparison:
-            return infer_contrast(
-                estimator, self.plan, self.network, self.inference, self.comparison
-            )
+        if self.change:
+            arguments = self.plan, self.network, self.inference, *self.change
+            return infer_change(estimator, *arguments)
         return infer(estimator, self.plan, self.network, self.inference)
 
     def label(self, columns: Columns, attrs: dict[str, Any]) -> Result:
@@ -91,9 +86,8 @@ class Call:
 
 
 def read(data: Any, reading: Reading) -> Signals:
-    """Read a call's data."""
-    if isinstance(data, Comparison):
-        raise TypeError(NO_EDGES)
+    """Read the data of a call that has no edges."""
+    refuse_request()
     return get_signals(data, reading)
 
 
@@ -122,19 +116,18 @@ def prepare(
 
     Inside, the log follows ``verbose``, and warnings are kept for the result.
     """
-    comparison = data if isinstance(data, Comparison) else None
-    if comparison:
-        data, axes = comparison.a, replace(axes, baseline=comparison.baseline)
+    if request := take_request(data):
+        axes = replace(axes, baseline=request.baseline)
         inference = replace(inference, test=None)
     options = options.for_test(inference.test, inference.n_jobs)
     reading = replace(reading, named=wiring.named)
     # Ranks are not linear in the sources, so mixing can then fake any measure.
     robust = measure.resists_mixing and not reading.copula
     with reporting(verbose):
-        if comparison and comparison.b is not None:
-            signals = get_conditions(comparison.a, comparison.b, reading)
+        if request:
+            signals, trials = request.read(data, reading)
         else:
-            signals = read(data, reading)
+            signals = get_signals(data, reading)
         if wiring.groups is None:
             wiring = replace(wiring, groups=signals.groups)
         directed = measure.symmetry != "symmetric"
@@ -145,8 +138,8 @@ def prepare(
         frequencies = asked_frequencies(signals, axes, needs)
         windows = get_windows(signals, axes)
         n_kept = inference.n_resamples if inference.resamples else 0
-        if comparison:
-            n_kept = 2 * (comparison.n_resamples or FEWEST_PERMUTATIONS)
+        if request:
+            n_kept = request.n_resamples + (0 if trials.may_cut else len(trials.matrix))
         check_size(network, frequencies, windows, n_kept)
         signals, graph = screen(
             signals,
@@ -168,7 +161,8 @@ def prepare(
         elif signals.is_electrophysiology:
             warn_of_skew(signals)
         del signals  # as they were before decimation
-        yield Call(plan, network, inference, options, axes, comparison)
+        change = (request, trials) if request else None
+        yield Call(plan, network, inference, options, axes, change)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ _FEWEST_REGRESSORS, _WHITE = 10, 0.9
 _SURE = 1e-3
 
 
-def warn_of_short_stretches(estimator: Estimator, plan: Plan, test: str) -> None:
+def warn_of_short_stretches(estimator: Estimator, plan: Plan, test: str | None) -> None:
     """Warn if the epochs or windows are too short to tell the bands apart."""
     needed, cycles = estimator.shortest_stretch(test), constants.SEGMENT_CYCLES
     if not needed:

@@ -68,8 +68,9 @@ def warn_of_undefined(
             cause = reason
         elif test == "conditions":
             cause = (
-                "a and b are the same there, or are too short for so many regressors. "
-                "Lower the order, condition on less, or add data"
+                "one side of the contrast has too few trials for the design, or is "
+                "too short for so many regressors. Add data, use fewer covariates, or "
+                "lower the order"
             )
         elif test.startswith("projection"):
             cause = (

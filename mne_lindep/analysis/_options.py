@@ -3,15 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._parallel import count_workers
 from .._validation import RandomState, check_integer, check_number, check_option
-from .._warnings import logger, record_warnings
+from .._warnings import Record, logger, record_warnings
 from ..estimators._base import Estimator
 from ..regression._regression import PRODUCTS, RESIDUALS
 
@@ -19,12 +17,12 @@ Verbose = bool | str | int | None
 
 
 @contextmanager
-def reporting(verbose: Verbose) -> Iterator[None]:
+def reporting(verbose: Verbose) -> Iterator[Record]:
     """Log at the given level, and keep the warnings for the result."""
     # MNE's functions set the level for all threads, so it is always put back.
     level = logger.level if verbose is None else verbose
-    with mne.use_log_level(level), record_warnings():
-        yield
+    with mne.use_log_level(level), record_warnings() as record:
+        yield record
 
 
 @dataclass(frozen=True)
@@ -130,30 +128,3 @@ class Inference:
             self.test in ("surrogate", "permutation", "bootstrap")
             or self.ci == "bootstrap"
         )
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """What `compare` gives a measure in place of its data; it documents the fields."""
-
-    a: Any
-    b: Any
-    baseline: Any
-    labels: list[str]
-    n_resamples: int | None
-    block_length: int | None
-    random_state: RandomState
-    cluster_alpha: float | None
-
-    def __post_init__(self) -> None:
-        if self.n_resamples is not None:
-            check_integer("n_resamples", self.n_resamples, 9)
-        if self.block_length is not None:
-            check_integer("block_length", self.block_length)
-        if self.cluster_alpha is not None:
-            check_number("cluster_alpha", self.cluster_alpha, 0, 0.5)
-        if self.baseline is not None and np.shape(self.baseline) != (2,):
-            raise ValueError(
-                "baseline must be (start, end) in seconds, such as (None, 0); got "
-                f"{self.baseline!r}."
-            )

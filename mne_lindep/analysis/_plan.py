@@ -156,10 +156,11 @@ def _choose_engines(
 
 
 def _typical(signals: Signals, samples: Samples, windows: Windows | None) -> Samples:
-    """Return what one model is fitted to: a window, or the shorter condition."""
+    """Return what one model is fitted to: a window, or a contrast's shorter side."""
     typical = windows.cut(signals.samples, windows.typical) if windows else samples
-    if signals.n_first_runs:
-        first, valid = signals.is_first(typical), typical.timeline.valid
+    if signals.first_side is not None:
+        first = signals.first_side[typical.timeline.trials]
+        valid = typical.timeline.valid
         shorter = first if 2 * valid[first].sum() < valid.sum() else ~first
         typical = typical.select(shorter) if valid[shorter].any() else typical
     return typical

@@ -92,49 +92,44 @@ def _numbers(chosen: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Subsets(Shared):
-    """Gives the values of sets of trials. Their products spare a pass over samples."""
+    """Gives the values of a set of trials. Their products spare a pass over samples."""
 
     products: TrialProducts | None
-    by_trial: list[Any]
+    by_trial: Any
 
     def __call__(
-        self, estimator: Estimator, trials: Samples, graph: Graph, sets: np.ndarray
+        self, estimator: Estimator, trials: Samples, graph: Graph, chosen: np.ndarray
     ) -> np.ndarray:
-        found = []
-        for chosen, quick in zip(sets, self.by_trial, strict=True):
-            chosen = _numbers(chosen)
-            counts = np.bincount(chosen, minlength=len(trials.timeline.lengths))
-            if quick is not None:
-                found.append(quick(counts))
-                continue
-            drawn = trials.blocks(chosen)
-            if self.products is not None:
-                drawn.products[estimator.n_lags] = self.products.combine(counts)
-            found.append(_values(estimator, drawn, graph))
-        return np.array(found)
+        chosen = _numbers(chosen)
+        counts = np.bincount(chosen, minlength=len(trials.timeline.lengths))
+        if self.by_trial is not None:
+            return np.asarray(self.by_trial(counts))
+        drawn = trials.blocks(chosen)
+        if self.products is not None:
+            drawn.products[estimator.n_lags] = self.products.combine(counts)
+        return _values(estimator, drawn, graph)
 
 
 def values_of_subsets(
-    estimator: Estimator, trials: Samples, graph: Graph, sets: list, n_jobs: int | None
+    estimator: Estimator,
+    trials: Samples,
+    graph: Graph,
+    sets: np.ndarray,
+    n_jobs: int | None,
 ) -> np.ndarray:
-    """Return the values of some trials, shape (n_draws, n_sides, n_edges, ...).
+    """Return the values of some trials, shape (n_sets, n_edges, ...).
 
-    For each side, ``sets`` holds every draw's mask of trials, or their numbers.
+    Each row of ``sets`` is a mask of the trials, or their numbers.
     """
     timeline, n_lags, products = trials.timeline, estimator.n_lags, None
-    plain = timeline.run is None and not len(trials.confounds)
+    plain = len(timeline.runs()) == 1 and not len(trials.confounds)
     plain = plain and timeline.has_equal_blocks and bool(timeline.valid.all())
     n_bytes = 8 * len(timeline.lengths) * (n_lags + 1) * len(trials.data) ** 2
     if plain and n_bytes < _MOST_BYTES and estimator.engine(None) == PRODUCTS:
         check_memory(n_bytes, "Resampling these trials", "Pick fewer channels.")
         products = TrialProducts.of(trials, n_lags)
-    quick = [
-        estimator.by_trial(trials, graph, trials.blocks(_numbers(side[0])))
-        for side in sets
-    ]
-    return repeat(
-        _Subsets(products, quick), estimator, trials, graph, np.stack(sets, 1), n_jobs
-    )
+    quick = estimator.by_trial(trials, graph, trials.blocks(_numbers(sets[0])))
+    return repeat(_Subsets(products, quick), estimator, trials, graph, sets, n_jobs)
 
 
 def _shift(
@@ -278,8 +273,8 @@ def bootstrap_error(
     estimator.check(trials, graph)
     n = len(trials.timeline.lengths)
     check_memory(8 * n * len(seeds), f"{len(seeds)} resamples", "Ask for fewer.")
-    sets = [[np.random.default_rng(seed).choice(n, n) for seed in seeds]]
-    draws = values_of_subsets(estimator, trials, graph, sets, inference.n_jobs)[:, 0]
+    sets = np.array([np.random.default_rng(seed).choice(n, n) for seed in seeds])
+    draws = values_of_subsets(estimator, trials, graph, sets, inference.n_jobs)
     mean, std = _moments(estimator.measure.stabilize(draws))
     bias = mean - estimator.measure.stabilize(_values(estimator, trials, graph))
     share = len(trials.timeline.rows(estimator.n_lags)) / len(

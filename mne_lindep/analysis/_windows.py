@@ -72,6 +72,12 @@ def get_windows(signals: Signals, axes: Axes) -> Windows | None:
         if window is None
         else round(check_number("window", window) * sfreq)
     )
+    if baseline and stop - first < 2:
+        raise ValueError(
+            f"baseline={tuple(baseline)} holds one sample, as the data start at "
+            f"{signals.start:g} s. Cut the epochs from an earlier time, or give the "
+            "baseline a later end."
+        )
     if not 1 <= length <= n_times:
         raise ValueError(
             f"window must lie between one sample ({1 / sfreq:g} s) and the data's "

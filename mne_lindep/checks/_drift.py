@@ -3,10 +3,17 @@
 import numpy as np
 from scipy import special
 
+from .._warnings import StationarityWarning, listing, warn
 from ..core._linalg import cholesky
 from ..core._samples import Samples
+from ..signals._signals import Signals
+from ..signals._trials import Trials
 
 _N_COSINES = 16
+# Conditions are blocked if neighbouring trials' weights correlate by the first number.
+# A channel drifts if the second is the share of its variance that carries over from one
+# epoch's mean to the next.
+_BLOCKED, _CARRIED_OVER = 0.4, 0.05
 
 
 def _cosine_power(series: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
@@ -68,3 +75,31 @@ def find_drifting(samples: Samples) -> np.ndarray:
         rough = power[:, 4:8].mean(axis=1) < 30 * power[:, 12:].mean(axis=1)
         found |= (power[:, :4].sum(axis=1) > 0.9) & rough
     return found
+
+
+def warn_of_drift_between_trials(signals: Signals, trials: Trials) -> None:
+    """Warn if the epochs' levels wander, and the contrast changes as slowly.
+
+    Two levels that wander are correlated by chance for many trials on end.
+    """
+    order = np.argsort(trials.onsets, kind="stable")
+    weights = trials.weights[:, order] - trials.weights.mean(axis=1, keepdims=True)
+    alike = np.vecdot(weights[:, 1:], weights[:, :-1])
+    if not np.any(alike > _BLOCKED * np.vecdot(weights, weights) + 1e-20):
+        return
+    data, timeline = signals.samples.data, signals.samples.timeline
+    starts = np.cumsum(timeline.lengths) - timeline.lengths
+    counts = np.maximum(np.add.reduceat(timeline.valid, starts, dtype=int), 1)
+    means = np.add.reduceat(data, starts, axis=1) / counts
+    means = means[:, np.argsort(trials.onsets[timeline.trials[starts]], kind="stable")]
+    shares = np.mean(means[:, 1:] * means[:, :-1], axis=1)
+    drifting = np.compress(shares > _CARRIED_OVER, signals.names).tolist()
+    if len(drifting) >= len(shares) / 4:
+        warn(
+            f"The levels of {listing(drifting)} "
+            "drift from epoch to epoch, and the conditions come in blocks, so false "
+            "changes are several times as likely as the p-values say. Remove each "
+            "epoch's mean, as with epochs.apply_baseline((None, None)), or high-pass "
+            "filter the recording.",
+            StationarityWarning,
+        )

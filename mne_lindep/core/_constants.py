@@ -199,7 +199,7 @@ PREDICTABLE = 0.01
 # power. Real confounds lie between white noise and the regions' own smoothness.
 CONFOUND_SMOOTHNESS = 0.5
 
-# Resampling and differences --------------------------------------------------------
+# Resampling ------------------------------------------------------------------------
 
 # Cuts lose autocorrelation, so blocks should be long. 6 give 720 permutations, and 25
 # give a standard error to a seventh of its size. Fewer than 8 epochs are cut too.
@@ -208,23 +208,17 @@ FEWEST_EPOCHS, PERMUTED_BLOCKS, BOOTSTRAP_BLOCKS, FEWEST_BLOCKS = 8, 10, 25, 6
 BLOCK_PER_LAG, SHORT_RECORDING = 4, 300
 # A budget: by default the shift test makes enough shifts to reach p = 0.005.
 MOST_SHIFTS = 199
-# A shorter block resembles its neighbours too much to be permuted.
-SHORTEST_BLOCK = 10
-# Four stretches on each side can be dealt in 70 ways, which just reaches p = 0.05. A
-# stretch of fewer samples than the second number is a remnant between gaps.
-FEWEST_STRETCHES, SHORTEST_STRETCH = 4, 5
-# Two conditions' epochs are exchanged whole if the shorter has this share of the other.
-ALIKE_EPOCHS = 0.9
-# The permutations whose own nulls are worked out: two, or one in so many, which keeps
-# their noise in step with that of the others.
-REFERENCE_PERMUTATIONS, PER_REFERENCE = 2, 200
-# Tuned. Two tests must both pass, so the second has twice the level. It is a safeguard
-# for conditions with unlike spectra.
-UNLINKED_SHARE = 0.5
-# Tuned: the same for permuted sides, whose mixed spectra overstate their noise.
-UNLINKED_SHARE_PERMUTED = 0.25
-# Up to this t, the two tails of a skewed difference make up for each other.
-SKEW_FROM = 2.0
+
+# Change within a person ------------------------------------------------------------
+
+# Budgets. A continuous recording is cut into the first number of units on each side. A
+# measure that is computed again without each unit gets the second number.
+STRETCHES, REFITS = 32, 20
+# Bartlett's sum over trials ends at this share of their number, as is customary.
+TRIAL_LAG_SHARE = 0.25
+# A trial that alone decides a column of the design has no residual. If such trials hold
+# this share of the contrast's variance, that cannot be estimated.
+LONE_SHARE = 0.1
 
 # Groups ----------------------------------------------------------------------------
 

@@ -25,7 +25,7 @@ class Timeline:
         False for censored samples, which keep their place on the axis.
     lengths : ndarray of int, shape (n_blocks,)
         The lengths of the blocks, which lie end to end.
-    n_evoked : int
+    n_evoked : float
         The number of mean responses that were subtracted, which ties blocks together.
     run : ndarray of int, shape (n_times,) | None
         Each sample's run, which has an intercept of its own; None for one run.
@@ -36,15 +36,18 @@ class Timeline:
     probes : ndarray, shape (n_times, n_probes) | None
         If cleaning took dimensions from all channels alike, independent series that
         have lost the same ones. Tests learn from them what that costs.
+    trial : ndarray of int, shape (n_times,) | None
+        Each sample's row in a design, which stays as blocks are left out.
     """
 
     valid: np.ndarray
     lengths: np.ndarray
-    n_evoked: int = 0
+    n_evoked: float = 0
     run: np.ndarray | None = None
     clock: np.ndarray | None = None
     place: np.ndarray | None = None
     probes: np.ndarray | None = None
+    trial: np.ndarray | None = None
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -89,6 +92,11 @@ class Timeline:
         return n / (n - self.n_evoked) if self.n_evoked < n else 1.0
 
     @property
+    def trials(self) -> np.ndarray:
+        """Each sample's trial; without a design, its block."""
+        return self.block if self.trial is None else self.trial
+
+    @property
     def times(self) -> np.ndarray:
         """Each sample's time, in samples."""
         return self.position if self.clock is None else self.clock
@@ -104,7 +112,7 @@ class Timeline:
         """Return the samples at ``index``, as blocks of the given lengths."""
         labels = {
             name: getattr(self, name)[index]
-            for name in ("valid", "run", "clock", "place", "probes")
+            for name in ("valid", "run", "clock", "place", "probes", "trial")
             if getattr(self, name) is not None
         }
         return replace(self, lengths=lengths[lengths > 0], **labels)

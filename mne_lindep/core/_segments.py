@@ -19,6 +19,10 @@ TOO_FEW = (
     f"the data give fewer than {constants.FEWEST_SEGMENTS} segments, each long enough "
     "for its band. Add data, or widen the band"
 )
+TOO_SHORT_TO_COMPARE = (
+    "One side of the contrast is too short for several segments, each long enough for "
+    "its band. Add data, or widen the band."
+)
 
 
 def wanted_length(

@@ -11,10 +11,10 @@ from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
 from ..core._samples import Samples
+from ..core._side import Side
 from ._frequencies import Frequencies
 
 RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
-FEWEST_PERMUTATIONS = 39
 # In Hz. Without a full taper, a coarser test lets in a rhythm that lies just outside a
 # wide band. This only decides on a warning.
 _COARSEST_RESOLUTION = 4.0
@@ -92,9 +92,17 @@ class Estimator(ABC):
         """The test that tells the bias and the noise of values without a link."""
         return "corrected" if "corrected" in self.tests else None
 
-    def n_permutations(self, graph: Graph) -> int:
-        """Return as many as keep a comparison within 30 times the time of a call."""
-        return FEWEST_PERMUTATIONS
+    def has_influence(self, graph: Graph) -> bool:
+        """Tell whether `influence` is there for these edges."""
+        return False
+
+    def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
+        """Return a side's ``value``, its null's moments, and each unit's influence.
+
+        The ``influence`` is the derivative of the value by the unit's weight, on a last
+        axis. Without this method, a change is tested by the slower jackknife.
+        """
+        raise NotImplementedError
 
     def by_trial(
         self, trials: Samples, graph: Graph, typical: Samples
@@ -102,7 +110,7 @@ class Estimator(ABC):
         """Return a quick map from each trial's count to the values, if there is one."""
         return None
 
-    def shortest_stretch(self, test: str) -> float:
+    def shortest_stretch(self, test: str | None) -> float:
         """Return the seconds that an epoch or a window needs to isolate the bands.
 
         A model's test depends on its lags instead, which the plan checks.

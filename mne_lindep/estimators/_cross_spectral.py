@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..core._graph import Columns, Graph, batches
 from ..core._lags import without_confounds
 from ..core._measure import Measure
 from ..core._samples import Samples
+from ..core._side import Side
 from ..inference._lost_dimensions import segment_inflation
 from ..inference._sign_flips import flip_test
 from ._base import Estimator, check_counts
@@ -126,6 +128,34 @@ def _null_moments(
     return {"bias": bias, "null_std": std, "debiased_square": square}
 
 
+def _influence(
+    method: Method,
+    spectra: Spectra,
+    side: Side,
+    places: np.ndarray,
+    inflation: np.ndarray,
+    ends: np.ndarray,
+) -> Columns:
+    """Do as `Estimator.influence` does. An unsigned value is the plain square."""
+    measure, means, weights = method.measure, spectra.means, side.weights[places]
+    terms = method.terms(Pairs(spectra.coefs, spectra.power, *ends))
+    if terms.a is None or np.ptp(weights) > 1e-9:
+        terms = terms.weighted(weights)
+    total = Sums.of(terms)
+    value, slopes = total.gradient(measure)
+    influence = sum(
+        (slope[:, None] * means.T @ own).real
+        for slope, own in zip(slopes, terms, strict=True)
+    )
+    ratio_bias = total.jackknife_bias(measure, terms)
+    columns = _null_moments(measure, total, ratio_bias, means, inflation)
+    columns["value"] = value @ means
+    columns["bias"] = columns["value"] - columns.pop(
+        "debiased_square", columns["value"]
+    )
+    return columns | {"influence": side.by_unit(np.asarray(influence), places)}
+
+
 @dataclass(frozen=True)
 class CrossSpectralEstimator(Estimator):
     """A `Method`, averaged over the Fourier bins of each band."""
@@ -150,7 +180,7 @@ class CrossSpectralEstimator(Estimator):
     def engine(self, test: str | None) -> str:
         return "fourier"
 
-    def shortest_stretch(self, test: str) -> float:
+    def shortest_stretch(self, test: str | None) -> float:
         return self.frequencies.shortest_stretch()
 
     def bins(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -227,6 +257,29 @@ class CrossSpectralEstimator(Estimator):
         omegas = (2 * np.pi * tested / length for _, tested in self.bins())
         lost = [segment_inflation(samples, length, omega) for omega in omegas]
         return samples.timeline.evoked_inflation * np.array(lost)
+
+    def has_influence(self, graph: Graph) -> bool:
+        return True
+
+    def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
+        length, samples = self.tapering.length, side.samples
+        places = samples.timeline.cut(length)[:, length // 2]
+        if self.tapering.hop < length or len(places) < 3:
+            raise ValueError(segmenting.TOO_SHORT_TO_COMPARE)
+        spectra, (ends, pair, signs) = (
+            self.spectra(samples, n_jobs),
+            unique_pairs(graph),
+        )
+        shared = self.method, spectra, side, places, self._inflation(samples)
+        parts = batches(ends.shape[1], _BATCH_TERMS / spectra.power[0].size)
+        found = list(
+            run_here(partial(_influence, *shared), [ends[:, p] for p in parts], n_jobs)
+        )
+        columns = {k: np.concatenate([one[k] for one in found])[pair] for k in found[0]}
+        if self.measure.signed:
+            columns["value"] *= signs[:, None]
+            columns["influence"] *= signs[:, None, None]
+        return columns
 
     def estimate(
         self, samples: Samples, graph: Graph, test: str | None, n_jobs: int | None

@@ -10,11 +10,13 @@ from ..core import _catalogue as catalogue
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
 from ..core._samples import Samples
+from ..core._side import Side
 from ..inference._bartlett import Taper
 from ..inference._inflation import TestedLags
 from ..inference._interval import standard_error
 from ..inference._time_test import time_test
 from ..regression._chain import PartialCorrelations, canonical_correlations
+from ..regression._influence import causality_influence, correlation_influence, is_dense
 from ..regression._regression import RESIDUALS, ModelSpec, Regression
 from ..regression._schedule import Engines
 from ._base import Estimator, Lags, check_counts
@@ -66,8 +68,18 @@ class DualEstimator(Estimator):
         tested = TestedLags(lags.n_early, None, True)
         return map_edges(kernel, samples, graph, spec, n_jobs, tested, self.taper)
 
-    def n_permutations(self, graph: Graph) -> int:
-        return 199 if self.n_lags else 99
+    def has_influence(self, graph: Graph) -> bool:
+        return is_dense(graph) and self.lags.order == self.lags.source_order
+
+    def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
+        columns = self.estimate(side.weighted, graph, self.null_test, n_jobs)
+        if self.n_lags:
+            influence = causality_influence(side, graph, self.n_lags, n_jobs)
+        else:
+            r, influence = correlation_influence(side, graph)
+            if not self.measure.is_correlation:  # the slope of -log(1 - r^2)
+                influence *= (2 * r / np.maximum(1 - r * r, 1e-15))[:, None]
+        return columns | {"influence": influence / (self.measure.log_ratio or 1)}
 
     def with_stderr(self) -> "DualEstimator":
         return replace(self, stderr=True)
@@ -129,6 +141,9 @@ class CanonicalEstimator(DualEstimator):
     n_components: int | None = None
 
     intervals = ("bootstrap",)
+
+    def has_influence(self, graph: Graph) -> bool:
+        return False
 
     def _rescale(self, columns: Columns, chain: PartialCorrelations) -> Columns:
         values = canonical_correlations(chain.regression)

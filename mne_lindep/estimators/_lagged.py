@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import Shared, run_tasks
+from .._parallel import Shared, run_here, run_tasks
 from ..core import _catalogue as catalogue
 from ..core import _segments as segmenting
-from ..core._graph import Columns, Graph, gather, split_by
+from ..core._graph import Columns, Graph, batches, gather, split_by
 from ..core._lags import without_confounds
 from ..core._linalg import MIN_GRAM_PIVOT, cholesky, pivots
 from ..core._samples import Samples
+from ..core._side import Side
 from ..inference._lagged_test import lagged_test, split_cells, white_cells
 from ..inference._lost_dimensions import segment_inflation
-from ._base import FEWEST_PERMUTATIONS, Estimator, check_counts
+from ._base import Estimator, check_counts
 from ._frequencies import Frequencies
 
 
@@ -49,6 +50,35 @@ def _values(coefs: np.ndarray, channels: np.ndarray, n_source: int) -> Columns:
         ratios = _log_ratio(spectra, *sides) + _log_ratio(spectra, *sides[::-1])
         total += cell.shape[1] * ratios / 4
     return {"value": np.maximum(total / coefs.shape[1], 0)}
+
+
+def _influence(
+    coefs: np.ndarray, side: Side, places: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """Return the units' influence on the value of pairs of channels (2, n_edges)."""
+    total = np.zeros((ends.shape[1], coefs.shape[2]))
+    for cell in split_cells(coefs):
+        x, y = cell[ends]
+        cross = np.einsum("ebs,ebs->es", x, y.conj())
+        first, second = (np.einsum("ebs->es", v.real**2 + v.imag**2) for v in (x, y))
+        mean, a, b = (v.sum(axis=1, keepdims=True) for v in (cross, first, second))
+        # The value is half the log of the room over what is left of it.
+        room = a * b - mean.real**2
+        left = np.where(room > mean.imag**2, room - mean.imag**2, np.nan)
+        of_room = b * first + a * second - 2 * mean.real * cross.real
+        of_lag = (
+            2 * mean.imag * cross.imag - mean.imag**2 / (left + mean.imag**2) * of_room
+        )
+        total += cell.shape[1] * of_lag / (2 * left * coefs.shape[1])
+    return side.by_unit(total, places)
+
+
+def _stack(outputs: dict[int, Columns]) -> Columns:
+    """Put the columns of the bands or frequencies side by side."""
+    return {
+        name: np.stack([outputs[i][name] for i in sorted(outputs)], axis=1)
+        for name in outputs[0]
+    }
 
 
 @dataclass(frozen=True)
@@ -130,8 +160,24 @@ class LaggedEstimator(Estimator):
             return np.full(len(omega), length(None))
         return np.array([length(high - low) for low, high in omega])
 
-    def n_permutations(self, graph: Graph) -> int:
-        return 999 if _all_pairs_pay(graph) else FEWEST_PERMUTATIONS
+    def has_influence(self, graph: Graph) -> bool:
+        return bool(graph.widths.max() == 1)
+
+    def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
+        samples, outputs = side.weighted, {}
+        ends = np.array([graph.channels(graph.sources), graph.channels(graph.targets)])
+        for i, band in self.bands(samples, graph, self.null_test):
+            if np.isnan(band.inflation):
+                raise ValueError(segmenting.TOO_SHORT_TO_COMPARE)
+            length = self._lengths(samples)[i]
+            places = samples.timeline.cut(length)[:, length // 2]
+            kernel = partial(_influence, band.coefs, side, places)
+            parts = [
+                ends[:, p] for p in batches(ends.shape[1], 2e5 / band.coefs[0].size)
+            ]
+            outputs[i] = band.values(graph, n_jobs) | band.test(graph, n_jobs)
+            outputs[i]["influence"] = np.vstack(list(run_here(kernel, parts, n_jobs)))
+        return _stack(outputs)
 
     def by_trial(
         self, trials: Samples, graph: Graph, typical: Samples
@@ -191,7 +237,4 @@ class LaggedEstimator(Estimator):
             i: band.values(graph, n_jobs) | (band.test(graph, n_jobs) if test else {})
             for i, band in self.bands(samples, graph, test)
         }
-        return {
-            name: np.stack([outputs[i][name] for i in sorted(outputs)], axis=1)
-            for name in outputs[0]
-        }
+        return _stack(outputs)

@@ -26,6 +26,13 @@ class Terms(NamedTuple):
     a: np.ndarray | None = None
     b: np.ndarray | None = None
 
+    def weighted(self, weights: np.ndarray) -> "Terms":
+        """Multiply each segment's numbers by its weight."""
+        plain = np.broadcast_to(weights, self.u.shape)
+        a = plain if self.a is None else self.a * weights
+        b = a if self.b is None or self.b is self.a else self.b * weights
+        return Terms(self.u * weights, a, b)
+
 
 @dataclass(frozen=True)
 class Pairs:
@@ -203,6 +210,16 @@ class Sums(NamedTuple):
             lost /= left
             bias = (n - 1) * (_total(lost) / n - self.square())
         return np.where((n > 3) & np.isfinite(bias), bias, 0)
+
+    def gradient(self, measure: Measure) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the signed value or the plain square, and its slopes by u, a and b."""
+        power, product = 1 if measure.signed else 2, self.a * self.b
+        by_u = _ratio(np.ones_like(product), np.sqrt(product))
+        if power == 2:
+            by_u = _ratio(2 * self.u.conj(), product)
+        value = (by_u * self.u).real / power
+        by_weights = [_ratio(-power / 2 * value, own) for own in (self.a, self.b)]
+        return value, [by_u, *by_weights]
 
     def null_square(self) -> np.ndarray:
         """Return the mean of the plain square if each segment's sign is random."""

@@ -33,7 +33,11 @@ class Bartlett(Shared):
     """
 
     def __init__(
-        self, axis: FourierAxis, n_evoked: int, taper: Taper = None, lost: ArrayLike = 1
+        self,
+        axis: FourierAxis,
+        n_evoked: float,
+        taper: Taper = None,
+        lost: ArrayLike = 1,
     ):
         self.axis, self.lost = axis, np.atleast_1d(lost)
         mask = axis.features(np.ones(axis.n_rows), float)

@@ -9,10 +9,11 @@ import xarray as xr
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
-from ..analysis._call import NO_EDGES, prepare
+from ..analysis._call import prepare
 from ..analysis._labels import ravel
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
+from ..analysis._request import refuse_request
 from ..core import _catalogue as catalogue
 from ..estimators._dual import CanonicalEstimator, CorrelationEstimator
 from ..inference._effective import check_taper
@@ -162,6 +163,7 @@ def canonical_correlations(
         beyond the smaller group's rank; ``pvalue`` and ``dof`` for each pair.
     """
     check_option("test", test, [*CanonicalEstimator.tests, None])
+    refuse_request()
     with prepare(
         catalogue.CANONICAL_CORRELATION,
         data,
@@ -183,8 +185,6 @@ def canonical_correlations(
         needs=Needs(may_select=True),
         verbose=verbose,
     ) as call:
-        if call.comparison:
-            raise TypeError(NO_EDGES)
         graph = call.plan.graph
         n = np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
         estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))

@@ -10,8 +10,9 @@ from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
 from .._warnings import UndefinedEdgeWarning, record_warnings, warn
 from ..analysis._call import Call, prepare
-from ..analysis._options import Axes, Comparison, Inference, Verbose
+from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
+from ..analysis._request import refuse_request
 from ..core import _catalogue as catalogue
 from ..core._graph import Graph
 from ..estimators._distinct import DistinctEstimator
@@ -133,11 +134,10 @@ def distinct_links(
     >>> links.to_dataframe().query("rank == 1")[["direction", "echoes"]].values[0]
     array(['0 → 2', list([('0', '3'), ('1', '2'), ('1', '3')])], dtype=object)
     """
-    if isinstance(data, Comparison):
-        raise TypeError(
-            "A list of links has no difference to test. Compare "
-            "lagged_mutual_information, with those links as its indices."
-        )
+    refuse_request(
+        "A list of links has no difference to test. Compare "
+        "lagged_mutual_information, with those links as its indices."
+    )
     check_option("test", test, ["corrected"], ", as the search rests on it")
     alpha = check_number("alpha", alpha, 0, 1)
     with prepare(

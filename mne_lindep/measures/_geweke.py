@@ -227,7 +227,7 @@ def geweke_decomposition(
         pairs, once = call.as_pairs()
         total, instantaneous = (
             pairs.analyse(replace(estimator, part=part))
-            if call.comparison
+            if call.change
             else pairs.label(
                 {"value": columns[part][once]},
                 attrs | measure.attrs | {"test": None},

@@ -152,7 +152,7 @@ def spectral_connectivity(
         inference = replace(call.inference, block_length=length)
         call = replace(call, plan=plan, inference=inference)
         columns, attrs = call.estimate(estimator)
-        if plan.with_repeats is not None:
+        if plan.with_repeats is not None and not call.change:
             # The test counts each sample once, but the value is that of all epochs.
             columns |= whole.estimate(plan.with_repeats, plan.graph, None, n_jobs)
         return call.label(columns, attrs)

@@ -80,6 +80,11 @@ class LayoutMixin:
         return bool(self.attrs.get("aggregated"))
 
     @property
+    def _is_change(self) -> bool:
+        """Whether the values are changes within one person."""
+        return self.attrs.get("design") in ("conditions", "trials", "task")
+
+    @property
     def _holds_correlations(self) -> bool:
         """Whether the values are one recording's r, and no differences or means."""
         return self._measure.is_correlation and "design" not in self.attrs

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._warnings import listing
 from ..core._catalogue import measure_of
 from ._inference import RESAMPLED
 from ._references import REFERENCES, reference
-from ._wording import CORRECTIONS, capitalize, difference_text, measure_name
+from ._wording import CORRECTIONS, capitalize, difference_text, measure_name, of_changes
 
 _ESTIMATORS = {
     "dual": " by dual regression",
@@ -46,6 +47,11 @@ def _both(numbers: Any) -> str:
     return " and ".join(map(str, np.ravel(numbers)))
 
 
+def _and(words: list[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def _sources(attrs: dict[str, Any]) -> str:
     """Return the works that define a measure, in brackets."""
     measure = measure_of(attrs)
@@ -69,7 +75,26 @@ def _group_test(attrs: dict[str, Any]) -> str:
     return text
 
 
+def _change_test(attrs: dict[str, Any]) -> str:
+    if attrs["units"] == "stretches" and measure_of(attrs).is_correlation:
+        return (
+            "a two-sided test of Fisher's z on each side's effective degrees of freedom"
+        )
+    test = "F-test" if attrs["statistic"] == "F" else "two-sided t-test"
+    counts = attrs["n_blocks"]
+    what = f"{_both(counts)} stretches of data"
+    if attrs["units"] == "epochs":
+        counts = attrs["n_epochs_compared"][: 2 - attrs.get("against_baseline", 0)]
+        what = f"{_both(attrs.get('n_trials', counts))} epochs"
+    return (
+        f"mne_lindep's own {test}. Its standard error came from the influence of each "
+        f"of {what} on the measure, and allowed for their serial dependence by the "
+        "formula of Bartlett (1935)"
+    )
+
+
 def _comparison(attrs: dict[str, Any]) -> str:
+    """Return the test of a comparison that was saved before version 0.4."""
     text = f"a two-sided test fitted to {attrs['n_resamples']} permutations of "
     blocks, epochs = attrs["n_blocks"], attrs.get("n_epochs_compared", [1])
     if attrs.get("exchanged") != "epochs":
@@ -97,6 +122,8 @@ def _correction(attrs: dict[str, Any], alpha: float, correction: str | None) -> 
         how = attrs.get("resampling", "resamples")
         text += f" over {attrs['n_resamples']} {how}"
         text += " of the residuals (Freedman & Lane, 1983)" * (attrs["test"] == "glm")
+    elif correction in RESAMPLED and "units" in attrs:
+        text += f" over {attrs['n_resamples']} random rotations of the residuals"
     return f"{text}, with α = {alpha:g}"
 
 
@@ -104,6 +131,8 @@ def _test(attrs: dict[str, Any]) -> str:
     """Return the test, with what is published and what is this package's own."""
     if attrs["test"] in ("group", "glm"):
         return _group_test(attrs)
+    if "units" in attrs:
+        return _change_test(attrs)
     if attrs["test"] == "conditions":
         return _comparison(attrs)
     if attrs["test"] in _TESTS:
@@ -136,12 +165,14 @@ def _null(attrs: dict[str, Any]) -> str:
     measure, test = measure_of(attrs), attrs["test"]
     if test == "conditions":
         return "that the coupling is the same in both conditions"
-    if test == "glm":
+    if test in ("glm", "trials", "task"):
         return "that the contrast is 0"
     if attrs.get("design", "one-sample") != "one-sample":
         return "that the mean difference is 0"
     if "conditions" in attrs:
         return "that the conditions do not differ on average"
+    if of_changes(attrs):
+        return "that the contrast is 0 on average"
     claim = measure.null
     if measure.lists_links:
         return claim
@@ -195,17 +226,23 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             ends = dict.fromkeys(f"{f(values):.4g}" for f in (min, max))
             sentences.append(words.format(" to ".join(ends)))
     if "covariates" in attrs:
-        *others, last = attrs["covariates"] or ["an intercept alone"]
-        terms = f"{', '.join(others)} and {last}" if others else last
-        scale = ", as Fisher's z," * (
-            measure.is_correlation and "conditions" not in attrs
-        )
+        terms = _and(attrs["covariates"] or ["an intercept alone"])
+        scale = ", as Fisher's z," * (measure.is_correlation and not of_changes(attrs))
         sentences.append(f"Each edge{scale} was fitted by a linear model of {terms}")
         if attrs.get("unit") == "block":
             sentences.append("Each subject's own effect counted as one observation")
         elif "blocks" in attrs:
             how = "only within" if attrs["blocks"] == "within" else "as whole"
             sentences.append(f"Recordings were exchanged {how} blocks")
+    if "n_trials" in attrs:
+        sentences.append(
+            f"A linear model of {_and(attrs['within_covariates'])} was fitted over "
+            f"{attrs['n_trials']} trials, after removing its effect on each signal's "
+            + "evoked response and " * attrs["subtract_evoked"]
+            + "amplitude"
+        )
+    if count := attrs.get("n_trials_missing"):
+        sentences.append(f"{count} trials with a missing covariate were left out")
     if difference := difference_text(attrs):
         words = "the first set of data minus the second"
         sentences.append(
@@ -248,7 +285,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         )
     if attrs.get("n_confounds"):
         sentences.append(f"{attrs['n_confounds']} confounds were regressed out")
-    if attrs.get("subtract_evoked"):
+    if attrs.get("subtract_evoked") and "n_trials" not in attrs:
         sentences.append("The evoked response was subtracted")
     if attrs.get("n_transient_samples"):
         sentences.append(
@@ -309,6 +346,11 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
                 f"Edges with p ≤ {attrs['cluster_alpha']:g} formed the components"
             )
         sentences.append(_correction(attrs, alpha, correction))
+    if changed := attrs.get("power_changes"):
+        sentences.append(
+            f"The power of {len(changed)} signals ({listing(changed)}) also changed "
+            "with the contrast, which can itself change the measure"
+        )
     paragraph = ". ".join(sentences) + "."
     cited = re.sub(r" \((\d{4})\)", r", \1", paragraph)
     return "\n\n".join(

@@ -52,9 +52,15 @@ def capitalize(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def of_changes(attrs: dict[str, Any]) -> bool:
+    """Tell whether the values are changes within people, or a model of such."""
+    return "conditions" in attrs or "within_contrast" in attrs
+
+
 def difference_text(attrs: dict[str, Any]) -> str:
     """Return what was taken from what; empty for a result that is no difference."""
     parts = [" - ".join(attrs["conditions"])] if "conditions" in attrs else []
+    parts += [attrs["within_contrast"]] if "within_contrast" in attrs else []
     if "contrast" in attrs:
         parts.append(attrs["contrast"])
     elif attrs.get("design") in ("two-sample", "paired"):
@@ -68,7 +74,7 @@ def value_label(attrs: dict[str, Any]) -> str:
     unit = measure.unit
     if attrs.get("statistic") == "F":
         unit = "F"
-    elif "contrast" in attrs and measure.is_correlation and "conditions" not in attrs:
+    elif "contrast" in attrs and measure.is_correlation and not of_changes(attrs):
         unit = "Fisher's z"
     name = measure_name(attrs, plain=bool(difference))
     name += f" ({unit})" * bool(unit)

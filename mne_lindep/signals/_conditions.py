@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import mne
 import numpy as np
 from scipy import linalg
 
@@ -11,28 +12,32 @@ from ..core._samples import Samples, Timeline, join_probes
 from ._labelled import check_bases
 from ._recording import Reading
 from ._signals import Signals, get_signals
+from ._trials import Trials, number_trials
 
 
 def _common_channels(a: Signals, b: Signals) -> tuple[Signals, Signals]:
-    names = [name for name in a.names if name in b.names]
+    places = [{name: i for i, name in enumerate(one.names)} for one in (a, b)]
+    shared = places[0].keys() & places[1].keys()
+    names = [name for name in a.names if name in shared]
     if len(names) < 2:
         raise ValueError(
             f"a and b share {len(names)} channel names: a has {listing(a.names, 3)}, "
             f"and b {listing(b.names, 3)}. Name the channels alike in both."
         )
-    if odd := [name for name in a.names + b.names if name not in names]:
+    if odd := [name for name in a.names + b.names if name not in shared]:
         warn(
             f"Only one of a and b has the channels {listing(odd)}, which are left out.",
             InputWarning,
         )
     first, second = (
-        one.pick(np.array([*map(one.names.index, names)])) for one in (a, b)
+        one.pick(np.array([own[name] for name in names]))
+        for one, own in zip((a, b), places, strict=True)
     )
     return replace(first, counted=a.counted or (a.names if odd else None)), second
 
 
-def _join_timelines(a: Signals, b: Signals, start: float) -> tuple[Timeline, int]:
-    """Return a's blocks and then b's, and how many of the runs are a's."""
+def _join_timelines(a: Signals, b: Signals, start: float) -> Timeline:
+    """Return a's blocks and then b's."""
     both = first, second = a.samples.timeline, b.samples.timeline
     runs = [np.zeros(len(t.valid), int) if t.run is None else t.run for t in both]
     n_first, clock, place = int(runs[0].max()) + 1, None, None
@@ -52,10 +57,20 @@ def _join_timelines(a: Signals, b: Signals, start: float) -> tuple[Timeline, int
         clock,
         place,
         join_probes(both),
-    ), n_first
+    )
 
 
-def get_conditions(first: Any, second: Any, reading: Reading) -> Signals:
+def _onsets(first: Any, second: Any, n_trials: int) -> np.ndarray:
+    """Return the trials' order in time. Only Epochs of one recording tell it."""
+    if all(isinstance(one, mne.BaseEpochs) for one in (first, second)):
+        chosen = np.r_[first.selection, second.selection]
+        same = len(first.drop_log) == len(second.drop_log)
+        if same and len(np.unique(chosen)) == len(chosen) == n_trials:
+            return np.asarray(chosen)
+    return np.arange(n_trials)
+
+
+def get_conditions(first: Any, second: Any, reading: Reading) -> tuple[Signals, Trials]:
     """Read two inputs, each on its own, and join the channels that both have."""
     confounds = (None, None) if reading.confounds is None else reading.confounds
     if not isinstance(confounds, tuple | list) or len(confounds) != 2:
@@ -78,11 +93,11 @@ def get_conditions(first: Any, second: Any, reading: Reading) -> Signals:
             FilteringWarning,
         )
     start, scales = min(a.start, b.start), np.sqrt(a.scales * b.scales)
-    timeline, n_first = _join_timelines(a, b, start)
+    timeline = _join_timelines(a, b, start)
     data = np.hstack([a.samples.data, b.samples.data])
     data[scales == 0] = 0
     regressors = linalg.block_diag(a.samples.confounds, b.samples.confounds)
-    return replace(
+    signals = replace(
         a,
         samples=Samples(data, timeline, regressors),
         scales=scales,
@@ -90,6 +105,25 @@ def get_conditions(first: Any, second: Any, reading: Reading) -> Signals:
         types=np.r_[a.types, b.types + a.types.max() + 1],
         lacking=a.lacking | b.lacking,
         n_padded=a.n_padded + b.n_padded,
-        n_first_runs=n_first,
         cleaning=a.cleaning + b.cleaning,
     )
+    counts = np.array([len(one.samples.timeline.lengths) for one in (a, b)])
+    side = np.repeat([0, 1], counts)
+    logs = 2 * np.log(np.transpose([a.scales, b.scales]) + 1e-300)
+    trials = Trials(
+        np.eye(2)[side],
+        (np.array([1, -1]) / counts)[None, side],
+        _onsets(first, second, len(side)),
+        dict(zip(a.names, logs[:, side], strict=True)),
+        may_cut=True,
+    )
+    return number_trials(signals, side == 0), trials
+
+
+def get_baselined(data: Any, reading: Reading) -> tuple[Signals, Trials]:
+    """Read epochs whose windows are compared with their own baseline."""
+    signals = get_signals(data, reading)
+    n = len(signals.samples.timeline.lengths)
+    gains = dict.fromkeys(signals.names, np.zeros(n))
+    trials = Trials(np.ones((n, 1)), np.full((1, n), 1 / n), np.arange(n), gains, True)
+    return number_trials(signals), trials

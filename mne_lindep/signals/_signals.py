@@ -58,8 +58,8 @@ class Signals:
         The checksum of each such component's weights.
     copula : bool
         Whether the data are the normal scores of their ranks.
-    n_first_runs : int
-        If two conditions are joined, how many of the runs are the first's.
+    first_side : ndarray of bool, shape (n_trials,) | None
+        If a change is asked for, the trials on the first side of the contrast.
     cleaning : Cleaning
         What earlier cleaning has cost.
     """
@@ -78,13 +78,8 @@ class Signals:
     labels: dict[str, str] | None = None
     bases: dict[str, int] | None = None
     copula: bool = False
-    n_first_runs: int = 0
+    first_side: np.ndarray | None = None
     cleaning: Cleaning = field(default_factory=Cleaning)
-
-    def is_first(self, samples: Samples) -> np.ndarray:
-        """Tell which of some of the samples belong to the first condition."""
-        assert samples.timeline.run is not None
-        return samples.timeline.run < self.n_first_runs
 
     @property
     def is_electrophysiology(self) -> bool:

@@ -16,7 +16,7 @@ from scipy import linalg, special
 from ..core import _constants as constants
 from ..core._graph import batches, split_by
 from ._family import Resampling, family_pvalues
-from ._networks import normal_scores
+from ._networks import f_scores, normal_scores
 from ._nulls import beyond_bias, mean_of_present, third_cumulant
 from ._skewness import CHI2_SKEWNESS, floor_share, t_without_skew
 
@@ -87,6 +87,14 @@ class LinearModel:
     def estimator(self) -> np.ndarray:
         """The weights (k, n) that give the contrasts from the rows."""
         return self.contrast @ np.linalg.pinv(self.matrix, TOLERANCE)
+
+    @property
+    def independent_estimator(self) -> np.ndarray:
+        """The rows of `estimator` that the earlier ones do not determine."""
+        weights = self.estimator
+        unit = weights / np.linalg.norm(weights, axis=1, keepdims=True)
+        ranks = [np.linalg.matrix_rank(unit[: i + 1], 1e-6) for i in range(len(unit))]
+        return weights[np.diff(ranks, prepend=0) > 0]
 
     @property
     def tested(self) -> np.ndarray:
@@ -334,10 +342,3 @@ def fit_tests(
         columns["pvalue"],
         options,
     )
-
-
-def f_scores(f: np.ndarray, n_terms: float, dof: np.ndarray) -> np.ndarray:
-    """Return about the z with F's tail: Bartlett's χ², then its cube root."""
-    mean_square = (dof + n_terms / 2 - 1) * np.log1p(n_terms * f / dof) / n_terms
-    variance = 2 / (9 * n_terms)
-    return (np.cbrt(mean_square) - 1 + variance) / np.sqrt(variance)

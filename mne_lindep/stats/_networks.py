@@ -23,6 +23,13 @@ def normal_scores(t: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
     return np.copysign(size, t)
 
 
+def f_scores(f: np.ndarray, n_terms: float, dof: np.ndarray | float) -> np.ndarray:
+    """Return about the z with F's tail: Bartlett's χ², then its cube root."""
+    mean_square = (dof + n_terms / 2 - 1) * np.log1p(n_terms * f / dof) / n_terms
+    variance = 2 / (9 * n_terms)
+    return (np.cbrt(mean_square) - 1 + variance) / np.sqrt(variance)
+
+
 def _merge(n: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
     links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(n, n))
     return connected_components(links, directed=False)

@@ -9,7 +9,8 @@ from scipy import special
 
 from ..core import _constants as constants
 from ._family import Resampling, family_pvalues
-from ._glm import TOLERANCE, Errors, LinearModel, f_scores, fit_tests, patterns
+from ._glm import TOLERANCE, Errors, LinearModel, fit_tests, patterns
+from ._networks import f_scores
 from ._skewness import t_squared_without_skew
 
 

@@ -5,11 +5,31 @@ from typing import Any, TypeVar
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_labels
-from ..analysis._options import Comparison
+from ..analysis._request import N_RESAMPLES, Request, ask, check_measure, forwarded
+from ..signals._conditions import get_baselined, get_conditions
+from ..signals._recording import Reading
+from ..signals._signals import Signals
+from ..signals._trials import Trials
 
 Output = TypeVar("Output")
-# These shape a measure's own test, which a comparison does not use.
-_OF_THE_TEST = ("test", "test_order", "null", "n_shifts", "alternative")
+
+
+class _Conditions:
+    """Reads both conditions. A wrapper may change them before its measure sees them."""
+
+    def __init__(self, a: Any, b: Any, forwarded_b: Any):
+        self._pairs, self._forwarded = [(a, b)], [forwarded_b]
+
+    def __call__(self, data: Any, reading: Reading) -> tuple[Signals, Trials]:
+        if self._forwarded:
+            self._pairs.insert(0, (data, self._forwarded.pop()))
+        for first, second in self._pairs:
+            if first is data:
+                return get_conditions(first, second, reading)
+        raise TypeError(
+            "This wrapper calls several measures on data that it has changed, so a "
+            "cannot be paired with b. Call compare once for each measure."
+        )
 
 
 @fill_doc
@@ -28,10 +48,12 @@ def compare(
 ) -> Output:
     """Test whether each edge differs between two conditions of one person.
 
-    One order and one decimation serve both. Epochs, or blocks of continuous recordings,
-    are permuted between the two, and a distribution is fitted to the permuted
-    differences, so p-values can lie far below 1 / ``n_resamples``. The null hypothesis
-    is that the coupling is the same in both; the spectra and the counts may differ.
+    This is :func:`trial_glm` with two conditions, and it also takes continuous
+    recordings and baselines. One order and one decimation serve both conditions. The
+    null hypothesis is that the measure has the same value in both; their spectra and
+    their lengths may differ. The standard error comes from the scatter between epochs,
+    or between stretches of a recording. For the correlation of continuous recordings it
+    comes from each one's effective degrees of freedom.
 
     Two recordings can only show that *these two* differ. A change in the ratio of
     signal to noise changes every measure too. See :ref:`studies`.
@@ -48,24 +70,23 @@ def compare(
     labels : tuple of str | None
         The conditions' names, for figures and :meth:`~Connectivity.describe`.
     n_resamples : int | None
-        The number of permutations. The default is 999 for lagged information between
-        channels, 199 for Granger causality in time, 99 for correlation and information,
-        and 39 for the measures that are slower to repeat. The corrections ``"max"``,
-        ``"nbs"`` and ``"tfnbs"`` cannot go below 1 / (``n_resamples`` + 1), and more
-        make all p-values steadier.
+        The number of random rotations, by default 199, for the corrections ``"max"``,
+        ``"nbs"`` and ``"tfnbs"``. Those cannot go below 1 / (``n_resamples`` + 1).
     block_length : int | None
-        The samples in a block that is permuted. The default is whole epochs if both
-        have 8 or more, or else a tenth of the shorter recording. Short stretches
-        between gaps, such as the blocks of a task, are exchanged whole.
+        The samples in a stretch whose scatter gives the standard error. The default is
+        whole epochs if both have 8 or more, or else up to 32 stretches of each.
+    random_state : None | int | numpy.random.Generator
+        The seed for those three corrections. Nothing else is random.
     **options
-        Passed to the measure, such as ``bands``, ``window`` and ``conditional``. ``ci``
-        gives an interval for the difference. ``confounds`` is a pair, for a and for b.
+        Passed to the measure, such as ``bands``, ``window`` and ``conditional``.
+        ``confounds`` is a pair, for a and for b.
 
     Returns
     -------
     result : same type as the measure's
         ``a - b``, free of the bias that lengths and spectra give each, with two-sided
-        p-values.
+        p-values. Its table has each edge's t, standard error and interval. Coherence,
+        PLV, ciPLV, PLI and wPLI are compared as their debiased squares.
 
     Examples
     --------
@@ -76,27 +97,30 @@ def compare(
     ... )
     >>> a = strong.simulate(100, n_epochs=20, random_state=0)
     >>> b = weak.simulate(100, n_epochs=30, random_state=1)
-    >>> change = ld.compare(ld.granger_causality, a, b, order=1, random_state=0)
+    >>> change = ld.compare(ld.granger_causality, a, b, order=1)
     >>> change.significant(0.01)
     array([[False,  True],
            [False, False]])
     """
-    if not callable(measure):
-        raise TypeError(
-            "measure must be a function such as mne_lindep.granger_causality; got "
-            f"{type(measure).__name__}. To compare results of many people, use "
-            "group_test."
-        )
+    check_measure(measure, options, "compare")
     if (b is None) == (baseline is None):
         raise ValueError("Pass either b, or a baseline within a.")
-    if refused := [name for name in _OF_THE_TEST if name in options]:
-        raise ValueError(
-            "compare makes a two-sided test of its own. Leave out "
-            f"{', '.join(refused)}."
-        )
     labels = labels or (("a", "b") if baseline is None else ("window", "baseline"))
-    names = check_labels(labels)
-    asked = Comparison(
-        a, b, baseline, names, n_resamples, block_length, random_state, cluster_alpha
+    attrs = {
+        "test": "conditions",
+        "design": "conditions",
+        "conditions": check_labels(labels),
+        "against_baseline": baseline is not None,
+    }
+    request = Request(
+        get_baselined
+        if b is None
+        else _Conditions(a, b, forwarded(measure, b, options)),
+        attrs,
+        N_RESAMPLES if n_resamples is None else n_resamples,
+        random_state,
+        cluster_alpha,
+        baseline,
+        block_length,
     )
-    return measure(asked, **options)
+    return ask(measure, a, options, request)

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from ..core._graph import Columns
+from ..designs._people import Design
 from ..results._containers import Result
 from ..stats._family import Resampling
 from ..stats._glm import Errors, fit_tests
 from ..stats._nulls import mean_of_present, sampling_variance
 from ..stats._people import fit_people, person_weights
 from ._cohort import Cohort
-from ._design import Design
 from ._subjects import effects, is_signed, knows_its_skew
 
 CONFIDENCE_LEVEL = 0.95

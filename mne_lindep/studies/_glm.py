@@ -9,9 +9,9 @@ import pandas as pd
 from .._docs import fill_doc
 from .._validation import RandomState, check_integer, check_option
 from ..analysis._options import reporting
+from ..designs._people import make_design
 from ..results._containers import Result
 from ._cohort import align
-from ._design import make_design
 from ._fit import fit, fit_attrs, known_errors, model_inputs, with_interval
 from ._subjects import (
     as_list,

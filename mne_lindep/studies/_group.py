@@ -13,12 +13,13 @@ from .._warnings import InputWarning, listing, warn
 from ..analysis._options import reporting
 from ..core import _constants as constants
 from ..core._graph import Columns
+from ..designs._matching import pick_by_label
+from ..designs._people import Design
 from ..results._containers import Result
 from ..stats._family import Resampling
 from ..stats._glm import LinearModel, fit_tests
 from ..stats._nulls import mean_of_present
 from ._cohort import Cohort, align
-from ._design import Design
 from ._fit import (
     describe_values,
     fit,
@@ -27,7 +28,6 @@ from ._fit import (
     model_inputs,
     with_interval,
 )
-from ._matching import pick_by_label
 from ._subjects import as_list, check_alike, effects, is_signed, shared_attrs
 
 
@@ -179,9 +179,7 @@ def group_test(
         )
     results, contrast, model = first + second, b is not None, first[0]
     signed = is_signed(model)
-    one_sided = (
-        model._measure.alternative == "greater" and "conditions" not in model.attrs
-    )
+    one_sided = model._measure.alternative == "greater" and not model._is_change
     alternative = alternative or (
         "greater" if one_sided and not contrast else "two-sided"
     )

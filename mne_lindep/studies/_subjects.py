@@ -24,6 +24,7 @@ _SHARED = (
     "copula",
     "mode",
     "conditions",
+    "within_contrast",
     "aggregated",
 )
 # The chance at which the rates follow a contrast too closely for it to be trusted.
@@ -50,6 +51,11 @@ def as_list(results: Any, name: str) -> tuple[list[Result], list | None]:
                 "People's lists of distinct links cannot be pooled, as one link may be "
                 "named by other nodes in each. Pool their lagged_mutual_information."
             )
+        if item.attrs.get("statistic") == "F":
+            raise ValueError(
+                "F statistics cannot be pooled. Give each person a contrast of two "
+                "levels, such as 'b - a', and test those."
+            )
         if "threshold" in item.attrs:
             raise ValueError(
                 "Thresholded results would bias a group test. Pass them as they were "
@@ -63,7 +69,7 @@ def as_list(results: Any, name: str) -> tuple[list[Result], list | None]:
 def _option(result: Result, key: str) -> Any:
     value = result.attrs.get(key)
     if key == "null":  # which the first release did not record
-        tested = result.attrs["test"] not in (None, "conditions")
+        tested = result.attrs["test"] is not None and not result._is_change
         return value or ("all" if tested and result._measure.has_band_null else None)
     if key == "window":
         return value and float(f"{value:.2g}")
@@ -206,7 +212,7 @@ def _check_lengths(results: list[Result], model: LinearModel) -> None:
 def _check_balance(results: list[Result], model: LinearModel) -> None:
     """Warn of a mean of differences that are skewed by an unknown amount."""
     attrs = results[0].attrs
-    biased = attrs.get("design") == "conditions" and attrs.get("debiased")
+    biased = results[0]._is_change and attrs.get("debiased")
     if not biased or not model.tests_a_mean or all(map(knows_its_skew, results)):
         return
     fewer, more = np.sort(np.median([r.attrs["n_samples"] for r in results], axis=0))
@@ -246,7 +252,7 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
 
 def is_signed(result: Result) -> bool:
     """Tell whether values scatter around 0 by chance, and so have no bias."""
-    return result.attrs.get("design") == "conditions" or result._measure.signed
+    return result._is_change or result._measure.signed
 
 
 def knows_its_skew(result: Result) -> bool:

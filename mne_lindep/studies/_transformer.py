@@ -25,6 +25,7 @@ from .._warnings import (
 )
 from ..analysis._labels import NO_PVALUE
 from ..analysis._options import Verbose, reporting
+from ..designs._matching import pick_by_label
 from ..measures._correlation import correlation
 from ..measures._geweke import net_granger_causality
 from ..measures._granger import granger_causality, spectral_granger_causality
@@ -39,7 +40,6 @@ from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
 from ..signals._regions import region_signals
 from ._common_model import at_rate, find_common
-from ._matching import pick_by_label
 
 _FEWEST_VOLUMES = 10
 _KINDS: dict[str, Callable[..., Result]] = {

@@ -42,11 +42,15 @@ def tidy(value: object) -> object:
     return " ".join(re.sub("[\ufeff\u200b]", "", value).split())
 
 
+def is_missing(column: pd.Series) -> pd.Series:
+    """Tell which cells are empty, or say that they are."""
+    text = column.astype(object).map(lambda v: str(tidy(v)).lower())
+    return column.isna() | text.isin([*_MISSING, "inf", "-inf"])
+
+
 def check_complete(column: pd.Series, name: str) -> None:
     """Refuse a column with a missing value."""
-    text = column.astype(object).map(lambda v: str(tidy(v)).lower())
-    faulty = column.isna() | text.isin([*_MISSING, "inf", "-inf"])
-    if faulty.any():
+    if (faulty := is_missing(column)).any():
         raise ValueError(
             f"{name} is missing in the rows {listing(list(column.index[faulty]))}. "
             "Fill it in, or leave out those subjects or that column."

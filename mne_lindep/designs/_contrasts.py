@@ -143,6 +143,8 @@ class Coding:
         """Return a column's slope, or each of its levels less the first."""
         if key in self.levels:
             first, *others = self.levels[key]
+            if len(others) > 1:  # an F-test must not depend on the levels' names
+                first, *others = self.table[key].unique()
             return [{((key, one),): 1, ((key, first),): -1} for one in others]
         step = 1e-3 * (self.table[key].std() or abs(self.table[key]).max() or 1)
         return [{((key, step),): 0.5 / step, ((key, -step),): -0.5 / step}]

@@ -10,9 +10,9 @@ import pandas as pd
 from .._validation import check_option
 from .._warnings import InputWarning, inform, listing, warn
 from ..stats._glm import LinearModel
-from ._cells import check_complete, check_spelling, read_column, tidy
-from ._contrasts import Coding, formula_columns
+from ._cells import check_complete, check_spelling, tidy
 from ._matching import beside, find_rows, names_a_person
+from ._model import check_rows, check_table, code_model, model_columns
 
 # What blocks are called whose rows are different people.
 _PLACE = re.compile(r"site|scanner|cent(er|re)|batch|cohort|study|lab|hospital", re.I)
@@ -141,34 +141,6 @@ def _with_blocks(design: Design) -> Design:
     return replace(design, level="between", by_block=True)
 
 
-def _covariates(table: pd.DataFrame, spent: list, formula: str | None) -> pd.DataFrame:
-    """Return the columns that enter the model, each as numbers or as levels."""
-    keys = [
-        key
-        for key, column in table.items()
-        if key not in spent
-        and not names_a_person(key)
-        # These are the row numbers and the empty columns of a saved table.
-        and not re.fullmatch(r"Unnamed: 0", key)
-        and not (key.startswith("Unnamed: ") and column.isna().all())
-    ]
-    keys = keys if formula is None else formula_columns(formula, table)
-    columns = {key: read_column(table[key], f"The design's {key!r}") for key in keys}
-    return pd.DataFrame({k: v.array for k, v in columns.items()}, index=table.index)
-
-
-def _warn_of_lone_levels(table: pd.DataFrame) -> None:
-    for key, column in table.select_dtypes("category").items():
-        if (lone := column.astype(object).map(column.value_counts()) == 1).any():
-            cells = [f"{value!r} in row {row!r}" for row, value in column[lone].items()]
-            warn(
-                f"The design's {key!r} has levels of one result alone: "
-                f"{listing(cells)}. Each counts as a group of its own. Check their "
-                "spelling.",
-                InputWarning,
-            )
-
-
 def make_design(
     table: Any,
     contrast: Any,
@@ -180,14 +152,7 @@ def make_design(
     unit: str | None,
 ) -> Design:
     """Check and code the arguments of `group_glm`, for ``n`` results."""
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError(
-            "design must be a DataFrame with one row per result; got "
-            f"{type(table).__name__}."
-        )
-    table = table.set_axis([str(tidy(key)) for key in table], axis=1)
-    if not table.columns.is_unique:
-        raise ValueError("The design's columns need different names.")
+    table = check_table(table, "result")
     if isinstance(blocks, str):
         if blocks not in (known := _labelled_columns(table)):
             raise ValueError(
@@ -202,36 +167,17 @@ def make_design(
     blocks = _read_blocks(table, None if blocks is None else blocks.iloc[rows])
     if labels is not None:
         table = table.set_axis(pd.Index(labels, tupleize_cols=False))
-    table = _covariates(
-        table, spent + ([] if blocks is None else [blocks.name]), formula
-    )
-
-    coding = Coding(table, formula)
-    weights, words = coding.parse(contrast)
-    tested = table[sorted(coding.tested)]
-    _warn_of_lone_levels(tested)
-    # In units of their own size, age in days and motion in metres have the same rank.
-    sizes = np.linalg.norm(coding.matrix, axis=0) + 1e-300
-    codes = np.zeros(n, int) if blocks is None else pd.factorize(blocks)[0]
-    model = LinearModel(coding.matrix / sizes, weights / sizes, codes)
-    if not (
-        np.isfinite(weights).all()
-        and weights.any(axis=1).all()
-        and (model.is_estimable or model.basis.shape[1] >= n)
-    ):
-        raise ValueError(
-            f"The contrast {words!r} cannot be estimated, as the model has no such "
-            "term. For an interaction, pass a formula such as 'group * visit + age'."
-        )
-    design = Design(model, words, [formula] if formula else list(table))
+    spent += [] if blocks is None else [blocks.name]
+    table = table[model_columns(table, spent, formula)]
+    model, words, terms, tested = code_model(table, contrast, formula)
+    if blocks is not None:
+        model = replace(model, blocks=pd.factorize(blocks)[0])
+    design = Design(model, words, terms)
     if blocks is not None:
         design = _with_blocks(design)
         if design.level == "within" and _are_people(blocks, unit):
             _check_changes(tested, blocks, words)
             design = replace(design, by_block=True)
-    if design.level != "between" and design.model.basis.shape[1] >= n:
-        raise ValueError(
-            f"The design has as many terms as its {n} rows, so nothing is left to "
-            "estimate the noise from. Use fewer covariates or blocks, or more subjects."
-        )
+    if design.level != "between":
+        check_rows(design.model)
     return design

@@ -1,0 +1,204 @@
+"""Estimating and testing how a measure changes within one person."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._validation import check_random_state
+from .._warnings import inform, listing
+from ..checks._drift import warn_of_drift_between_trials
+from ..contrasts._within import common_scale, summarize, wald_test
+from ..core._graph import Columns
+from ..core._side import Side
+from ..estimators._base import Estimator
+from ..signals._network import Network
+from ..signals._trials import Trials
+from ..stats._family import Resampling, family_of_scores
+from ..stats._networks import make_networks, make_topology
+from ..stats._nulls import sampling_variance, third_cumulant
+from ._diagnostics import warn_of_short_stretches
+from ._inference import by_window, call_attrs, engine_attrs, fill_windows
+from ._jackknife import jackknife
+from ._labels import warn_of_undefined
+from ._options import Inference
+from ._plan import Plan
+from ._power import power_pvalues
+from ._request import Request
+from ._sides import Layout, lay_out
+
+# What is counted for each side. Windows differ in these, and report their median.
+_COUNTS = ("n_samples", "n_blocks", "n_epochs_compared")
+# The family-wise level at which a result says that a signal's power changes.
+_POWER_LEVEL = 0.05
+
+
+def _estimate(
+    estimator: Estimator, layout: Layout, side: Side, n_jobs: int | None
+) -> Columns:
+    graph = layout.plan.graph
+    estimator.check(side.samples, graph)
+    if estimator.has_influence(graph):
+        return estimator.influence(side, graph, n_jobs)
+    return jackknife(estimator, side, graph, n_jobs)
+
+
+def _biases(
+    estimator: Estimator, sides: tuple[Side, Side], found: list[Columns]
+) -> np.ndarray:
+    """Return each side's bias: the mean of its null, or else the jackknife's."""
+    if estimator.measure.signed:
+        return np.zeros((2, *found[0]["value"].shape))
+    if "bias" in found[0]:
+        return np.array([one["bias"] for one in found])
+    # The jackknife's is noisy, so one bias per sample serves both sides.
+    weights = (s.weights[s.samples.timeline.rows(estimator.n_lags)] for s in sides)
+    sizes = np.array([own.sum() ** 2 / (own @ own) for own in weights])
+    pooled = np.tensordot(sizes, [one["refit_bias"] for one in found], 1) / 2
+    return np.multiply.outer(1 / sizes, pooled)
+
+
+def _cumulants(found: list[Columns], biases: np.ndarray, size: float) -> Columns:
+    """Return what a test over people must know of a difference's noise and skew."""
+    link = np.mean([one["value"] for one in found] - biases, axis=0)
+    stds = np.array(
+        [one.get("null_std", b) for one, b in zip(found, biases, strict=True)]
+    )
+    variances = sampling_variance(np.where(biases > 0, link, 0), abs(biases), stds)
+    return {
+        "sampling_variance": size**2 * variances.sum(axis=0),
+        "third_cumulant": size**3
+        * np.subtract(*third_cumulant(link, biases, variances)),
+    }
+
+
+def _fisher(values: np.ndarray, factors: np.ndarray, dofs: np.ndarray) -> Columns:
+    """Return the variance and the dof of a difference of two correlations.
+
+    Fisher's z of each has the variance 1 / (dof - 1), for its effective ``dofs``.
+    """
+    dofs = np.where(dofs > 1, dofs, np.nan)
+    variances = np.square(factors * (1 - values**2)) / (dofs - 1)
+    total = variances.sum(axis=0)
+    dof = total**2 / np.sum(variances**2 / dofs, axis=0)
+    return {"variance": total.ravel(), "dof": dof.ravel()}
+
+
+def _change(
+    estimator: Estimator,
+    layout: Layout,
+    inference: Inference,
+    rotations: np.ndarray,
+    window: int | None,
+) -> Columns:
+    """Return the columns of one stretch of time, and what its sides consist of."""
+    measure, trials = estimator.measure, layout.trials
+    sides = [layout.sides(weights, window) for weights in trials.weights]
+    effects, errors = [], []
+    more: Columns = {}
+    for weights, pair in zip(trials.weights, sides, strict=True):
+        found = [_estimate(estimator, layout, side, inference.n_jobs) for side in pair]
+        values = np.array([one["value"] for one in found])
+        biases, size = _biases(estimator, pair, found), weights[weights > 0].sum()
+        factors = size * common_scale(measure, values)
+        effects.append(size * np.subtract(*(values - biases)).ravel())
+        for side, one, factor in zip(pair, found, factors, strict=True):
+            ties = np.sqrt(side.samples.timeline.evoked_inflation)
+            one["influence"] *= ties * factor[..., None]
+        difference = found[0].pop("influence")
+        difference -= found[1].pop("influence")
+        errors.append(difference.reshape(-1, layout.n_units).T)
+        more["fallback"] = np.add(*(one.get("fallback", np.zeros(1)) for one in found))
+    units = layout.units(sides)
+    stacked = errors[0][None] if len(errors) == 1 else np.array(errors)
+    tested = wald_test(np.array(effects), stacked, units, rotations)
+    if layout.cut and measure.is_correlation:
+        tested |= _fisher(values, factors, np.array([one["dof"] for one in found]))
+    columns = summarize(np.array(effects), tested, inference.confidence_level)
+    columns["scores"] = np.column_stack(
+        [columns.pop("score").astype(np.float32), tested["null_scores"]]
+    )
+    columns = {
+        k: v.reshape(*values.shape[1:], *v.shape[1:]) for k, v in columns.items()
+    }
+    if not measure.signed and len(sides) == 1:
+        columns |= _cumulants(found, biases, size)
+    counts = [
+        (
+            len(s.samples.timeline.rows(estimator.n_lags)),
+            np.sum(s.totals() > 0),
+            s.n_trials,
+        )
+        for s in sides[0]
+    ]
+    more |= dict(zip(_COUNTS, np.array(counts).T, strict=True))
+    return columns | more | {"power": power_pvalues(layout, sides, units)}
+
+
+def _power_attrs(pvalues: np.ndarray, names: list[str]) -> dict[str, Any]:
+    """Name the channels whose power changes, after Bonferroni's correction."""
+    least = np.fmin.reduce(pvalues.reshape(len(names), -1), axis=1)
+    changed = np.compress(least * pvalues.size <= _POWER_LEVEL, names).tolist()
+    if changed:
+        inform(
+            f"The power of {listing(changed)} changes with the contrast too. Every "
+            "measure follows the ratio of signal to noise, so report that as well."
+        )
+    return {"power_changes": changed}
+
+
+def infer_change(
+    estimator: Estimator,
+    plan: Plan,
+    network: Network,
+    inference: Inference,
+    request: Request,
+    trials: Trials,
+) -> tuple[Columns, dict[str, Any]]:
+    """Do as `infer` does, for the contrasts of a design over trials."""
+    inference.check(estimator)
+    refits = not estimator.has_influence(plan.graph)
+    layout = lay_out(plan, trials, estimator.n_lags, refits, request.block_length)
+    if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
+        warn_of_drift_between_trials(plan.signals, trials)
+    warn_of_short_stretches(estimator, plan, estimator.null_test)
+    rng = check_random_state(request.random_state)
+    rotations = rng.standard_normal((request.n_resamples, layout.n_units), np.float32)
+    work = partial(_change, estimator, layout, inference, rotations)
+    columns, done = (
+        by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
+    )
+    attrs = call_attrs(estimator, plan, inference)
+    attrs |= engine_attrs(estimator.engine(estimator.null_test), columns)
+    attrs |= _power_attrs(columns.pop("power"), plan.signals.names)
+    for name in _COUNTS:
+        counts = np.median(columns.pop(name).reshape(2, -1), axis=1)
+        attrs[name] = counts.astype(int).tolist()
+    scores = columns.pop("scores")
+    scores[np.isnan(columns["pvalue"])] = np.nan
+    warn_of_undefined(columns, plan.graph, network, "conditions", None)
+
+    # Windows that were left out must keep their neighbours apart in a network.
+    columns = fill_windows(columns | {"scores": np.moveaxis(scores, -1, 0)}, done)
+    bands = plan.frequencies.attrs.get("freqs_used") if plan.frequencies else None
+    edges, shape = (plan.graph.sources, plan.graph.targets), columns["value"].shape[1:]
+    several = len(trials.weights) > 1
+    sides = "greater" if several else "two-sided"
+    topology = make_topology(edges, shape, bands)
+    networks = make_networks(topology, request.cluster_alpha, not several)
+    options = Resampling(sides, request.n_resamples, networks, inference.n_jobs)
+    scores = np.moveaxis(columns.pop("scores"), 0, -1)
+    columns |= family_of_scores(scores, columns["pvalue"], options)
+    if trials.may_cut:
+        attrs.pop("n_runs", None)
+    else:  # the table has the columns of a group's
+        columns["n_subjects"] = 1.0 * ~np.isnan(columns["value"])
+    return columns, attrs | request.attrs | {
+        "alternative": sides,
+        "statistic": "F" if several else "t",
+        "confidence_level": float(inference.confidence_level),
+        "units": "stretches" if layout.cut else "epochs",
+        "n_resamples": request.n_resamples,
+        "cluster_alpha": request.cluster_alpha,
+        "debiased": not estimator.measure.signed,
+    } | ({"numerator_dof": len(trials.weights)} if several else {})

@@ -1,0 +1,1 @@
+"""Does a measure change with a design? Arrays only."""

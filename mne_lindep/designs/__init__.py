@@ -1,0 +1,1 @@
+"""The matrices and contrasts that tables of people, trials or events mean."""

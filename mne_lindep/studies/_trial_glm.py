@@ -1,0 +1,149 @@
+"""A linear model over one person's trials."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._docs import fill_doc
+from .._validation import RandomState
+from ..analysis._options import reporting
+from ..analysis._request import N_RESAMPLES, Request, ask, check_measure
+from ..designs._trials import TrialDesign, make_trial_design
+from ..signals._recording import Reading
+from ..signals._signals import Signals, get_signals
+from ..signals._trials import Trials, number_trials, remove_design
+
+Output = TypeVar("Output")
+
+
+def _read(
+    design: TrialDesign, original: Any, evoked: bool, data: Any, reading: Reading
+) -> tuple[Signals, Trials]:
+    """Read the trials that have a row, without what the design does to each signal."""
+    signals = get_signals(data, reading)
+    n_blocks = len(signals.samples.timeline.lengths)
+    both = all(isinstance(one, mne.BaseEpochs) for one in (original, data))
+    if n_blocks != len(design.kept) or (
+        both and not np.array_equal(data.events[:, 0], design.onsets)
+    ):
+        raise ValueError(
+            f"The design has {len(design.kept)} trials, but the measure was given "
+            f"{n_blocks} epochs or stretches of data, or other ones. Pass epochs, and "
+            "drop or reorder them before calling trial_glm."
+        )
+    if not design.kept.all():
+        samples = signals.samples.blocks(np.flatnonzero(design.kept))
+        signals = replace(signals, samples=samples, types=signals.types[design.kept])
+    matrix, weights = design.model.matrix, design.model.independent_estimator
+    weights[np.abs(weights) < 1e-9 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+    signals, gains = remove_design(signals, matrix, evoked)
+    trials = Trials(matrix, weights, design.onsets[design.kept], gains, may_cut=False)
+    return number_trials(signals, weights[0] > 0), trials
+
+
+@fill_doc
+def trial_glm(
+    measure: Callable[..., Output],
+    epochs: Any,
+    contrast: Any,
+    *,
+    design: pd.DataFrame | None = None,
+    formula: str | None = None,
+    subtract_evoked: bool = True,
+    n_resamples: int = N_RESAMPLES,
+    random_state: RandomState = None,
+    cluster_alpha: float | None = 0.001,
+    **options: Any,
+) -> Output:
+    """Test whether coupling changes with a condition or a covariate, over trials.
+
+    The null hypothesis is that the contrast is 0, given the other columns of the
+    design. What the design does to each signal alone is removed first, so an evoked
+    response or a loudness that follows it does not count as coupling. The standard
+    error comes from the scatter between trials, and allows for neighbouring trials
+    being alike. See :ref:`trials`.
+
+    Parameters
+    ----------
+    measure : callable
+        A measure of edges, such as :func:`lagged_mutual_information`.
+    epochs : Epochs | DataArray | ndarray, shape (n_trials, n_nodes, n_times)
+        The trials of one person.
+    contrast : str | list of str | array_like
+        A column's name such as ``"rt"``, or an expression of levels such as
+        ``"left - right"``, as in :func:`group_glm`. A column with more than two levels,
+        or a list, asks for an F-test.
+    design : pandas.DataFrame | None
+        One row per trial. The default is ``epochs.metadata``, with the event types as
+        the column ``"condition"``; or a DataArray's coordinates along its trials. For
+        Epochs it may also hold the rows of epochs that were dropped. Trials with a
+        missing value are left out.
+    formula : str | None
+        The model's terms, such as ``"side + rt"``, in place of all columns.
+    subtract_evoked : bool
+        Whether to regress the signals on the design at each time point. For two
+        conditions, that subtracts each one's evoked response.
+    n_resamples : int
+        The number of random rotations for the corrections ``"max"``, ``"nbs"`` and
+        ``"tfnbs"``. Those cannot go below 1 / (``n_resamples`` + 1).
+    random_state : None | int | numpy.random.Generator
+        The seed for those three corrections. Nothing else is random.
+    **options
+        Passed to the measure, such as ``bands``, ``window`` and ``conditional``.
+
+    Returns
+    -------
+    result : same type as the measure's
+        The difference between levels, or the slope per unit of a covariate, free of
+        bias; or F for several contrasts. Its table has each edge's statistic, standard
+        error and interval. Coherence, PLV, ciPLV, PLI and wPLI are modelled as their
+        debiased squares. ``attrs["power_changes"]`` names the signals whose own power
+        changes with the contrast.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mne_lindep as ld
+    >>> rng = np.random.default_rng(0)
+    >>> table = pd.DataFrame({"rt": rng.uniform(0.3, 0.9, 80)})
+    >>> data = rng.standard_normal((80, 3, 100))
+    >>> data[:, 1] += table[["rt"]].to_numpy() * data[:, 0]  # 0 and 1, on slow trials
+    >>> effect = ld.trial_glm(ld.correlation, data, "rt", design=table)
+    >>> effect.significant(0.01)[0]
+    array([False,  True, False])
+    """
+    check_measure(measure, options, "trial_glm")
+    if isinstance(epochs, mne.io.BaseRaw | pd.DataFrame) or (
+        isinstance(epochs, np.ndarray) and epochs.ndim != 3
+    ):
+        raise TypeError(
+            "epochs must be Epochs, or an array of shape (n_trials, n_nodes, n_times). "
+            "For a continuous recording, cut it into epochs, or use compare."
+        )
+    epochs = (
+        list(epochs)
+        if isinstance(epochs, Iterator) and not hasattr(epochs, "info")
+        else epochs
+    )
+    with reporting(options.get("verbose")) as record:
+        record.passes_on = True
+        if isinstance(epochs, mne.BaseEpochs) and not epochs.preload:
+            epochs = epochs.copy().load_data()  # which drops the bad ones
+        coded = make_trial_design(epochs, design, contrast, formula)
+        attrs = {
+            "test": "trials",
+            "design": "trials",
+            "within_contrast": coded.contrast,
+            "within_covariates": coded.terms,
+            "n_trials": int(coded.kept.sum()),
+            "n_trials_missing": int(np.sum(~coded.kept)),
+        }
+        read = partial(_read, coded, epochs, bool(subtract_evoked))
+        request = Request(read, attrs, n_resamples, random_state, cluster_alpha)
+        return ask(measure, epochs, options, request)
