@@ -9,6 +9,7 @@ _TUTORIALS = [
     "seizure",
     "eyes",
     "time_resolved",
+    "reaction_time",
     "group_study",
     "cohort",
 ]

@@ -284,3 +284,74 @@ def phase_test(x, y, sfreq, band, method):
     second, third = (np.trace(np.linalg.matrix_power(products, k)) for k in (2, 3))
     dof = min(second**3 / max(third, 1e-100) ** 2, 1e6)
     return stats.chi2.sf(dof + products.sum() * np.sqrt(dof / second), dof)
+
+
+def _without_design(series, design):
+    """Remove the design's evoked response and loudness from (n_trials, n_times)."""
+
+    def fit(columns, values):
+        return columns @ np.linalg.lstsq(columns, values)[0]
+
+    residuals = series - fit(design, series)
+    scales = np.exp(-fit(design, np.log(np.mean(residuals**2, axis=1))) / 2)[:, None]
+    return scales * residuals - fit(scales * design, scales * residuals)
+
+
+def weighted_correlation(x, y, w):
+    """Return a side's correlation and its bias, as `change_test` wants them."""
+    return (w @ np.vecdot(x, y)) / np.sqrt(
+        (w @ np.vecdot(x, x)) * (w @ np.vecdot(y, y))
+    ), 0
+
+
+def weighted_plv(x, y, w, bins=slice(8, 14)):
+    """Return the squared PLV of a side in some Fourier bins, and its bias."""
+    taper = np.hanning(x.shape[1])
+    a, b = (
+        np.fft.rfft((v - v.mean(1, keepdims=True)) * taper)[:, bins] for v in (x, y)
+    )
+    square = np.mean(abs(w @ np.exp(1j * np.angle(a * b.conj()))) ** 2) / w.sum() ** 2
+    own = (w @ w) / w.sum() ** 2
+    return square, square - (square - own) / (1 - own)
+
+
+def change_test(x, y, design, contrast, measure):
+    """Return a contrast's effect, t and dof, for arrays (n_trials, n_times)."""
+    x, y = (_without_design(series, design) for series in (x, y))
+    c, n = contrast @ np.linalg.pinv(design), len(design)
+    size, leverage = c[c > 0].sum(), np.diag(design @ np.linalg.pinv(design))
+    sides = [np.maximum(sign * c, 0) / size for sign in (1, -1)]
+    values, biases = np.transpose([measure(x, y, w) for w in sides])
+    if measure is weighted_correlation:
+        factors = np.diff(values) / np.diff(np.arctanh(values)) / (1 - values**2)
+    ties = [1 / (1 - leverage[w > 0].mean()) for w in sides]
+    plain = values - biases
+    if measure is weighted_plv:  # ties between the trials add to the bias
+        owns = np.array([w @ w for w in sides])
+        biases = biases + (np.array(ties) - 1) * owns / (1 - owns)
+        common = max(np.mean(np.sqrt(values)) ** 2 - np.mean(np.sqrt(biases)) ** 2, 0)
+        factors = np.sqrt((common + biases / 2) / values)
+    errors = np.zeros(n)
+    for sign, w, whole, factor, tie in zip(
+        (1, -1), sides, plain, factors, ties, strict=True
+    ):
+        for i in np.flatnonzero(w):
+            without = np.subtract(*measure(x, y, w * (np.arange(n) != i)))
+            errors[i] = sign * size * factor * tie**0.5 * (1 - w[i]) * (whole - without)
+
+    columns = np.column_stack([c > 0, design])
+    leaves = np.eye(n) - columns @ np.linalg.pinv(columns)
+    residuals, left = leaves @ (errors / c), np.diag(leaves)
+    lags = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    alike = np.correlate(c, c, "full")[n - 1 :] / (c @ c)
+    omega = alike[lags] * np.maximum(1 - lags / (n // 4), 0)
+    found = residuals @ omega @ residuals / (residuals @ residuals)
+    serial = max(found / (np.trace(omega @ leaves) / left.sum()), 1)
+    terms = c**2 * residuals**2 / left
+    variance = serial * max(terms.sum(), (c @ c) * (residuals @ residuals) / left.sum())
+    spread = 0
+    for own in (c > 0, c < 0):
+        dof = np.sum(c[own] ** 2) * (c[own] ** 2 @ left[own]) / np.sum(c[own] ** 4)
+        spread += (terms[own].sum() / terms.sum()) ** 2 / dof
+    effect = size * np.subtract(*(values - biases))
+    return effect, effect / np.sqrt(variance), 1 / spread / serial

@@ -140,10 +140,23 @@ def outputs(name):
     return arrays, text.split("\n\n")[0]
 
 
+def _assert_same_difference(name, arrays, released):
+    """Version 0.4 replaced the test of `compare`, and kept its values.
+
+    For sides of unequal size, 0.3 had added the mean of its random permutations to a
+    biased measure's difference, which moved that by about a standard error at most.
+    """
+    moved = not ("baseline" in name or name.startswith(("correlation", "net")))
+    room = 1.5 * moved * np.nan_to_num(arrays["std_error"]) + 1e-6
+    assert np.all(np.abs(arrays["value"] - released) <= room)
+
+
 @pytest.mark.parametrize("name", CALLS)
 def test_results_of_0_3_0_are_kept(name):
     arrays, text = outputs(name)
     with np.load(FIXTURES / "results_0.3.0.npz") as file:
+        if "compare" in name:
+            return _assert_same_difference(name, arrays, file[f"{name}: value"])
         for key in (key for key in file if key.startswith(f"{name}: ")):
             present = arrays[key.removeprefix(f"{name}: ")]
             # Bartlett's sums are in float32, and so is the file.

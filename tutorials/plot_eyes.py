@@ -67,7 +67,7 @@ print(f"Significantly different: {chance.significant().sum() // 2} edges")
 # %%
 # The right way: test the difference
 # ----------------------------------
-# :func:`~mne_lindep.compare` swaps epochs between the conditions, to learn how large a
+# :func:`~mne_lindep.compare` learns from the scatter between epochs how large a
 # difference chance would give. The result is closed minus open.
 change = ld.compare(
     ld.lagged_mutual_information,

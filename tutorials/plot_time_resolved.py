@@ -32,7 +32,7 @@ epochs = mne.Epochs(raw, events, tmin=-1, tmax=1.9, baseline=None, preload=True)
 options = {
     "picks": ["Fz", "Oz"],
     "subtract_evoked": True,
-    "window": 0.5,
+    "window": 0.75,
     "step": 0.125,
 }
 coupling = ld.lagged_mutual_information(epochs, freqs=np.arange(4, 31, 2), **options)
@@ -40,7 +40,7 @@ fig = coupling.plot_time_frequency()
 
 # %%
 # The outline holds the cells in which there *is* lagged coupling. Windows overlap, and
-# one of half a second blurs about 6 Hz, so neighbouring cells are no new evidence.
+# one of 0.75 s blurs about 4 Hz, so neighbouring cells are no new evidence.
 #
 # Is it more than before the square?
 # ----------------------------------
@@ -61,5 +61,5 @@ print(change.to_dataframe().nsmallest(3, "pvalue").to_string(index=False))
 # The answer
 # ----------
 # Lagged alpha coupling between the front and the back of the head rises after the
-# square, with a burst at 0.5 s, and is above its baseline until about 1 s. As ever, a
+# square, and is furthest above its baseline in the windows from 0.6 to 0.9 s. As ever, a
 # louder rhythm would raise it too, so report the power beside it.

@@ -60,7 +60,8 @@ def _biases(
 
 def _cumulants(found: list[Columns], biases: np.ndarray, size: float) -> Columns:
     """Return what a test over people must know of a difference's noise and skew."""
-    link = np.mean([one["value"] for one in found] - biases, axis=0)
+    debiased = [one["value"] for one in found] - biases
+    link = np.average(debiased, axis=0, weights=1 / (biases**2 + 1e-100))
     stds = np.array(
         [one.get("null_std", b) for one, b in zip(found, biases, strict=True)]
     )
@@ -100,7 +101,7 @@ def _change(
         found = [_estimate(estimator, layout, side, inference.n_jobs) for side in pair]
         values = np.array([one["value"] for one in found])
         biases, size = _biases(estimator, pair, found), weights[weights > 0].sum()
-        factors = size * common_scale(measure, values)
+        factors = size * common_scale(measure, values, biases)
         effects.append(size * np.subtract(*(values - biases)).ravel())
         for side, one, factor in zip(pair, found, factors, strict=True):
             ties = np.sqrt(side.samples.timeline.evoked_inflation)

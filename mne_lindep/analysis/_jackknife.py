@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._side import Side
 from ..estimators._base import Estimator
@@ -23,7 +24,7 @@ def jackknife(
         samples = samples.take(index, np.diff(starts, append=len(index)))
     shares = side.totals(side.weights)
     units = np.flatnonzero(shares)
-    if len(units) < 3:
+    if len(units) < constants.FEWEST_UNITS:
         raise ValueError(
             f"One side of the contrast has {len(units)} trials or stretches of data, "
             "which is too short for a test. Add data, or lower the order."

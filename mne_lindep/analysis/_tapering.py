@@ -65,17 +65,21 @@ def _segments(
     timeline: Timeline, frequencies: Frequencies, method: Method, tapers: Tapers
 ) -> tuple[int, int]:
     """Return the length of the segments, and the distance between their starts."""
+    # The sides of a contrast are not tested on their own, and so need fewer.
+    fewest = (
+        constants.FEWEST_SEGMENTS if timeline.trial is None else constants.FEWEST_UNITS
+    )
     typical, n_blocks = timeline.typical_length, len(timeline.lengths)
     whole = timeline.has_equal_blocks and typical == timeline.lengths[0]
     are_epochs = whole and n_blocks > len(timeline.runs())
-    if are_epochs and (tapers != Tapers() or n_blocks >= constants.FEWEST_SEGMENTS):
+    if are_epochs and (tapers != Tapers() or n_blocks >= fewest):
         return typical, typical
     width = np.ptp(frequencies.omega, axis=1).min() if frequencies.names else None
     length = segmenting.wanted_length(
         timeline, frequencies.sfreq, width, constants.SEGMENT_CYCLES
     )
     length = min(round(length), typical)
-    if len(timeline.cut(length)) >= constants.FEWEST_SEGMENTS:
+    if len(timeline.cut(length)) >= fewest:
         return length, length
     if tapers.are_slepian and method.pools_tapers and n_blocks == 1:
         return typical, typical

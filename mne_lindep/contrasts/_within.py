@@ -21,13 +21,16 @@ from ..core._measure import Measure
 from ..stats._networks import f_scores, normal_scores
 
 
-def common_scale(measure: Measure, values: np.ndarray) -> np.ndarray:
+def common_scale(
+    measure: Measure, values: np.ndarray, biases: np.ndarray
+) -> np.ndarray:
     """Return the factors that move two sides' errors to a value between the two.
 
     The noise of a measure depends on its value, and under the null hypothesis both
-    sides have the same. With g the function that evens out the noise, the factor is
-    g'(value) over the slope of g between the ``values`` (2, ...). g is Fisher's z for a
-    correlation, and the square root for a measure that cannot be negative.
+    sides have the same. ``values`` and ``biases`` have shape (2, ...). A correlation is
+    moved along Fisher's z. A measure that cannot be negative is a squared length, whose
+    variance is in proportion to its true value plus half its bias. The jackknife's
+    variance is in proportion to the true value plus the whole bias.
     """
     if measure.scale == "correlation":
         first, second = r = np.clip(values, -1 + 1e-12, 1 - 1e-12)
@@ -36,8 +39,9 @@ def common_scale(measure: Measure, values: np.ndarray) -> np.ndarray:
         return np.asarray(1 / (1 - r * r) / slope)
     if measure.signed:
         return np.ones_like(values)
-    roots = np.sqrt(np.abs(values)) + 1e-100
-    return np.asarray(roots.mean(axis=0) / roots)
+    values, biases = np.abs(values) + 1e-100, np.maximum(biases, 0)
+    value, bias = (np.square(np.sqrt(one).mean(axis=0)) for one in (values, biases))
+    return np.asarray(np.sqrt((np.maximum(value - bias, 0) + biases / 2) / values))
 
 
 @dataclass(frozen=True)
@@ -99,14 +103,19 @@ class _Contrast:
         sizes = self.sizes[:, None]
         residuals = errors / np.where(sizes != 0, sizes, np.inf)
         residuals -= self.basis @ (self.basis.T @ residuals)
-        total = np.einsum("ut,ut->t", residuals, residuals) * self.expected
-        factor = np.maximum(
-            self.kernel @ self._periodogram(residuals) / (total + 1e-300), 1
-        )
+        total = np.einsum("ut,ut->t", residuals, residuals) + 1e-300
+        serial = self.kernel @ self._periodogram(residuals) / (total * self.expected)
+        serial = np.maximum(serial, 1)
         residuals *= (
             sizes / np.sqrt(np.where(self.left > 0, self.left, np.inf))[:, None]
         )
-        return residuals * np.sqrt(factor), factor
+        # A side of few trials often lacks the rare, extreme ones, and so looks steadier
+        # than it is. The variance is therefore at least the pooled one.
+        pooled = total / (self.left.sum() + 1e-100) * np.sum(sizes**2)
+        floor = np.maximum(
+            pooled / (np.einsum("ut,ut->t", residuals, residuals) + 1e-300), 1
+        )
+        return residuals * np.sqrt(serial * floor), serial
 
 
 def _strata(units: Units, contrasts: list[_Contrast]) -> list[tuple[np.ndarray, float]]:

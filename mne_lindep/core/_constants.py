@@ -214,6 +214,8 @@ MOST_SHIFTS = 199
 # Budgets. A continuous recording is cut into the first number of units on each side. A
 # measure that is computed again without each unit gets the second number.
 STRETCHES, REFITS = 32, 20
+# A side of a contrast needs so many units to have a variance once one is left out.
+FEWEST_UNITS = 3
 # Bartlett's sum over trials ends at this share of their number, as is customary.
 TRIAL_LAG_SHARE = 0.25
 # A trial that alone decides a column of the design has no residual. If such trials hold

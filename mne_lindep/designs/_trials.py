@@ -32,7 +32,7 @@ class TrialDesign:
 
 def _epoch_dim(data: xr.DataArray) -> str:
     for name in data.dims:
-        if name in (*EPOCH_DIMS, "trials"):
+        if name in EPOCH_DIMS:
             return str(name)
     raise ValueError(
         f"The data have the dimensions {data.dims}, and trial_glm needs one for the "
@@ -152,10 +152,10 @@ def _rows_of_trials(table: pd.DataFrame, data: Any) -> pd.DataFrame:
     if labels is None or not labels.is_unique:
         return _in_order(table, data.sizes[dim])
     if not (table.index.is_unique and labels.isin(table.index).all()):
+        lacking = list(labels[~labels.isin(table.index)]) or list(labels)
         raise ValueError(
-            f"design has no single row for the trials "
-            f"{listing(list(labels[~labels.isin(table.index)]) or list(labels))}. Index "
-            f"it by the data's {dim!r}, or drop that coordinate to match them in order."
+            f"design has no single row for the trials {listing(lacking)}. Index it by "
+            f"the data's {dim!r}, or drop that coordinate to match them in order."
         )
     return table.loc[labels]
 
@@ -178,7 +178,9 @@ def make_trial_design(
                 f"Nearly every trial lacks a value of {lacking}. Name the columns to "
                 "use in formula."
             )
-        inform(f"Leaving out {np.sum(~kept)} of {len(kept)} trials, without {lacking}.")
+        inform(
+            f"{np.sum(~kept)} of {len(kept)} trials lack {lacking}, and are left out."
+        )
     model, words, terms, _ = code_model(table[kept], contrast, formula)
     check_rows(model)
     if model.tests_a_mean:

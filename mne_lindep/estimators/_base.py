@@ -99,8 +99,9 @@ class Estimator(ABC):
     def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
         """Return a side's ``value``, its null's moments, and each unit's influence.
 
-        The ``influence`` is the derivative of the value by the unit's weight, on a last
-        axis. Without this method, a change is tested by the slower jackknife.
+        A unit's ``influence``, on a last axis, is how much the value falls when the
+        unit is left out, times the others' share of the weight. Without this method, it
+        is found by computing the measure again for each unit.
         """
         raise NotImplementedError
 

@@ -1,7 +1,7 @@
 """Coherence and the phase measures in bands, with their sign-flip test."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -90,7 +90,10 @@ def _edges(
         sums.append(Sums.of(terms))
         if inflation is not None:
             cells.append(np.stack([terms.u[:, run].sum(axis=1) for run in runs], 1))
-            biases.append(sums[-1].jackknife_bias(method.measure, terms))
+            biases.append(np.zeros_like(sums[-1].uu))
+            if terms.a is not None and not method.measure.signed:
+                without = sums[-1].without_each(method.measure, terms)
+                biases[-1] = sums[-1].jackknife_bias(without)
     total, means = Sums(*map(np.concatenate, zip(*sums, strict=True))), spectra.means
     columns = {"value": total.value(method.measure) @ means}
     if inflation is None:
@@ -139,21 +142,27 @@ def _influence(
     """Do as `Estimator.influence` does. An unsigned value is the plain square."""
     measure, means, weights = method.measure, spectra.means, side.weights[places]
     terms = method.terms(Pairs(spectra.coefs, spectra.power, *ends))
-    if terms.a is None or np.ptp(weights) > 1e-9:
+    is_ratio = terms.a is not None
+    if not is_ratio or np.ptp(weights) > 1e-9:
         terms = terms.weighted(weights)
     total = Sums.of(terms)
-    value, slopes = total.gradient(measure)
-    influence = sum(
-        (slope[:, None] * means.T @ own).real
-        for slope, own in zip(slopes, terms, strict=True)
+    without = total.without_each(measure, terms)
+    columns = _null_moments(
+        measure, total, is_ratio * total.jackknife_bias(without), means, inflation
     )
-    ratio_bias = total.jackknife_bias(measure, terms)
-    columns = _null_moments(measure, total, ratio_bias, means, inflation)
+    value = whole = total.value(measure)
+    if not measure.signed:
+        value, whole = (
+            np.square(total.value(replace(measure, scale="magnitude"))),
+            total.square(),
+        )
     columns["value"] = value @ means
     columns["bias"] = columns["value"] - columns.pop(
         "debiased_square", columns["value"]
     )
-    return columns | {"influence": side.by_unit(np.asarray(influence), places)}
+    influence = (whole @ means)[..., None] - means.T @ without
+    influence *= 1 - weights / weights.sum()
+    return columns | {"influence": side.by_unit(influence, places)}
 
 
 @dataclass(frozen=True)
@@ -264,7 +273,7 @@ class CrossSpectralEstimator(Estimator):
     def influence(self, side: Side, graph: Graph, n_jobs: int | None) -> Columns:
         length, samples = self.tapering.length, side.samples
         places = samples.timeline.cut(length)[:, length // 2]
-        if self.tapering.hop < length or len(places) < 3:
+        if self.tapering.hop < length or len(places) < constants.FEWEST_UNITS:
             raise ValueError(segmenting.TOO_SHORT_TO_COMPARE)
         spectra, (ends, pair, signs) = (
             self.spectra(samples, n_jobs),
@@ -275,10 +284,18 @@ class CrossSpectralEstimator(Estimator):
         found = list(
             run_here(partial(_influence, *shared), [ends[:, p] for p in parts], n_jobs)
         )
-        columns = {k: np.concatenate([one[k] for one in found])[pair] for k in found[0]}
+        return self._of_edges(found, pair, signs)
+
+    def _of_edges(
+        self, parts: list[Columns], pair: np.ndarray, signs: np.ndarray
+    ) -> Columns:
+        """Join the columns of `unique_pairs`, and give each edge those of its pair."""
+        columns = {k: np.concatenate([one[k] for one in parts]) for k in parts[0]}
+        if not np.array_equal(pair, np.arange(len(pair))):
+            columns = {name: values[pair] for name, values in columns.items()}
         if self.measure.signed:
-            columns["value"] *= signs[:, None]
-            columns["influence"] *= signs[:, None, None]
+            for name in columns.keys() & {"value", "influence"}:
+                columns[name] = (columns[name].T * signs).T
         return columns
 
     def estimate(
@@ -290,9 +307,7 @@ class CrossSpectralEstimator(Estimator):
         parts = batches(ends.shape[1], _TASK_TERMS / spectra.power[0].size)
         tasks = ((self.method, spectra, ends[:, part], inflation) for part in parts)
         found = list(run_tasks(_edges, tasks, len(parts), n_jobs, "Edges"))
-        columns = {k: np.concatenate([one[k] for one in found])[pair] for k in found[0]}
-        if self.measure.signed:
-            columns["value"] *= signs[:, None]
+        columns = self._of_edges(found, pair, signs)
         overlap = self.tapering.hop < self.tapering.length
         n_segments = spectra.power.shape[-1]
         for name in columns.keys() - {"value"}:

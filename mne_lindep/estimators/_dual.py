@@ -25,6 +25,10 @@ from ._edges import map_edges
 DUAL_TESTS = ("corrected", "lambda", "f", "chi2")
 
 
+def _log_ratio(r: np.ndarray) -> np.ndarray:
+    return np.asarray(-np.log(np.maximum(1 - r * r, 1e-15)))
+
+
 @dataclass(frozen=True)
 class DualEstimator(Estimator):
     """Granger causality by dual regression; without lags, twice the information."""
@@ -75,10 +79,10 @@ class DualEstimator(Estimator):
         columns = self.estimate(side.weighted, graph, self.null_test, n_jobs)
         if self.n_lags:
             influence = causality_influence(side, graph, self.n_lags, n_jobs)
+        elif self.measure.is_correlation:
+            influence = correlation_influence(side, graph, np.positive)
         else:
-            r, influence = correlation_influence(side, graph)
-            if not self.measure.is_correlation:  # the slope of -log(1 - r^2)
-                influence *= (2 * r / np.maximum(1 - r * r, 1e-15))[:, None]
+            influence = correlation_influence(side, graph, _log_ratio)
         return columns | {"influence": influence / (self.measure.log_ratio or 1)}
 
     def with_stderr(self) -> "DualEstimator":

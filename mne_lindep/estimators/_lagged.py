@@ -52,25 +52,27 @@ def _values(coefs: np.ndarray, channels: np.ndarray, n_source: int) -> Columns:
     return {"value": np.maximum(total / coefs.shape[1], 0)}
 
 
+def _of_pairs(cross: np.ndarray, product: np.ndarray) -> np.ndarray:
+    """Return the value of two channels, from their cross-spectrum and their powers'."""
+    room = product - cross.real**2
+    share = cross.imag**2 / np.where(room > 0, room, np.nan)
+    return np.asarray(-np.log1p(-np.where(share < 1, share, np.nan)) / 2)
+
+
 def _influence(
     coefs: np.ndarray, side: Side, places: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
     """Return the units' influence on the value of pairs of channels (2, n_edges)."""
-    total = np.zeros((ends.shape[1], coefs.shape[2]))
+    total, weights = np.zeros((ends.shape[1], coefs.shape[2])), side.weights[places]
     for cell in split_cells(coefs):
         x, y = cell[ends]
-        cross = np.einsum("ebs,ebs->es", x, y.conj())
-        first, second = (np.einsum("ebs->es", v.real**2 + v.imag**2) for v in (x, y))
-        mean, a, b = (v.sum(axis=1, keepdims=True) for v in (cross, first, second))
-        # The value is half the log of the room over what is left of it.
-        room = a * b - mean.real**2
-        left = np.where(room > mean.imag**2, room - mean.imag**2, np.nan)
-        of_room = b * first + a * second - 2 * mean.real * cross.real
-        of_lag = (
-            2 * mean.imag * cross.imag - mean.imag**2 / (left + mean.imag**2) * of_room
-        )
-        total += cell.shape[1] * of_lag / (2 * left * coefs.shape[1])
-    return side.by_unit(total, places)
+        powers = (np.einsum("ebs->es", v.real**2 + v.imag**2) for v in (x, y))
+        parts = np.einsum("ebs,ebs->es", x, y.conj()), *powers
+        cross, a, b = sums = [part.sum(axis=1, keepdims=True) for part in parts]
+        rest = [whole - part for whole, part in zip(sums, parts, strict=True)]
+        change = _of_pairs(cross, a * b) - _of_pairs(rest[0], rest[1] * rest[2])
+        total += cell.shape[1] / coefs.shape[1] * change
+    return side.by_unit(total * (1 - weights / weights.sum()), places)
 
 
 def _stack(outputs: dict[int, Columns]) -> Columns:
@@ -131,10 +133,8 @@ class _ByTrial(Shared):
                 flat = cell.reshape(len(cell), -1)
                 cross = flat @ flat.conj().T
                 power, pairs = cross.diagonal().real, cross[i, j]
-                room = power[i] * power[j] - pairs.real**2
-                share = pairs.imag**2 / np.where(room > 0, room, np.nan)
-                total -= cell.shape[1] * np.log1p(-np.where(share < 1, share, np.nan))
-            found.append(total / coefs.shape[1] / 2)
+                total += cell.shape[1] * _of_pairs(pairs, power[i] * power[j])
+            found.append(total / coefs.shape[1])
         return np.transpose(found)
 
 

@@ -187,39 +187,37 @@ class Sums(NamedTuple):
         excess = self.u.real**2 + self.u.imag**2 - inflation * self.uu
         return _ratio(excess, self.a * self.b - self.ab)
 
-    def jackknife_bias(self, measure: Measure, terms: Terms) -> np.ndarray:
-        """Return the bias that the debiased square keeps, as a ratio of random sums.
-
-        It makes a strong link look weaker in few segments than in many.
-        """
+    def without_each(self, measure: Measure, terms: Terms) -> np.ndarray:
+        """Return the signed value or the debiased square, without each segment."""
         u, a, b = terms
-        if a is None or b is None or measure.signed:
-            return np.zeros_like(self.uu)
-        # Leaving a segment out takes its products with all others from both sums.
-        lost = self.u[..., None] - u
-        lost *= u.conj()
-        lost = np.subtract((np.abs(self.u) ** 2 - self.uu)[..., None] / 2, lost.real)
+        assert a is not None and b is not None
+        others = self.u[..., None] - u
+        if measure.signed:
+            left = (self.a[..., None] - a) * (self.b[..., None] - b)
+            return _ratio(others, np.sqrt(np.maximum(left, 0)))
+        # A segment takes its products with all others from both sums.
+        others *= u.conj()
+        kept = (np.abs(self.u) ** 2 - self.uu)[..., None] / 2 - others.real
         left = self.b[..., None] - b
         left *= a
         if b is not a:
             left += (self.a[..., None] - a) * b
             left /= 2
-        np.subtract((self.a * self.b - self.ab)[..., None] / 2 + 1e-100, left, out=left)
-        n = u.shape[-1]
-        with np.errstate(divide="ignore", invalid="ignore"):  # for two segments
-            lost /= left
-            bias = (n - 1) * (_total(lost) / n - self.square())
-        return np.where((n > 3) & np.isfinite(bias), bias, 0)
+        total = (self.a * self.b - self.ab)[..., None] / 2
+        # This floor is far below any sum, and keeps a bin where nothing varies at 0.
+        np.subtract(total * (1 + 1e-12) + 1e-100, left, out=left)
+        kept /= left
+        return np.asarray(kept)
 
-    def gradient(self, measure: Measure) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return the signed value or the plain square, and its slopes by u, a and b."""
-        power, product = 1 if measure.signed else 2, self.a * self.b
-        by_u = _ratio(np.ones_like(product), np.sqrt(product))
-        if power == 2:
-            by_u = _ratio(2 * self.u.conj(), product)
-        value = (by_u * self.u).real / power
-        by_weights = [_ratio(-power / 2 * value, own) for own in (self.a, self.b)]
-        return value, [by_u, *by_weights]
+    def jackknife_bias(self, without_each: np.ndarray) -> np.ndarray:
+        """Return the bias that the debiased square keeps, as a ratio of random sums.
+
+        It makes a strong link look weaker in few segments than in many.
+        """
+        n = without_each.shape[-1]
+        return np.asarray(
+            (n > 3) * (n - 1) * (_total(without_each) / n - self.square())
+        )
 
     def null_square(self) -> np.ndarray:
         """Return the mean of the plain square if each segment's sign is random."""

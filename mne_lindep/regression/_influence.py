@@ -1,8 +1,9 @@
 """Each unit's influence on a correlation or on Granger causality, for single channels.
 
-The influence of a unit is the derivative of the value by that unit's weight. Those of
-all units add up to 0.
+See `Estimator.influence`.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,20 +32,23 @@ def is_dense(graph: Graph) -> bool:
     return n_pairs <= max(20 * len(graph.sources), 1e4)
 
 
-def correlation_influence(side: Side, graph: Graph) -> tuple[np.ndarray, np.ndarray]:
-    """Return the correlations, and the influences on them; (n_edges, n_units)."""
+def correlation_influence(
+    side: Side, graph: Graph, function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the influences on a function of the correlation; (n_edges, n_units)."""
     samples, rows = side.weighted, side.samples.timeline.rows()
     data = project_out(samples.data.take(rows, 1), nuisance_basis(samples, rows, 0))
     data /= np.sqrt(np.vecdot(data, data))[:, None] + 1e-100
     (sources, i), (targets, j) = _ends(graph)
-    products, squares = np.zeros((2, side.n_units, len(i)))
+    products, left = np.zeros((side.n_units, len(i))), np.ones((side.n_units, len(i)))
     for own in split_by(side.unit[rows]):
         x, y = (data[channels[:, None], own] for channels in (sources, targets))
         unit = side.unit[rows[own[0]]]
         products[unit] = (x @ y.T)[i, j]
-        squares[unit] = np.vecdot(x, x)[i] + np.vecdot(y, y)[j]
-    r = products.sum(axis=0)
-    return r, (products - r / 2 * squares).T
+        left[unit] = (1 - np.vecdot(x, x))[i] * (1 - np.vecdot(y, y))[j]
+    r, shares = products.sum(axis=0), side.totals(side.weights)
+    without = np.clip((r - products) / np.sqrt(np.maximum(left, 1e-30)), -1, 1)
+    return np.asarray((function(r) - function(without)).T * (1 - shares / shares.sum()))
 
 
 def _filters(gram: np.ndarray, n_lags: int) -> np.ndarray:
@@ -68,8 +72,8 @@ def causality_influence(
 ) -> np.ndarray:
     """Return the influences on pairwise Granger causality, shape (n_edges, n_units).
 
-    That of a unit is its share of the target's squared residuals without the source,
-    less its share of those with the source.
+    A unit is left out of the target's squared residuals, without and with the source.
+    The coefficients are not fitted again, which would take far longer.
     """
     samples, size = side.weighted, n_lags + 1
     products, rows = (
@@ -118,5 +122,6 @@ def causality_influence(
     groups, sums = split_by(side.unit[rows]), np.zeros((side.n_units, 2, len(i)))
     for places, found in zip(groups, run_here(squares, groups, n_jobs), strict=True):
         sums[side.unit[rows[places[0]]]] = found
-    sums /= sums.sum(axis=0) + 1e-300
-    return (sums[:, 0] - sums[:, 1]).T
+    left = np.maximum(1 - sums / (sums.sum(axis=0) + 1e-300), 1e-15)
+    shares = side.totals(side.weights)
+    return np.asarray(np.log(left[:, 1] / left[:, 0]).T * (1 - shares / shares.sum()))

@@ -13,7 +13,7 @@ from ._recording import Recording
 from ._removed import read_removed
 
 TIME_DIMS = ("time", "times")
-EPOCH_DIMS = ("epoch", "epochs", "trial", "run")
+EPOCH_DIMS = ("epoch", "epochs", "trial", "trials", "run")
 # Marks the coordinate that gives the label of each component of a source estimate.
 GROUPS = "groups"
 # Marks the coordinate that tells one fit of those components from another.

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..core._graph import batches
-from ..core._samples import Samples
+from ..core._samples import Samples, Timeline
 from ._runs import standardize
 from ._signals import Signals
 
@@ -44,29 +43,30 @@ def number_trials(signals: Signals, first: np.ndarray | None = None) -> Signals:
     return replace(signals, samples=samples, first_side=first)
 
 
-def _without_responses(samples: Samples, basis: np.ndarray) -> Samples:
-    """Regress the signals and the confounds on the design, at each time point."""
-    timeline = samples.timeline
-    if not timeline.has_equal_blocks:
-        raise ValueError(
-            "The epochs differ in length, so they have no common evoked response. Crop "
-            "them to one length, or pass subtract_evoked=False."
+def _regress(values: np.ndarray, valid: np.ndarray, designs: np.ndarray) -> None:
+    """Regress (n_signals, n_trials, n_times) on each signal's design, in place."""
+    # Each time point is fitted to the epochs that have it.
+    patterns, kinds = np.unique(valid, axis=1, return_inverse=True)
+    for kind, present in enumerate(patterns.T):
+        times = (
+            np.flatnonzero(kinds.ravel() == kind)
+            if patterns.shape[1] > 1
+            else slice(None)
         )
-    n, both = len(basis), np.vstack([samples.data, samples.confounds])
-    epochs, valid = both.reshape(len(both), n, -1), timeline.valid.reshape(n, -1)
-    if valid.all():
-        for part in batches(len(epochs), 1e6 / valid.size):
-            epochs[part] -= basis @ (basis.T @ epochs[part])
-    else:  # each time point is fitted to the epochs that have it
-        patterns, kinds = np.unique(valid, axis=1, return_inverse=True)
-        for kind, present in enumerate(patterns.T):
-            own, times = (
-                linalg.orth(basis * present[:, None], 1e-8),
-                kinds.ravel() == kind,
-            )
-            epochs[..., times] -= own @ (own.T @ epochs[..., times])
-    timeline = replace(timeline, n_evoked=max(basis.shape[1], timeline.n_evoked))
-    return Samples(both[: len(samples.data)], timeline, both[len(samples.data) :])
+        own = designs * present[:, None]
+        for signal, design, inverse in zip(
+            values, own, np.linalg.pinv(own, 1e-8), strict=True
+        ):
+            signal[:, times] -= design @ (inverse @ signal[:, times])
+
+
+def _log_gains(data: np.ndarray, timeline: Timeline, basis: np.ndarray) -> np.ndarray:
+    """Return the design's fit to each trial's log power, (n_signals, n_trials)."""
+    starts = np.cumsum(timeline.lengths) - timeline.lengths
+    counts = np.add.reduceat(timeline.valid, starts, dtype=int)
+    power = np.add.reduceat(np.square(data), starts, axis=1)[:, counts > 0]
+    logs = np.log(np.maximum(power / counts[counts > 0], 1e-12))
+    return np.asarray(np.linalg.lstsq(basis[counts > 0], logs.T)[0].T @ basis.T)
 
 
 def remove_design(
@@ -77,19 +77,34 @@ def remove_design(
     That is its ``evoked`` response and its loudness, which would otherwise pass for a
     change in coupling.
     """
-    samples, basis = signals.samples, linalg.orth(matrix, 1e-8)
+    timeline, basis = signals.samples.timeline, linalg.orth(matrix, 1e-8)
+    if evoked and not timeline.has_equal_blocks:
+        raise ValueError(
+            "The epochs differ in length, so they have no common evoked response. Crop "
+            "them to one length, or pass subtract_evoked=False."
+        )
+    n, both = (
+        len(signals.names),
+        np.vstack([signals.samples.data, signals.samples.confounds]),
+    )
+
+    def regress(scales: np.ndarray) -> None:
+        if evoked:
+            valid = timeline.valid.reshape(len(basis), -1)
+            _regress(both.reshape(-1, *valid.shape), valid, scales[..., None] * basis)
+
+    regress(np.ones((len(both), len(basis))))
+    flat = np.vecdot(both[:n], both[:n]) < 1e-20 * both.shape[1]  # all of it was evoked
+    gains = _log_gains(both[:n], timeline, basis)
+    scales = np.ones((len(both), len(basis)))
+    scales[:n] = np.exp(-gains / 2) * ~flat[:, None]
+    for signal, own in zip(both, scales[:n], strict=False):
+        signal *= own.repeat(timeline.lengths)
+    # The first fit has carried the noise of loud trials into the quiet ones.
+    regress(scales)
+    standardize(both[:n], timeline.valid)
     if evoked:
-        samples = _without_responses(samples, basis)
-    timeline = samples.timeline
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    counts = np.add.reduceat(timeline.valid, starts, dtype=int)
-    power = np.add.reduceat(np.square(samples.data), starts, axis=1)
-    flat = power.sum(axis=1) < 1e-20 * counts.sum()  # all that was there is evoked
-    logs = np.log(np.maximum(power / np.maximum(counts, 1), 1e-12))
-    gains = np.linalg.lstsq(basis[counts > 0], logs[:, counts > 0].T)[0].T @ basis.T
-    data = np.repeat(np.exp(-gains / 2) * ~flat[:, None], timeline.lengths, axis=1)
-    data *= samples.data
-    standardize(data, timeline.valid)
-    samples = samples.with_data(data)
+        timeline = replace(timeline, n_evoked=max(basis.shape[1], timeline.n_evoked))
+    samples = Samples(both[:n], timeline, both[n:])
     signals = replace(signals, samples=samples, scales=signals.scales * ~flat)
     return signals, dict(zip(signals.names, gains, strict=True))

@@ -30,7 +30,7 @@ from statsmodels.tsa.stattools import grangercausalitytests
 
 import mne_lindep as ld
 from tests import recordings
-from tests.calibration import conditions, links
+from tests.calibration import conditions, links, trials
 from tests.tables import publish
 
 BANDS = {
@@ -107,9 +107,7 @@ def speed():
     order = gc(regions, test=None).attrs["order"]
     singles = [[i] for i in range(12)]
     lasso = partial(GraphicalLassoCV().fit, stats.zscore(regions.T))
-    trials = mne.make_fixed_length_epochs(
-        recordings.eeg_study(5, 160), 2.0, preload=True
-    )
+    cut = mne.make_fixed_length_epochs(recordings.eeg_study(5, 160), 2.0, preload=True)
     jobs = {
         "Real fMRI, 400 × 1200: correlation": (
             partial(ld.correlation, regions),
@@ -127,9 +125,9 @@ def speed():
             seconds(lasso),
         ),
         "Real EEG, 64 × 150 epochs: GC with 999 bootstrap draws": (
-            partial(gc, trials, ci="bootstrap", random_state=0),
+            partial(gc, cut, ci="bootstrap", random_state=0),
             "the plain call",
-            seconds(partial(gc, trials)),
+            seconds(partial(gc, cut)),
         ),
         "Pairwise GC, 100 × 1200, order 5": (
             partial(gc, fmri, order=5),
@@ -235,21 +233,36 @@ def comparisons():
     epochs = mne.make_fixed_length_epochs(
         recordings.eeg_study(10, 160), 2.0, preload=True
     )
+    epochs.metadata = pd.DataFrame({"rt": np.random.default_rng(0).random(len(epochs))})
     a, b = epochs[::2], epochs[1::2]
     # The package loads lazily, which would count against the first measure.
-    ld.correlation(a)
-    yield "Measure", "Permutations", "compare", "The measure on all epochs", "Ratio"
-    for name, measure in conditions.MEASURES.items():
-        plain, start = seconds(partial(measure, epochs), 1), time.perf_counter()
-        n_resamples = ld.compare(measure, a, b).attrs["n_resamples"]
-        ours = time.perf_counter() - start
-        yield (
-            name,
-            n_resamples,
-            f"{ours:.3g} s",
-            f"{plain:.3g} s",
-            f"{ours / plain:.0f}×",
+    ld.compare(ld.correlation, a, b)
+    yield "Measure", "The measure on all epochs", "``compare``", "``trial_glm``"
+    for name, measure in (conditions.MEASURES | trials.MEASURES).items():
+        plain = timeit(partial(measure, epochs), number=1)
+        jobs = (
+            partial(ld.compare, measure, a, b),
+            partial(ld.trial_glm, measure, epochs, "rt"),
         )
+        times = (timeit(job, number=1) for job in jobs)
+        yield name, f"{plain:.2g} s", *(f"{t:.3g} s ({t / plain:.1f}×)" for t in times)
+
+
+def trial_growth():
+    def cost(measure, n_trials):
+        data = signals(n_trials, 64, 100)
+        design = pd.DataFrame({"rt": np.random.default_rng(0).random(n_trials)})
+        job = partial(ld.trial_glm, measure, data, "rt", design=design, sfreq=100)
+        tracemalloc.start()
+        job()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([timeit(job, number=1), peak])
+
+    yield "``trial_glm`` of 64 channels, from 200 to 2000 trials", "Time", "Memory"
+    for name in list(trials.MEASURES)[:4]:
+        few, many = (cost(trials.MEASURES[name], n) for n in (200, 2000))
+        yield name, *(f"{ratio:.1f}×" for ratio in many / few)
 
 
 def networks():
@@ -372,6 +385,7 @@ if __name__ == "__main__":
             speed,
             growth,
             comparisons,
+            trial_growth,
             networks,
         )
     }

@@ -34,6 +34,7 @@ from tests.calibration import (
     sensitivity,
     studies,
     summary,
+    trials,
 )
 from tests.tables import MEASURED, publish
 
@@ -361,6 +362,37 @@ def condition_tables():
     publish("conditions_power", [("Gain", *lagged), *rows])
 
 
+def _trial_row(case, load, n):
+    cells, names = [], list(trials.MEASURES)
+    for measure in names if load is trials.eeg else names[:2]:
+        if trials.applies(case, measure, load):
+            rate, tail, warned, family = trials.null_rates(case, measure, n, 50, load)
+            cell = f"{100 * rate:.1f} ({100 * tail:.2f}; {100 * family:.0f})"
+        cells.append(
+            cell + " W" * int(warned > 0.5)
+            if trials.applies(case, measure, load)
+            else ""
+        )
+    return case, n, *cells
+
+
+def trial_tables():
+    for load, width in ((trials.eeg, None), (trials.fmri, 2)):
+        cases = [c for c in trials.NULLS if trials.applies(c, "GC", load)]
+        rows = _map(_trial_row, product(cases, [load], (30, 120)))
+        header = ("Case", "Trials", *list(trials.MEASURES)[:width])
+        publish(f"trials_{load.__name__}", chain([header], rows))
+
+
+def trial_power():
+    names = list(trials.MEASURES)[:4]
+    found = zip(names, _map(trials.slope_power, product(names, [40])), strict=True)
+    rows = [(name, *(f"{100 * share:.0f}" for share in own)) for name, own in found]
+    publish("trials_power", [("Measure", "Slope", "Median split"), *rows])
+    print("Drift, and with the remedy:", *_map(trials.drift, [(0, 100), (1, 100)]))
+    print("At Bonferroni's level:", _quietly(trials.bonferroni_power, 100))
+
+
 def _form_row(form):
     measures = ("Correlation", "GC", "Lagged information")
     return form, *(
@@ -581,6 +613,8 @@ if __name__ == "__main__":
         "planted": planted,
         "filters": filters,
         "conditions": condition_tables,
+        "trials": trial_tables,
+        "slopes": trial_power,
         "forms": form_table,
         "cohorts": cohort_tables,
         "people": people_table,

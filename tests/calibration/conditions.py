@@ -156,17 +156,22 @@ def task_blocks(rng, measure, **options):
     return ld.compare(measure, *sides, **options)
 
 
-def with_intervals(rng, measure, **options):
-    epochs, sfreq = _trials(rng)
-    ci = "bootstrap" if measure is MEASURES["Lagged information"] else "analytic"
-    return ld.compare(measure, *np.split(epochs, 2), sfreq=sfreq, ci=ci, **options)
+def halves_of_a_scan(rng, measure, **options):
+    """Compare two stretches of 400 volumes, of regions of two different people."""
+    people = rng.choice(12, 2, replace=False)
+    data = np.vstack(
+        [rng.choice(recordings.hcp()[i], 4, replace=False) for i in people]
+    )
+    sides = signal.detrend(data[:, :400]), signal.detrend(data[:, 800:])
+    edges = np.indices((4, 4)).reshape(2, -1) + np.array([[0], [4]])
+    return ld.compare(measure, *sides, indices=tuple(edges), **options)
 
 
 FORMS = {
     "In windows": in_windows,
     "Against a baseline": against_a_baseline,
     "fMRI task blocks": task_blocks,
-    "Intervals that miss 0": with_intervals,
+    "fMRI, two stretches of two people": halves_of_a_scan,
 }
 
 
@@ -181,7 +186,5 @@ def form_rate(form, measure, n_draws):
     }
     for _ in range(n_draws):
         table = FORMS[form](rng, MEASURES[measure], **options).to_dataframe(None)
-        table = table.dropna(subset="pvalue")
-        missed = table.ci_low * table.ci_high > 0 if "ci_low" in table else None
-        found += list(table.pvalue <= 0.05 if missed is None else missed)
+        found += list(table.pvalue.dropna() <= 0.05)
     return np.mean(found)

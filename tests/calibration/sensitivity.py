@@ -27,6 +27,7 @@ from tests.calibration import (
     mixing,
     nulls,
     pipelines,
+    trials,
 )
 from tests.simulations import linked, smooth
 
@@ -158,19 +159,21 @@ def sign_flips():
 
 
 def comparison():
-    run = partial(conditions.pvalues, n_resamples=39)
-    cases = ("Eyes, 8 + 22", "Dealt, 8 + 22")
-    found = [run(conditions.NULLS[name], "Information", 20) for name in cases]
-    found.append(run(conditions.NULLS["Eyes, 8 + 22"], "GC", 8))
-    power = run(partial(conditions.planted, gain=0.5), "GC", 4)[0]
-    family = np.hstack([family for _, family in found])
-    return [*(edges.ravel() for edges, _ in found), family], power.ravel()
-
-
-def comparison_by_max():
-    run = partial(conditions.pvalues, measure="Lagged information", n_resamples=99)
-    null = run(conditions.NULLS["Eyes, 8 + 22"], n_draws=60)[1]
-    return [null], run(partial(conditions.planted, gain=0.3), n_draws=30)[1]
+    cases = (
+        "Blocked conditions",
+        "The same, with a link",
+        "An autocorrelated covariate",
+    )
+    rng = np.random.default_rng(0)
+    found = [
+        [
+            trials.run("GC", *trials.NULLS[case](rng, trials.eeg, 60))[0].pvalue
+            for _ in range(20)
+        ]
+        for case in cases
+    ]
+    power = conditions.pvalues(partial(conditions.planted, gain=0.25), "GC", 20)[0]
+    return [np.ravel(one) for one in found], power.ravel()
 
 
 @cache
@@ -303,12 +306,7 @@ TRIALS = {
         "DIRECTION_ORDER": 1000,
         "EMPTY_FREQUENCY": 0,
     },
-    comparison: {
-        "REFERENCE_PERMUTATIONS": None,
-        "UNLINKED_SHARE": 1e-300,
-        "SKEW_FROM": 1e9,
-    },
-    comparison_by_max: {"UNLINKED_SHARE_PERMUTED": 1e-300},
+    comparison: {"TRIAL_LAG_SHARE": 0},
     one_cohort: {"BARTLETT_SHORTFALL": 0},
     linear_model: {
         "BIAS_MARGIN": 0,

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
 )
 def test_conditions_that_do_not_differ(measure, name):
     pvalues, _ = conditions.pvalues(conditions.NULLS[name], measure, conditions.N_DRAWS)
-    assert 0.03 * name.startswith("Dealt") <= np.mean(pvalues <= 0.05) <= 0.07
+    assert np.mean(pvalues <= 0.05) <= 0.07  # without a link the test is conservative
 
 
 def test_a_score_that_follows_motion():

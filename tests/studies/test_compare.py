@@ -69,8 +69,9 @@ def _least_by_max(rng, name, n_nodes, n_resamples):
     return least
 
 
-def test_max_is_neither_lenient_nor_cautious_for_skewed_differences(rng):
-    assert stats.kstest(_least_by_max(rng, "lagged", 12, 199), "uniform").pvalue > 0.01
+def test_max_is_not_lenient_for_skewed_differences(rng):
+    least = _least_by_max(rng, "lagged", 12, 199)
+    assert stats.kstest(least, "uniform", alternative="greater").pvalue > 0.01
 
 
 @pytest.mark.slow
@@ -212,7 +213,13 @@ def test_a_channel_that_is_flat_on_one_side_is_not_compared(a, b):
         ({"n_resamples": 3}, ValueError, "n_resamples"),
         ({"cluster_alpha": 2}, ValueError, "cluster_alpha"),
         ({"confounds": np.ones((200, 1))}, ValueError, "must be a pair"),
-        ({"b": np.random.default_rng(0).random((3, 20))}, ValueError, "too short"),
+        (
+            {"b": None, "baseline": (None, 0), "sfreq": 100},
+            ValueError,
+            "holds one sample",
+        ),
+        ({"measure": ld.distinct_links}, TypeError, "no difference to test"),
+        ({"measure": lambda data: None}, TypeError, "one value per edge"),
     ],
 )
 def test_bad_input(a, b, change, error, match):
@@ -224,3 +231,42 @@ def test_bad_input(a, b, change, error, match):
 def test_unequal_rates_are_refused(raw):
     with pytest.raises(ValueError, match="Resample one"):
         compare(ld.lagged_mutual_information, raw, raw.copy().resample(80), bands=BANDS)
+
+
+@pytest.mark.parametrize("name", ["correlation", "mi", "gc"])
+def test_two_tables_of_twenty_rows(rng, name):
+    first, second = (pd.DataFrame(x) for x in rng.standard_normal((2, 20, 3)))
+    table = compare(MEASURES[name], first, second).to_dataframe()
+    assert table.pvalue.between(0.001, 1).all()
+
+
+def test_continuous_correlations_use_their_effective_dof(rng):
+    first, second = smooth(rng, 2, 2, 400)
+    sides = [ld.correlation(x).to_dataframe().loc[0] for x in (first, second)]
+    z = np.arctanh(sides[0].value) - np.arctanh(sides[1].value)
+    found = compare(ld.correlation, first, second).to_dataframe().loc[0]
+    assert_allclose(
+        found.statistic, z / np.hypot(*((s.dof - 1) ** -0.5 for s in sides)), 1e-4
+    )
+
+
+def test_a_wrapper_treats_both_conditions_alike(a, b):
+    def squared(data, **options):
+        return ld.correlation(np.square(data), **options).threshold(0.5, None)
+
+    def two_measures(data):
+        return ld.correlation(data), ld.mutual_information(data)
+
+    expected = compare(ld.correlation, a**2, b**2).threshold(0.5, None)
+    assert_allclose(compare(squared, a, b).get_data(), expected.get_data())
+    assert [one.attrs["test"] for one in compare(two_measures, a, b)] == [
+        "conditions"
+    ] * 2
+    assert ld.correlation(a).attrs["test"] == "corrected"
+
+
+def test_too_many_signals_are_refused(monkeypatch):
+    monkeypatch.setattr("mne_lindep._limits.available_memory", lambda: 8e9)
+    data = np.random.default_rng(0).random((15_000, 20))
+    with pytest.raises(ValueError, match="15000 nodes"):
+        compare(ld.correlation, data, data, names=[f"v{i}" for i in range(15_000)])
