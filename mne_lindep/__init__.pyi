@@ -50,6 +50,7 @@ from .sources._labels import label_signals
 from .studies._compare import compare
 from .studies._glm import group_glm
 from .studies._group import group_test
+from .studies._task import beta_series, task_glm, task_regressors
 from .studies._transformer import LinearDependence
 from .studies._trial_glm import trial_glm
 
@@ -78,6 +79,7 @@ __all__ = [
     "VARModel",
     "__version__",
     "active_information_storage",
+    "beta_series",
     "canonical_correlations",
     "check_signals",
     "compare",
@@ -104,5 +106,7 @@ __all__ = [
     "spectral_granger_causality",
     "spectral_mutual_information",
     "stats",
+    "task_glm",
+    "task_regressors",
     "trial_glm",
 ]

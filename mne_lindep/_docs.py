@@ -33,7 +33,8 @@ as_runs : bool | None
     many short ones, which count as epochs; see :ref:`runs`.
 indices : tuple of list | None
     The edges as ``(sources, targets)``, by name or position. The default is all
-    pairs. Positions count among the ``picks``, or without any as in ``ch_names``.
+    pairs. For a seed map, pass ``(seed, None)``. Positions count among the ``picks``,
+    or without any as in ``ch_names``.
 groups : dict | None
     Maps each name to its channels. The groups become the nodes.
 conditional : bool | "auto" | list of str
@@ -101,6 +102,19 @@ n_jobs : int | None
     The number of workers. The default is all cores. It never changes a result.
 verbose : bool | str | int | None
     The level of MNE's log, which the progress bar follows.
+signals : DataArray | DataFrame | list
+    One run's region signals with their repetition time, as from :func:`region_signals`,
+    or a list of runs.
+events : pandas.DataFrame | path-like | list
+    A BIDS table with ``onset`` and ``duration`` in seconds, ``trial_type``, and
+    optionally nilearn's ``modulation``; or its path; or a list with one for each run.
+hrf_model : {"glover", "spm"}
+    The canonical response, as in nilearn.
+high_pass : float | None
+    The cutoff in Hz of the cosines that model slow drifts; None for none.
+slice_time_ref : float
+    The time within a volume that its samples stand for, as a share of the repetition
+    time. After fMRIPrep's slice-timing correction it is 0.5.
 alpha : float | None
     The level of significance; None for all edges, unmarked.
 correction : None | str

@@ -339,7 +339,7 @@ def change_test(x, y, design, contrast, measure):
             without = np.subtract(*measure(x, y, w * (np.arange(n) != i)))
             errors[i] = sign * size * factor * tie**0.5 * (1 - w[i]) * (whole - without)
 
-    columns = np.column_stack([c > 0, design])
+    columns = np.column_stack([c > 0, abs(c), design])
     leaves = np.eye(n) - columns @ np.linalg.pinv(columns)
     residuals, left = leaves @ (errors / c), np.diag(leaves)
     lags = np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
@@ -355,3 +355,27 @@ def change_test(x, y, design, contrast, measure):
         spread += (terms[own].sum() / terms.sum()) ** 2 / dof
     effect = size * np.subtract(*(values - biases))
     return effect, effect / np.sqrt(variance), 1 / spread / serial
+
+
+def task_change(pair, nuisance, design, contrast, n_lags):
+    """Return a change in Fisher's z, and its error without the factor of the probes."""
+    n = pair.shape[1]
+    pair = pair - pair @ nuisance @ np.linalg.pinv(nuisance)
+    squares = pair**2
+    fitted = squares @ design @ np.linalg.pinv(design)
+    x, y = stats.zscore(
+        pair / np.sqrt(np.maximum(fitted, 0.2 * squares.mean(axis=1)[:, None])), axis=1
+    )
+    s, d = stats.zscore(x + y), stats.zscore(x - y)
+    u, c = (s**2 - d**2) / 2, contrast @ np.linalg.pinv(design)
+
+    def rho(a, b, lag):
+        return a[: n - lag] @ b[lag:] / (n - lag)
+
+    variance = 0
+    for lag in range(n_lags):
+        gamma = rho(s, s, lag) ** 2 + rho(d, d, lag) ** 2
+        gamma = (gamma - rho(s, d, lag) ** 2 - rho(d, s, lag) ** 2) / 2
+        window = min(2 - 2 * lag / n_lags, 1) * (2 if lag else 1)
+        variance += window * gamma * (c[: n - lag] @ c[lag:])
+    return c @ u, np.sqrt(variance * max(c**2 @ u**2 / (c @ c), 1))

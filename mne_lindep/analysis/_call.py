@@ -23,8 +23,6 @@ from ..results._containers import Result
 from ..signals._network import Network, Wiring, make_network
 from ..signals._recording import Reading
 from ..signals._signals import Signals, get_signals
-from ..signals._trials import Trials
-from ._change import infer_change
 from ._inference import check_size, infer
 from ._labels import label
 from ._options import Axes, Inference, Modelling, Verbose, reporting
@@ -42,13 +40,13 @@ class Call:
     inference: Inference
     options: Modelling
     axes: Axes
-    change: tuple[Request, Trials] | None = None
+    change: tuple[Request, Any] | None = None
 
     def estimate(self, estimator: Estimator) -> tuple[Columns, dict[str, Any]]:
         """Return the tested edges' columns, and the result's attrs."""
         if self.change:
             arguments = self.plan, self.network, self.inference, *self.change
-            return infer_change(estimator, *arguments)
+            return self.change[0].infer(estimator, *arguments)
         return infer(estimator, self.plan, self.network, self.inference)
 
     def label(self, columns: Columns, attrs: dict[str, Any]) -> Result:
@@ -116,7 +114,7 @@ def prepare(
 
     Inside, the log follows ``verbose``, and warnings are kept for the result.
     """
-    if request := take_request(data):
+    if request := take_request(measure, data):
         axes = replace(axes, baseline=request.baseline)
         inference = replace(inference, test=None)
     options = options.for_test(inference.test, inference.n_jobs)
@@ -125,7 +123,7 @@ def prepare(
     robust = measure.resists_mixing and not reading.copula
     with reporting(verbose):
         if request:
-            signals, trials = request.read(data, reading)
+            signals, design = request.read(data, reading)
         else:
             signals = get_signals(data, reading)
         if wiring.groups is None:
@@ -139,7 +137,7 @@ def prepare(
         windows = get_windows(signals, axes)
         n_kept = inference.n_resamples if inference.resamples else 0
         if request:
-            n_kept = request.n_resamples + (0 if trials.may_cut else len(trials.matrix))
+            n_kept = request.n_resamples + len(signals.samples.timeline.lengths)
         check_size(network, frequencies, windows, n_kept)
         signals, graph = screen(
             signals,
@@ -161,7 +159,7 @@ def prepare(
         elif signals.is_electrophysiology:
             warn_of_skew(signals)
         del signals  # as they were before decimation
-        change = (request, trials) if request else None
+        change = (request, design) if request else None
         yield Call(plan, network, inference, options, axes, change)
 
 

@@ -148,6 +148,50 @@ def _power_attrs(pvalues: np.ndarray, names: list[str]) -> dict[str, Any]:
     return {"power_changes": changed}
 
 
+def with_family(
+    columns: Columns,
+    plan: Plan,
+    request: Request,
+    n_contrasts: int,
+    n_jobs: int | None,
+    done: np.ndarray | None = None,
+) -> Columns:
+    """Turn the ``scores`` of the data and the resamples into family-wise p-values."""
+    scores = columns.pop("scores")
+    scores[np.isnan(columns["pvalue"])] = np.nan
+    # Windows that were left out must keep their neighbours apart in a network.
+    columns = fill_windows(columns | {"scores": np.moveaxis(scores, -1, 0)}, done)
+    bands = plan.frequencies.attrs.get("freqs_used") if plan.frequencies else None
+    edges, shape = (plan.graph.sources, plan.graph.targets), columns["value"].shape[1:]
+    topology = make_topology(edges, shape, bands)
+    networks = make_networks(topology, request.cluster_alpha, n_contrasts == 1)
+    sides = "two-sided" if n_contrasts == 1 else "greater"
+    options = Resampling(sides, request.n_resamples, networks, n_jobs)
+    scores = np.moveaxis(columns.pop("scores"), 0, -1)
+    return columns | family_of_scores(scores, columns["pvalue"], options)
+
+
+def change_attrs(
+    estimator: Estimator, inference: Inference, request: Request, n_contrasts: int
+) -> dict[str, Any]:
+    """Return what a result records of the test of a change."""
+    attrs = request.attrs | {
+        "alternative": "two-sided",
+        "statistic": "t",
+        "confidence_level": float(inference.confidence_level),
+        "n_resamples": request.n_resamples,
+        "cluster_alpha": request.cluster_alpha,
+        "debiased": not estimator.measure.signed,
+    }
+    if n_contrasts > 1:
+        attrs |= {
+            "alternative": "greater",
+            "statistic": "F",
+            "numerator_dof": n_contrasts,
+        }
+    return attrs
+
+
 def infer_change(
     estimator: Estimator,
     plan: Plan,
@@ -175,31 +219,12 @@ def infer_change(
     for name in _COUNTS:
         counts = np.median(columns.pop(name).reshape(2, -1), axis=1)
         attrs[name] = counts.astype(int).tolist()
-    scores = columns.pop("scores")
-    scores[np.isnan(columns["pvalue"])] = np.nan
     warn_of_undefined(columns, plan.graph, network, "conditions", None)
-
-    # Windows that were left out must keep their neighbours apart in a network.
-    columns = fill_windows(columns | {"scores": np.moveaxis(scores, -1, 0)}, done)
-    bands = plan.frequencies.attrs.get("freqs_used") if plan.frequencies else None
-    edges, shape = (plan.graph.sources, plan.graph.targets), columns["value"].shape[1:]
-    several = len(trials.weights) > 1
-    sides = "greater" if several else "two-sided"
-    topology = make_topology(edges, shape, bands)
-    networks = make_networks(topology, request.cluster_alpha, not several)
-    options = Resampling(sides, request.n_resamples, networks, inference.n_jobs)
-    scores = np.moveaxis(columns.pop("scores"), 0, -1)
-    columns |= family_of_scores(scores, columns["pvalue"], options)
+    k = len(trials.weights)
+    columns = with_family(columns, plan, request, k, inference.n_jobs, done)
     if trials.may_cut:
         attrs.pop("n_runs", None)
     else:  # the table has the columns of a group's
         columns["n_subjects"] = 1.0 * ~np.isnan(columns["value"])
-    return columns, attrs | request.attrs | {
-        "alternative": sides,
-        "statistic": "F" if several else "t",
-        "confidence_level": float(inference.confidence_level),
-        "units": "stretches" if layout.cut else "epochs",
-        "n_resamples": request.n_resamples,
-        "cluster_alpha": request.cluster_alpha,
-        "debiased": not estimator.measure.signed,
-    } | ({"numerator_dof": len(trials.weights)} if several else {})
+    attrs["units"] = "stretches" if layout.cut else "epochs"
+    return columns, attrs | change_attrs(estimator, inference, request, k)

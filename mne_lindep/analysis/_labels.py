@@ -72,6 +72,12 @@ def warn_of_undefined(
                 "too short for so many regressors. Add data, use fewer covariates, or "
                 "lower the order"
             )
+        elif test == "task":
+            cause = (
+                "the task's regressors, the confounds and any filter leave no "
+                "effective degrees of freedom. Merge trial types, condition on less, "
+                "or add runs"
+            )
         elif test.startswith("projection"):
             cause = (
                 "the model is unstable once the link is taken out. Use test='corrected'"

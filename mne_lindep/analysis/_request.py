@@ -1,4 +1,4 @@
-"""How `compare` and `trial_glm` ask a measure for a change in place of its values.
+"""How `compare`, `trial_glm` and `task_glm` ask a measure for a change.
 
 They call the measure, or a user's wrapper of it, on the real data. Their request waits
 here, and `prepare` picks it up.
@@ -13,13 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._validation import RandomState, check_integer, check_number
+from ..core._graph import Columns
+from ..core._measure import Measure
 from ..signals._recording import Reading
 from ..signals._signals import Signals
-from ..signals._trials import Trials
 
 Output = TypeVar("Output")
 NO_EDGES = (
-    "compare and trial_glm need a measure with one value per edge, such as "
+    "Testing a change needs a measure with one value per edge, such as "
     "granger_causality, or correlation with groups."
 )
 N_RESAMPLES = 199
@@ -32,20 +33,24 @@ class Request:
     """A request for a change; `compare` documents the options.
 
     ``read`` maps the measure's data and options to the signals and their design.
+    ``infer`` does with those as `infer_change` does. ``check`` may refuse the measure.
     ``attrs`` say in the result what was asked.
     """
 
-    read: Callable[[Any, Reading], tuple[Signals, Trials]]
+    read: Callable[[Any, Reading], tuple[Signals, Any]]
+    infer: Callable[..., tuple[Columns, dict[str, Any]]]
     attrs: dict[str, Any]
     n_resamples: int
     random_state: RandomState
     cluster_alpha: float | None
     baseline: Any = None
     block_length: int | None = None
+    check: Callable[[Measure], None] | None = None
     calls: list[None] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        check_integer("n_resamples", self.n_resamples, 9)
+        if self.n_resamples or self.check is None:
+            check_integer("n_resamples", self.n_resamples, 9)
         if self.block_length is not None:
             check_integer("block_length", self.block_length)
         if self.cluster_alpha is not None:
@@ -80,12 +85,14 @@ def refuse_request(message: str = NO_EDGES) -> None:
         raise TypeError(message)
 
 
-def take_request(data: Any) -> Request | None:
+def take_request(measure: Measure, data: Any) -> Request | None:
     """Return the request that waits for a measure of these data, if there is one."""
     if (request := _waiting.get()) is _CAPTURE:
         raise _Captured(data)
     if request is not None:
         request.calls.append(None)
+        if request.check:
+            request.check(measure)
     return request
 
 

@@ -74,7 +74,9 @@ class _Contrast:
     def __init__(self, units: Units, weights: np.ndarray):
         n, roots = len(weights), np.sqrt(units.counts) * (weights != 0)
         self.sizes = weights / np.where(roots > 0, roots, np.inf)
-        columns = np.column_stack([weights > 0, weights < 0, units.matrix])
+        # A trial that weighs more has more influence on the fit that it is judged by.
+        heavy = np.abs(weights) / np.maximum(units.counts, 1)
+        columns = np.column_stack([weights > 0, weights < 0, heavy, units.matrix])
         columns = columns * roots[:, None]
         columns /= np.linalg.norm(columns, axis=0) + 1e-300
         self.basis = linalg.orth(columns, 1e-8)

@@ -177,6 +177,9 @@ REGIONS_FOR_LOSS, REGIONS_FOR_ALTERATIONS = 2000, 24
 N_PROBES = 128
 # A smaller share of the dimensions than this is below what the probes resolve.
 NEGLIGIBLE_LOSS = 0.005
+# A low-pass leaves less than this share of white noise's eighth differences. Unfiltered
+# fMRI has ten times as much or more.
+ROUGH_SHARE = 0.01
 # The passband is where the mean spectrum exceeds this share of its level.
 PASSBAND_LEVEL = 0.1
 # Without a loss, the table spans at least the first share of each frequency that is
@@ -221,6 +224,20 @@ TRIAL_LAG_SHARE = 0.25
 # A trial that alone decides a column of the design has no residual. If such trials hold
 # this share of the contrast's variance, that cannot be estimated.
 LONE_SHARE = 0.1
+
+# Task fMRI -------------------------------------------------------------------------
+
+# In seconds. Tents this far apart follow a haemodynamic response, which ends within the
+# second number after its event.
+TENT_WIDTH, RESPONSE_SPAN = 3.0, 20.0
+# In seconds. The autocorrelation of fMRI is over by then, and later lags add only
+# noise.
+TASK_MEMORY = 30.0
+# A linear fit to squares can fall below 0, so it keeps this share of their mean.
+LEAST_LOUDNESS = 0.2
+# Regressors are filtered to where the signals have this share of their usual power. A
+# combination of which less than the second share passes is left out.
+PASSED_POWER, LEAST_PASSED = 0.01, 0.1
 
 # Groups ----------------------------------------------------------------------------
 

@@ -8,6 +8,7 @@ interaction.
 import ast
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -65,6 +66,14 @@ def _scaled(terms: Counter | float, factor: float) -> Counter | float:
     if isinstance(terms, Counter):
         return Counter({name: factor * weight for name, weight in terms.items()})
     return factor * terms
+
+
+def quote_names(text: str, names: Iterable[str]) -> str:
+    """Put backticks around names that start with a digit, such as 2back."""
+    odd = [name for name in names if re.fullmatch(r"\d+[^\W\d]\w*", name)]
+    return re.sub(
+        r"`[^`]*`|[\w.]+", lambda m: f"`{m[0]}`" if m[0] in odd else m[0], text
+    )
 
 
 def formula_columns(formula: str, table: pd.DataFrame) -> list[str]:
@@ -220,7 +229,7 @@ class Coding:
         if (term := text.replace(" ", "")) in coded and term != "intercept":
             return np.eye(len(coded))[[coded.index(term)]], text
         try:
-            tree, quoted = _tree(text)
+            tree, quoted = _tree(quote_names(text, self._aliases()))
             if not isinstance(found := _weighted_sum(tree), Counter):
                 raise SyntaxError
         except SyntaxError:

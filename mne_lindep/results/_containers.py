@@ -271,7 +271,8 @@ def read_connectivity(fname: str | PathLike) -> Result:
 
     Returns
     -------
-    result : Connectivity | SpectralConnectivity | TemporalConnectivity | SpectroTemporalConnectivity
+    result : Connectivity | SpectralConnectivity | TemporalConnectivity |
+    SpectroTemporalConnectivity
         The result, with its p-values and attrs.
-    """  # noqa: E501
+    """
     return _assemble(*read_file(fname))

@@ -16,6 +16,8 @@ from ._layout import LayoutMixin
 RESAMPLED = ("max", "nbs", "tfnbs")
 # No effect across people can be expected to exceed so many standard deviations.
 _LARGEST_EFFECT = 5
+# So many edges of one node make a seed map.
+_SEED_MAP = 8
 
 
 class InferenceMixin(LayoutMixin):
@@ -27,7 +29,10 @@ class InferenceMixin(LayoutMixin):
             return self._raveled("pvalue")
         smallest = self.attrs.get("smallest_pvalue", 0)
         if correction in RESAMPLED:
-            remedy = f"correction={correction!r} needs compare, group_test or group_glm"
+            remedy = (
+                f"correction={correction!r} needs compare, group_test, or a linear "
+                "model with n_resamples"
+            )
             remedy += (
                 ", or test='surrogate' or 'permutation'."
                 if correction == "max"
@@ -35,6 +40,8 @@ class InferenceMixin(LayoutMixin):
             )
             pvalues, n_tests = self._raveled(f"pvalue_{correction}", remedy), 1
             smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)
+            if correction != "max":
+                self._warn_of_seed_map(correction)
             # Only the files of version 0.2.0 have this, from a test that is gone.
             if ratio := self.attrs.get("length_ratio"):
                 warn(
@@ -68,6 +75,19 @@ class InferenceMixin(LayoutMixin):
                 ResolutionWarning,
             )
         return pvalues
+
+    def _warn_of_seed_map(self, correction: str) -> None:
+        """Warn that the edges of one seed are all neighbours in a network."""
+        edges = self._edges()
+        degrees = np.bincount(np.r_[edges.sources, edges.targets])
+        if degrees.max() == len(edges.rows) >= _SEED_MAP:
+            warn(
+                f"All edges share the node {self.names[degrees.argmax()]}, so "
+                f"correction={correction!r} joins them wherever they lie, and its "
+                "clusters are not spatial. For those, give each person's to_image to "
+                "nilearn.glm.second_level.non_parametric_inference.",
+                LindepWarning,
+            )
 
     def _distinct_tests(self, edges: Edges) -> tuple[Any, Any]:
         """Return the edges that count as tests, and the test of each edge.

@@ -124,6 +124,8 @@ def _correction(attrs: dict[str, Any], alpha: float, correction: str | None) -> 
         text += " of the residuals (Freedman & Lane, 1983)" * (attrs["test"] == "glm")
     elif correction in RESAMPLED and "units" in attrs:
         text += f" over {attrs['n_resamples']} random rotations of the residuals"
+    elif correction in RESAMPLED and attrs["test"] == "task":
+        text += f" over {attrs['n_resamples']} designs with random phases"
     return f"{text}, with α = {alpha:g}"
 
 
@@ -131,6 +133,12 @@ def _test(attrs: dict[str, Any]) -> str:
     """Return the test, with what is published and what is this package's own."""
     if attrs["test"] in ("group", "glm"):
         return _group_test(attrs)
+    if attrs["test"] == "task":
+        return (
+            f"mne_lindep's own {'F' if attrs['statistic'] == 'F' else 'two-sided t'}"
+            "-test, whose variance allows for autocorrelation by the formula of "
+            "Bartlett (1935), for shared bursts of variance, and for the regressors"
+        )
     if "units" in attrs:
         return _change_test(attrs)
     if attrs["test"] == "conditions":
@@ -241,6 +249,18 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             + "evoked response and " * attrs["subtract_evoked"]
             + "amplitude"
         )
+    if attrs["test"] == "task":
+        drifts = f", and drifts below {attrs['high_pass']} Hz" * bool(
+            attrs["high_pass"]
+        )
+        sentences += [
+            "Each trial type's response was removed with a finite impulse response "
+            f"basis (Cole et al., 2019){drifts}, and each signal was divided by the "
+            "task's effect on its standard deviation",
+            "By mne_lindep's own method, each volume's influence on Fisher's z was "
+            f"then regressed on {_and(attrs['within_covariates'])}, convolved with "
+            f"nilearn's {attrs['hrf_model']!r} response",
+        ]
     if count := attrs.get("n_trials_missing"):
         sentences.append(f"{count} trials with a missing covariate were left out")
     if difference := difference_text(attrs):

@@ -42,6 +42,12 @@ REFERENCES = {
         "between time series. Physical Review Research 3, 013145.",
         "10.1103/PhysRevResearch.3.013145",
     ),
+    "Cole et al., 2019": (
+        "Cole MW, Ito T, Schultz D, Mill R, Chen R, Cocuzza C (2019). Task "
+        "activations produce spurious but systematic inflation of task functional "
+        "connectivity estimates. NeuroImage 189, 1–18.",
+        "10.1016/j.neuroimage.2018.12.054",
+    ),
     "Freedman & Lane, 1983": (
         "Freedman D, Lane D (1983). A nonstochastic interpretation of reported "
         "significance levels. Journal of Business & Economic Statistics 1, 292–298.",
@@ -79,6 +85,12 @@ REFERENCES = {
         "Lachaux JP, Rodriguez E, Martinerie J, Varela FJ (1999). Measuring phase "
         "synchrony in brain signals. Human Brain Mapping 8, 194–208.",
         "10.1002/(SICI)1097-0193(1999)8:4<194::AID-HBM4>3.0.CO;2-C",
+    ),
+    "Mumford et al., 2012": (
+        "Mumford JA, Turner BO, Ashby FG, Poldrack RA (2012). Deconvolving BOLD "
+        "activation in event-related designs for multivoxel pattern classification "
+        "analyses. NeuroImage 59, 2636–2643.",
+        "10.1016/j.neuroimage.2011.08.076",
     ),
     "Nolte et al., 2004": (
         "Nolte G, Bai O, Wheaton L, Mari Z, Vorbach S, Hallett M (2004). Identifying "

@@ -74,7 +74,9 @@ def value_label(attrs: dict[str, Any]) -> str:
     unit = measure.unit
     if attrs.get("statistic") == "F":
         unit = "F"
-    elif "contrast" in attrs and measure.is_correlation and not of_changes(attrs):
+    elif "hrf_model" in attrs or (
+        "contrast" in attrs and measure.is_correlation and not of_changes(attrs)
+    ):
         unit = "Fisher's z"
     name = measure_name(attrs, plain=bool(difference))
     name += f" ({unit})" * bool(unit)

@@ -11,6 +11,7 @@ import xarray as xr
 from .._warnings import inform
 from ..core._samples import Timeline
 from ._clock import is_stamped, seconds_in, to_numbers
+from ._filters import filter_confounds
 from ._labelled import EPOCH_DIMS, TIME_DIMS
 from ._recording import Recording
 
@@ -167,6 +168,7 @@ def read_confounds(
         tables = [table.iloc[a:b] for a, b in pairwise(bounds)]
         if len(tables) > 1:
             tables = [one.reset_index(drop=True) for one in tables]
+    tables = [*map(filter_confounds, tables, items)]
     aligned = [_align(*parts) for parts in zip(tables, recordings, items, strict=True)]
     values = np.array(_stack(aligned, separate).to_numpy(float).T, order="C")
     values[:, ~timeline.valid] = 0

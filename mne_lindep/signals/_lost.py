@@ -120,16 +120,48 @@ def _holes_in_passband(
     return turn[:, shares > 0.5].T @ holes
 
 
-def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) -> Loss:
-    """Read the loss from one run's live regions, shape (n_regions, n_times)."""
+def _is_rough(series: np.ndarray, valid: np.ndarray) -> bool:
+    """Tell from unbroken stretches that standardised series were not low-passed."""
+    whole = np.convolve(valid, np.ones(9), "valid") == 9
+    if len(valid) < 9 or not whole.any():
+        return False
+    power = np.square(np.diff(series, 8)[:, whole]).mean() / special.comb(16, 8)
+    return bool(power > constants.ROUGH_SHARE)
+
+
+def run_spectrum(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return the mean power in each cosine of one run's series, with gaps filled."""
     times, series = np.arange(len(valid)), values.copy()
     standardize(series, valid)
-    if not valid.all():  # gaps would smear the spectrum
+    if valid.sum() > 1 and not valid.all():  # gaps would smear the spectrum
+        # A spline across a long gap in rough signals swings so widely that they would
+        # look low-passed. Zeros do no such harm.
+        long = ndimage.binary_opening(~valid, np.ones(4)) & _is_rough(series, valid)
         spline = interpolate.CubicSpline(times[valid], series[:, valid], axis=1)
-        inside = np.clip(times[~valid], *times[valid][[0, -1]])
-        filled = series.copy()
-        filled[:, ~valid] = np.clip(spline(inside), -3, 3)
-    spectrum = _mean_spectrum(series if valid.all() else filled)
+        inside = np.clip(times[~valid & ~long], *times[valid][[0, -1]])
+        series[:, ~valid & ~long] = np.clip(spline(inside), -3, 3)
+    return _mean_spectrum(series) if series.any() else np.r_[0, np.ones(len(valid) - 1)]
+
+
+def within_passband(
+    regressors: np.ndarray, values: np.ndarray, valid: np.ndarray
+) -> np.ndarray:
+    """Filter regressors to the band of one run's signals, if those are low-passed."""
+    loss = Loss(
+        run_spectrum(values[:: len(values) // 500 + 1], valid), valid, values[:0]
+    )
+    if not loss.is_low_passed:
+        return regressors
+    passed = loss.spectrum > constants.PASSED_POWER * _level(loss.spectrum)
+    return np.asarray(
+        fft.idct(fft.dct(regressors, norm="ortho") * passed, norm="ortho")
+    )
+
+
+def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) -> Loss:
+    """Read the loss from one run's live regions, shape (n_regions, n_times)."""
+    series, spectrum = values.copy(), run_spectrum(values, valid)
+    standardize(series, valid)
     loss = Loss(spectrum, valid, series[:0])
     # Regions beyond the valid samples see no more than those do.
     n_regions = len(series) if len(series) < valid.sum() else len(valid)

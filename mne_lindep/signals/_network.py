@@ -111,6 +111,10 @@ def _edges(
 ) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(indices, str) or not hasattr(indices, "__len__") or len(indices) != 2:
         raise ValueError(f"indices must be a pair (sources, targets); got {indices!r}.")
+    if indices[1] is None:  # a seed map
+        seeds = locate(indices[0], names, "indices", counted)
+        sources, targets = np.meshgrid(seeds, np.setdiff1d(range(len(names)), seeds))
+        indices, counted = (sources.T.ravel(), targets.T.ravel()), None
     sources, targets = (locate(side, names, "indices", counted) for side in indices)
     if len(sources) != len(targets) or not len(sources):
         raise ValueError(

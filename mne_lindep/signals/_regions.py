@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._validation import check_number
 from ._clock import SAMPLE_UNITS
+from ._filters import declare_filter
 from ._labelled import TIME_DIMS, read_data_array, read_data_frame
 from ._maskers import masker_names
 from ._names import check_unique
@@ -79,7 +80,8 @@ def region_signals(
         The signals, with time in rows. A table's own times and gaps are kept.
     masker : nilearn masker | None
         The masker that has just produced ``values``. It gives the names, without the
-        background and without regions lost to masking, and ``t_r`` if it has one.
+        background and without regions lost to masking, and ``t_r`` if it has one. If it
+        filters, the measures filter their ``confounds`` alike.
     names : list of str | None
         One name per column. The default is the masker's names, a DataFrame's columns,
         or the columns' numbers.
@@ -158,12 +160,13 @@ def region_signals(
         array = array if len(array) == len(volumes) else array[volumes]
     elif own_volumes is not None:
         volumes = own_volumes
+    t_r = getattr(masker, "t_r", None) or own_t_r if t_r is None else t_r
     if len(volumes):
+        attrs |= declare_filter(masker, t_r, volumes)
         told, kept = declare_removed(removed, masker, volumes)
         if not kept.all():
             attrs.setdefault("n_volumes", volumes[-1] + 1)
         attrs, array, volumes = attrs | told, array[kept], volumes[kept]
-    t_r = getattr(masker, "t_r", None) or own_t_r if t_r is None else t_r
     time: tuple = ("time", volumes, attrs | {"units": SAMPLE_UNITS})
     if t_r is not None:
         time = ("time", volumes * check_number("t_r", t_r), attrs | {"units": "s"})

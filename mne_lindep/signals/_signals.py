@@ -17,6 +17,7 @@ from ._clock import SAMPLE_UNITS
 from ._confounds import read_confounds
 from ._copula import to_normal_scores
 from ._evoked import event_types, subtract_evoked
+from ._filters import warn_of_broadband_confounds
 from ._items import list_items, read_items
 from ._labelled import BASIS, GROUPS
 from ._missing import find_padding, find_valid, warn_of_padding
@@ -217,6 +218,8 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         n = len(values)
         values, confounds, scales = both[:n], both[n:][left[n:] > 0], scales * left[:n]
     samples = Samples(values, timeline, confounds)
+    if len(confounds) and cleaning.n_left is not None:
+        warn_of_broadband_confounds(samples)
     return Signals(
         to_normal_scores(samples) if reading.copula else samples,
         first.names,

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_labels
+from ..analysis._change import infer_change
 from ..analysis._request import N_RESAMPLES, Request, ask, check_measure, forwarded
 from ..signals._conditions import get_baselined, get_conditions
 from ..signals._recording import Reading
@@ -97,7 +98,7 @@ def compare(
     ... )
     >>> a = strong.simulate(100, n_epochs=20, random_state=0)
     >>> b = weak.simulate(100, n_epochs=30, random_state=1)
-    >>> change = ld.compare(ld.granger_causality, a, b, order=1)
+    >>> change = ld.compare(ld.granger_causality, a, b, order=1, verbose=False)
     >>> change.significant(0.01)
     array([[False,  True],
            [False, False]])
@@ -116,6 +117,7 @@ def compare(
         get_baselined
         if b is None
         else _Conditions(a, b, forwarded(measure, b, options)),
+        infer_change,
         attrs,
         N_RESAMPLES if n_resamples is None else n_resamples,
         random_state,

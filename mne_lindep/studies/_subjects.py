@@ -25,6 +25,7 @@ _SHARED = (
     "mode",
     "conditions",
     "within_contrast",
+    "hrf_model",
     "aggregated",
 )
 # The chance at which the rates follow a contrast too closely for it to be trusted.

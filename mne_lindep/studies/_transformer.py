@@ -412,9 +412,10 @@ class LinearDependence(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        values : ndarray, shape (n_subjects, n_nodes, n_nodes[, n_bands]) | (n_subjects, n_features)
+        values : ndarray, shape (n_subjects, n_nodes, n_nodes[, n_bands]) | (n_subjects,
+        n_features)
             ``[s, i, j]`` is source i to target j.
-        """  # noqa: E501
+        """
         check_is_fitted(self)
         results = self._compute(X, confounds, self.common_, tested=self.debias)
         return self._output(self._stack(results))

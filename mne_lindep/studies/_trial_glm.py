@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._docs import fill_doc
 from .._validation import RandomState
+from ..analysis._change import infer_change
 from ..analysis._options import reporting
 from ..analysis._request import N_RESAMPLES, Request, ask, check_measure
 from ..designs._trials import TrialDesign, make_trial_design
@@ -114,7 +115,7 @@ def trial_glm(
     >>> table = pd.DataFrame({"rt": rng.uniform(0.3, 0.9, 80)})
     >>> data = rng.standard_normal((80, 3, 100))
     >>> data[:, 1] += table[["rt"]].to_numpy() * data[:, 0]  # 0 and 1, on slow trials
-    >>> effect = ld.trial_glm(ld.correlation, data, "rt", design=table)
+    >>> effect = ld.trial_glm(ld.correlation, data, "rt", design=table, verbose=False)
     >>> effect.significant(0.01)[0]
     array([False,  True, False])
     """
@@ -145,5 +146,7 @@ def trial_glm(
             "n_trials_missing": int(np.sum(~coded.kept)),
         }
         read = partial(_read, coded, epochs, bool(subtract_evoked))
-        request = Request(read, attrs, n_resamples, random_state, cluster_alpha)
+        request = Request(
+            read, infer_change, attrs, n_resamples, random_state, cluster_alpha
+        )
         return ask(measure, epochs, options, request)

@@ -30,7 +30,7 @@ from statsmodels.tsa.stattools import grangercausalitytests
 
 import mne_lindep as ld
 from tests import recordings
-from tests.calibration import conditions, links, trials
+from tests.calibration import conditions, links, task, trials
 from tests.tables import publish
 
 BANDS = {
@@ -265,6 +265,23 @@ def trial_growth():
         yield name, *(f"{ratio:.1f}×" for ratio in many / few)
 
 
+def task_speed():
+    data = ld.region_signals(signals(400, 1200).T, t_r=0.72)
+    events = task.made_up_events(np.random.default_rng(0), 860, "blocks")
+    jobs = {
+        "``correlation``": partial(ld.correlation, data),
+        "``task_glm``": partial(ld.task_glm, ld.correlation, data, events, "a - b"),
+    }
+    yield "400 regions × 1200 volumes", "Time", "Memory"
+    for name, job in jobs.items():
+        time_taken = seconds(job)
+        tracemalloc.start()
+        job()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield name, f"{time_taken:.2f} s", f"{peak / 1e6:.0f} MB"
+
+
 def networks():
     import bct
     import tfnbs
@@ -386,6 +403,7 @@ if __name__ == "__main__":
             growth,
             comparisons,
             trial_growth,
+            task_speed,
             networks,
         )
     }

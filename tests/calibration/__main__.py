@@ -34,6 +34,7 @@ from tests.calibration import (
     sensitivity,
     studies,
     summary,
+    task,
     trials,
 )
 from tests.tables import MEASURED, publish
@@ -393,6 +394,33 @@ def trial_power():
     print("At Bonferroni's level:", _quietly(trials.bonferroni_power, 100))
 
 
+def _task_row(name, function, *arguments):
+    return name, *(
+        f"{100 * rate:.{2 if rate < 0.01 else 1}f}" for rate in function(*arguments)
+    )
+
+
+def task_tables():
+    jobs = [(case, task.null_rates, case, 20) for case in task.NULLS]
+    jobs += [
+        ("n-back, 2back - 0back", task.nback_rates, 10),
+        ("n-back, 2back against rest", task.nback_rates, 4, "2back"),
+    ]
+    header = ("One person", "At 0.1 %", "Group test")
+    publish("task", chain([("Data", *header)], _map(_task_row, jobs)))
+    jobs = [(name, task.during_the_task, 4, name) for name in task.DURING]
+    publish("task_during", chain([("Confounds", *header)], _map(_task_row, jobs)))
+    jobs = [(name, task.beta_rates, name, 40) for name in ("hcp", "abide_usm")]
+    rows = _map(_task_row, jobs)
+    publish("task_betas", chain([("Data", "``correlation``", "``compare``")], rows))
+
+
+def task_power():
+    jobs = [(name, task.power_beside_gppi, f, 150) for name, f in task.PLANTED.items()]
+    rows = _map(_task_row, jobs)
+    publish("task_power", chain([("Change", "``task_glm``", "gPPI")], rows))
+
+
 def _form_row(form):
     measures = ("Correlation", "GC", "Lagged information")
     return form, *(
@@ -616,6 +644,8 @@ if __name__ == "__main__":
         "trials": trial_tables,
         "slopes": trial_power,
         "forms": form_table,
+        "task": task_tables,
+        "gppi": task_power,
         "cohorts": cohort_tables,
         "people": people_table,
         "copula": copula,

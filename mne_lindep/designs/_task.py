@@ -1,0 +1,206 @@
+"""The regressors of a task: responses to remove, and the design of the coupling."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._validation import check_number, check_option
+from .._warnings import inform
+from ..core import _constants as constants
+from ..signals._signals import Signals
+from ..stats._glm import LinearModel
+from ._contrasts import quote_names
+from ._events import event_numbers, get_events
+from ._model import code_model
+
+_OWN_COLUMNS = ("onset", "duration", "trial_type")
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The options of nilearn's first-level model, which `task_glm` documents."""
+
+    hrf_model: str = "glover"
+    high_pass: float | None = 0.01
+    slice_time_ref: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_option("hrf_model", self.hrf_model, ["glover", "spm"])
+        check_number("slice_time_ref", self.slice_time_ref, -1e-9, 1 + 1e-9)
+        if self.high_pass is not None:
+            check_number("high_pass", self.high_pass)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run's events, and the ``times`` of the samples at ``rows``, gaps included."""
+
+    rows: np.ndarray
+    times: np.ndarray
+    events: pd.DataFrame
+    timing: Timing
+
+    def convolve(self, events: pd.DataFrame, heights: Any = 1.0) -> np.ndarray:
+        """Return the canonical response to some events, of shape (n_times,)."""
+        from nilearn.glm.first_level import compute_regressor
+
+        if not len(events):
+            return np.zeros(len(self.times))
+        rows = events["onset"], events["duration"], heights + np.zeros(len(events))
+        # nilearn's grid starts at the first volume, which may have been scrubbed.
+        step = self.times[1] - self.times[0]
+        n_before = max(int(self.times[0] / step + 1e-6), 0)
+        times = np.r_[self.times[0] - step * np.arange(n_before, 0, -1), self.times]
+        earliest = min(-24, events["onset"].min() - times[0] - 1)
+        found = compute_regressor(
+            np.array(rows), self.timing.hrf_model, times, min_onset=earliest
+        )
+        return np.asarray(found[0][n_before:, 0])
+
+    def drifts(self) -> pd.DataFrame:
+        """Return nilearn's cosines of slow drifts, and the constant."""
+        from nilearn.glm.first_level import make_first_level_design_matrix
+
+        high_pass = self.timing.high_pass
+        return make_first_level_design_matrix(
+            self.times, drift_model=high_pass and "cosine", high_pass=high_pass or 0
+        ).reset_index(drop=True)
+
+    def tents(self, onsets: np.ndarray, heights: np.ndarray, span: float) -> np.ndarray:
+        """Return a finite impulse response basis of tents; (n_tents, n_times)."""
+        width = max(constants.TENT_WIDTH, self.times[1] - self.times[0])
+        delays = (self.times - onsets[:, None]) / width
+        knots = range(int(np.ceil(span / width)) + 1)
+        return np.array([heights @ np.maximum(1 - abs(delays - k), 0) for k in knots])
+
+
+def get_runs(
+    signals: Signals, events: Any, timing: Timing, ends: list[float]
+) -> list[Run]:
+    """Pair the signals' runs with their events. ``ends`` may be later ends."""
+    if signals.sfreq is None:
+        raise ValueError(
+            "Events are in seconds, but the signals have no repetition time. Make them "
+            "with region_signals(values, t_r=...)."
+        )
+    timeline, step = signals.samples.timeline, 1 / signals.sfreq
+    rows = [np.arange(len(timeline.valid))[run] for run in timeline.runs()]
+    times = [signals.start + timeline.times[own] * step for own in rows]
+    if any(len(own) < 2 or not np.allclose(np.diff(own), step) for own in times):
+        raise ValueError(
+            "The signals' clock starts again or jumps within a run. Pass the runs as a "
+            "list, with a list of their events."
+        )
+    ends = ends if len(ends) == len(times) else [0.0] * len(times)
+    ends = [max(own[-1] + step, end) for own, end in zip(times, ends, strict=True)]
+    parts = zip(rows, times, get_events(events, ends), strict=True)
+    return [Run(i, t + timing.slice_time_ref * step, e, timing) for i, t, e in parts]
+
+
+def _names(text: str, name: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
+
+
+def _conditions(
+    runs: list[Run], words: str
+) -> dict[str, list[tuple[pd.DataFrame, np.ndarray]]]:
+    """Return each regressor's events and their heights, run by run.
+
+    A trial type has nilearn's ``modulation`` as its heights. Any other column that the
+    model's ``words`` name is a parametric modulator, less its mean in each type.
+    """
+    table = pd.concat([run.events for run in runs], keys=range(len(runs)))
+    run = table.index.get_level_values(0)
+    table = table.assign(duration=table["duration"].where(table["duration"] > 0, 1.0))
+    types = sorted({*table["trial_type"]})
+    modulators = [
+        k for k in table if k not in (*_OWN_COLUMNS, *types) and _names(words, k)
+    ]
+    scales = np.ones(len(table))
+    if "modulation" in table and "modulation" not in modulators:
+        scales = event_numbers(table, "modulation").fillna(1.0).to_numpy()
+    heights = {
+        name: scales * (table["trial_type"] == name).to_numpy() for name in types
+    }
+    for key in modulators:
+        values = event_numbers(table, key)
+        means = values.groupby(table["trial_type"].to_numpy()).transform("mean")
+        heights[key] = (values - means).fillna(0.0).to_numpy()
+    return {
+        name: [
+            (table[m], own[m])
+            for i in range(len(runs))
+            for m in [(run == i) & (own != 0)]
+        ]
+        for name, own in heights.items()
+    }
+
+
+def response_regressors(runs: list[Run], words: str = "") -> list[pd.DataFrame]:
+    """Return for each run the same columns, which span responses of any shape.
+
+    They are the canonical response, and tents from each onset. Events of unlike
+    durations get tents from their ends too, and modulated ones get both with and
+    without their heights.
+    """
+    columns: list[dict[str, np.ndarray]] = [{} for _ in runs]
+    for name, parts in _conditions(runs, words).items():
+        durations = np.concatenate([events["duration"] for events, _ in parts])
+        if not len(durations):
+            continue
+        varies = np.ptp(np.concatenate([heights for _, heights in parts])) > 0
+        spans = {"onset": durations.max() + constants.RESPONSE_SPAN}
+        if np.ptp(durations) > constants.TENT_WIDTH:
+            spans["end"] = constants.RESPONSE_SPAN
+        for run, own, (events, heights) in zip(runs, columns, parts, strict=True):
+            starts = {
+                "onset": events["onset"],
+                "end": events["onset"] + events["duration"],
+            }
+            kinds = {name: heights} | (
+                {f"{name}_plain": 1 + 0 * heights} if varies else {}
+            )
+            for label, sizes in kinds.items():
+                own[label] = run.convolve(events, sizes)
+                for lock, span in spans.items():
+                    tents = run.tents(starts[lock].to_numpy(), sizes, span)
+                    own |= {f"{label}_{lock}_{k}": tent for k, tent in enumerate(tents)}
+    return [pd.DataFrame(own) for own in columns]
+
+
+def coupling_model(
+    runs: list[Run], valid: np.ndarray, contrast: Any, formula: str | None
+) -> tuple[LinearModel, str, list[str]]:
+    """Return the model of the valid volumes' coupling, and its contrast and terms."""
+    if any((run.events["duration"] == 0).any() for run in runs):
+        inform("Events without a duration count as lasting 1 s.")
+    columns = {
+        name: np.concatenate(
+            [run.convolve(*own) for run, own in zip(runs, parts, strict=True)]
+        )
+        for name, parts in _conditions(runs, f"{contrast} {formula}").items()
+    }
+    table = pd.DataFrame(columns)[valid]
+    formula = formula and quote_names(formula, table)
+    model, words, terms, _ = code_model(table, contrast, formula)
+    if model.tests_a_mean:
+        raise ValueError(
+            f"The contrast {words!r} is the coupling itself, and not a change in it. "
+            "For that, pass task_regressors as the confounds of a measure."
+        )
+    # Each run has a level of coupling of its own.
+    numbers = np.repeat(range(len(runs)), [len(run.times) for run in runs])[valid]
+    levels = np.equal.outer(numbers, np.unique(numbers))
+    contrasts = np.pad(model.contrast, ((0, 0), (0, levels.shape[1])))
+    model = LinearModel(
+        np.hstack([model.matrix, levels / len(levels) ** 0.5]), contrasts, numbers
+    )
+    if not model.is_estimable:
+        raise ValueError(
+            f"The contrast {words!r} cannot be told from the differences between the "
+            "runs. To compare whole runs, use compare."
+        )
+    return model, words, terms

@@ -1,0 +1,318 @@
+"""Task fMRI from an events table."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._docs import fill_doc
+from .._validation import RandomState, check_option
+from .._warnings import record_warnings
+from ..analysis._options import reporting
+from ..analysis._request import Request, ask, check_measure
+from ..analysis._task import infer_task
+from ..core._measure import Measure
+from ..designs._betas import fit_trials
+from ..designs._task import Run, Timing, coupling_model, get_runs, response_regressors
+from ..signals._clock import SAMPLE_UNITS
+from ..signals._items import list_items
+from ..signals._lost import within_passband
+from ..signals._recording import Reading
+from ..signals._signals import Signals, get_signals
+from ..signals._task import check_room, passed_components, without_task
+
+Output = TypeVar("Output")
+# Where only the kept volumes are known, a run may have been this much longer.
+_SCRUBBED_END = 4 / 3
+
+
+def _end(item: Any) -> float:
+    """Return how long a scrubbed or cropped run may have lasted, or else 0."""
+    if not isinstance(item, xr.DataArray) or item.sizes.get("time", 0) < 2:
+        return 0.0
+    times = item["time"]
+    if times.attrs.get("units") != "s":
+        return 0.0
+    step = float(np.diff(times).min())
+    n_volumes = times.attrs.get("n_volumes")
+    end = float(times[-1]) + step
+    return end if n_volumes is None else n_volumes * step or _SCRUBBED_END * end
+
+
+def _read_runs(
+    data: Any, events: Any, timing: Timing, reading: Reading
+) -> tuple[Signals, list[Run]]:
+    items = list_items(data)
+    signals = get_signals(items, replace(reading, as_runs=len(items) > 1 or None))
+    return signals, get_runs(signals, events, timing, [*map(_end, items)])
+
+
+def _check_measure(measure: Measure) -> None:
+    if not measure.is_correlation:
+        raise ValueError(
+            f"task_glm takes correlation, and got {measure.label}. For that measure "
+            "during the task, pass it confounds=task_regressors(signals, events); for "
+            "short events, compare their beta_series."
+        )
+
+
+def _read(
+    events: Any,
+    contrast: Any,
+    formula: str | None,
+    timing: Timing,
+    attrs: dict[str, Any],
+    data: Any,
+    reading: Reading,
+) -> tuple[Signals, np.ndarray]:
+    """Return the residual signals and the volumes' weights, and fill in ``attrs``."""
+    signals, runs = _read_runs(data, events, timing, reading)
+    valid = signals.samples.timeline.valid
+    responses = [
+        t.to_numpy().T for t in response_regressors(runs, f"{contrast} {formula}")
+    ]
+    model, words, terms = coupling_model(runs, valid, contrast, formula)
+    attrs |= {"within_contrast": words, "within_covariates": terms}
+    attrs["n_confounds"] = len(signals.samples.confounds)
+    estimator = model.independent_estimator
+    weights = np.zeros((len(estimator), len(valid)))
+    weights[:, valid] = estimator
+    drifts = [run.drifts().to_numpy().T for run in runs]
+    return without_task(signals, responses, drifts, model.matrix), weights
+
+
+@fill_doc
+def task_glm(
+    measure: Callable[..., Output],
+    signals: Any,
+    events: Any,
+    contrast: Any,
+    *,
+    formula: str | None = None,
+    hrf_model: str = "glover",
+    high_pass: float | None = 0.01,
+    slice_time_ref: float = 0.0,
+    n_resamples: int | None = None,
+    random_state: RandomState = None,
+    cluster_alpha: float | None = 0.001,
+    **options: Any,
+) -> Output:
+    """Test whether correlation changes with the conditions of an fMRI task.
+
+    The responses to the task are removed first, whatever their shape, and so are
+    changes in each region's variance. Mere activation therefore does not count as
+    coupling. The null hypothesis is that the contrast of the remaining correlations is
+    0. Unlike in gPPI, no region is the seed, and the result is symmetric. See
+    :ref:`task`.
+
+    Parameters
+    ----------
+    measure : callable
+        :func:`correlation`, or a wrapper of it.
+    contrast : str | list of str | array_like
+        An expression of trial types, such as ``"2back - 0back"``. One type alone is
+        tested against the time without events. The name of a numeric column of
+        ``events`` tests it as a parametric modulator. A list asks for an F-test.
+    formula : str | None
+        The terms that the coupling may follow, such as ``"face + house"``. The default
+        is all trial types. The responses of all types are removed in any case.
+    n_resamples : int | None
+        The number of made-up designs for the corrections ``"max"``, ``"nbs"`` and
+        ``"tfnbs"``. None skips those, which is much faster.
+    random_state : None | int | numpy.random.Generator
+        The seed for those three corrections. Nothing else is random.
+    **options
+        Passed to the measure, such as ``confounds``, ``conditional`` and ``indices``.
+
+    Returns
+    -------
+    result : Connectivity
+        The change in Fisher's z during a long block, or per unit of a modulator; or F
+        for several contrasts. Its table has each edge's statistic, standard error and
+        interval.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mne_lindep as ld
+    >>> events = pd.DataFrame(
+    ...     {"onset": range(20, 800, 50), "duration": 30, "trial_type": ["a", "b"] * 8}
+    ... )
+    >>> values = np.random.default_rng(0).standard_normal((420, 3))
+    >>> during_a = (2 * np.arange(420) - 25) % 100 < 30
+    >>> values[:, 1] += during_a * values[:, 0]
+    >>> signals = ld.region_signals(values, t_r=2)
+    >>> ld.task_glm(ld.correlation, signals, events, "a - b").significant(0.01)[0]
+    array([False,  True, False])
+    """
+    check_measure(measure, options, "task_glm")
+    timing = Timing(hrf_model, high_pass, slice_time_ref)
+    attrs = {
+        "test": "task",
+        "design": "task",
+        "hrf_model": hrf_model,
+        "high_pass": high_pass,
+    }
+    request = Request(
+        partial(_read, events, contrast, formula, timing, attrs),
+        infer_task,
+        attrs,
+        0 if n_resamples is None else n_resamples,
+        random_state,
+        cluster_alpha,
+        check=_check_measure,
+    )
+    return ask(measure, signals, options, request)
+
+
+@fill_doc
+def task_regressors(
+    signals: Any,
+    events: Any,
+    *,
+    confounds: Any = None,
+    hrf_model: str = "glover",
+    high_pass: float | None = 0.01,
+    slice_time_ref: float = 0.0,
+) -> pd.DataFrame | list[pd.DataFrame]:
+    """Return the confounds that remove a task's responses, whatever their shape.
+
+    With them, any measure gives the coupling *during* the task, and not the activation
+    that regions share. What is still left in a group test is explained in :ref:`task`.
+
+    Parameters
+    ----------
+    confounds : array_like, shape (n_volumes, n_confounds) | list | None
+        Further confounds, such as motion, to include in the table.
+
+    Returns
+    -------
+    regressors : pandas.DataFrame | list of pandas.DataFrame
+        One row for each of the signals' volumes, and a list for a list of runs. The
+        columns are each trial type's canonical response and finite impulse response
+        basis, the drifts, and the ``confounds``. For band-passed signals, they span
+        what the filter leaves of the responses.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mne_lindep as ld
+    >>> onsets = range(20, 400, 40)
+    >>> events = pd.DataFrame({"onset": onsets, "duration": 20, "trial_type": "a"})
+    >>> values = np.random.default_rng(0).standard_normal((210, 2))
+    >>> values += (2 * np.arange(210)[:, None] - 25) % 40 < 20  # a shared response
+    >>> signals = ld.region_signals(values, t_r=2)
+    >>> con = ld.correlation(signals, confounds=ld.task_regressors(signals, events))
+    >>> bool(con.significant()[0, 1])
+    False
+    """
+    timing, items = Timing(hrf_model, high_pass, slice_time_ref), list_items(signals)
+    with reporting(None):
+        read, runs = _read_runs(items, events, timing, Reading(confounds=confounds))
+    samples, tables = read.samples, []
+    for item, run, table in zip(items, runs, response_regressors(runs), strict=True):
+        data, valid = samples.data[:, run.rows], samples.timeline.valid[run.rows]
+        table = table.loc[:, table.any()]
+        filtered = within_passband(table.to_numpy().T, data, valid)
+        if not np.array_equal(filtered, table.to_numpy().T):
+            components = passed_components(table.to_numpy().T, filtered)
+            table = pd.DataFrame(components.T).add_prefix("response_")
+        own = samples.confounds[:, run.rows]
+        others = pd.DataFrame(own[own.any(axis=1)].T).add_prefix("confound_")
+        table = pd.concat(
+            [table, run.drifts().drop(columns="constant"), others], axis=1
+        )
+        check_room(int(valid.sum()), np.linalg.matrix_rank(table[valid]) + 1)
+        tables.append(_on_own_rows(table, item, run, 1 / (read.sfreq or 1)))
+    return tables if isinstance(signals, list | tuple) else tables[0]
+
+
+def _on_own_rows(table: pd.DataFrame, item: Any, run: Run, step: float) -> pd.DataFrame:
+    """Return the rows of the volumes that the user's signals hold."""
+    times = run.times - run.timing.slice_time_ref * step
+    table = table.set_axis(pd.Index(times, name="time"))
+    if isinstance(item, xr.DataArray) and item["time"].attrs.get("units") == "s":
+        return table.iloc[np.rint((item["time"].values - times[0]) / step).astype(int)]
+    return table
+
+
+@fill_doc
+def beta_series(
+    signals: Any,
+    events: Any,
+    *,
+    confounds: Any = None,
+    hrf_model: str = "glover",
+    high_pass: float | None = 0.01,
+    slice_time_ref: float = 0.0,
+    noise_model: str = "ar1",
+) -> dict[str, xr.DataArray]:
+    """Estimate each region's response to each trial, by least squares separate.
+
+    Each trial gets a first-level model of its own, with one regressor for that trial
+    and one for the other trials of each type (Mumford et al. 2012). Correlating the
+    estimates over trials suits short events better than :func:`task_glm` does.
+
+    Parameters
+    ----------
+    confounds : array_like, shape (n_volumes, n_confounds) | list | None
+        Regressors to include in every model, or a list with those of each run.
+    noise_model : {"ar1", "ols"}
+        The model of the noise, as in nilearn's first-level model.
+
+    Returns
+    -------
+    betas : dict of xarray.DataArray, each of shape (n_trials, n_regions)
+        For each trial type, the estimates in the signals' units and in the order of
+        time, run after run. :func:`correlation` and :func:`compare` take them as they
+        are. The coordinates ``onset`` and ``scan`` give each trial's time and run. A
+        trial whose response was scrubbed, or falls after the scan, is left out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mne_lindep as ld
+    >>> events = pd.DataFrame(
+    ...     {"onset": range(10, 490, 12), "duration": 1, "trial_type": ["a", "b"] * 20}
+    ... )
+    >>> values = np.random.default_rng(0).standard_normal((260, 3))
+    >>> betas = ld.beta_series(ld.region_signals(values, t_r=2), events)
+    >>> betas["a"].shape
+    (20, 3)
+    >>> change = ld.compare(ld.correlation, betas["a"], betas["b"])
+    """
+    check_option("noise_model", noise_model, ["ar1", "ols"])
+    timing, items = Timing(hrf_model, high_pass, slice_time_ref), list_items(signals)
+    with reporting(None):
+        read, runs = _read_runs(items, events, timing, Reading(confounds=confounds))
+        found = [
+            fit_trials(read, run, _in_own_units(item, read.names), noise_model)
+            for item, run in zip(items, runs, strict=True)
+        ]
+    table = pd.concat(found, keys=range(len(found)), names=["scan"])
+    betas = {}
+    for name, own in table.groupby(level="trial_type"):
+        coords: dict[str, Any] = {
+            "time": ("time", np.arange(len(own)), {"units": SAMPLE_UNITS}),
+            "region": read.names,
+        }
+        coords |= {
+            key: ("time", own.index.get_level_values(key).to_numpy())
+            for key in ("onset", "scan")
+        }
+        betas[str(name)] = xr.DataArray(own.to_numpy(), coords, ("time", "region"))
+    return betas
+
+
+def _in_own_units(item: Any, names: list[str]) -> np.ndarray:
+    """Return one run's standard deviations, which reading has divided it by."""
+    with record_warnings(silent=True):
+        alone = get_signals(item, Reading())
+    return np.asarray(pd.Series(alone.scales, alone.names)[names])
