@@ -1,5 +1,6 @@
 """Sphinx configuration."""
 
+import os
 import sys
 from pathlib import Path
 from urllib.request import urlopen
@@ -61,6 +62,9 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "remove_config_comments": True,
 }
+# No fetcher has the n-back task, so its tutorial only runs where a copy is at hand.
+if not Path(os.environ.get("MNE_LINDEP_DATA", ""), "hcp_nback").is_dir():
+    sphinx_gallery_conf["filename_pattern"] = r"plot_(?!task)\w+\.py"
 
 # The manual lists the works that describe() cites, from the same table.
 bibliography = Path(__file__).parent / "generated" / "references.txt"

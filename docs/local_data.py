@@ -31,6 +31,10 @@ def _eegmmidb(source, root):
     os.environ["MNE_DATASETS_EEGBCI_PATH"] = str(root)
 
 
+def _hcp_nback(source, root):
+    shutil.copytree(source, root / "hcp_nback")
+
+
 def _santafe(source, root):
     (root / "santa-fe").mkdir()
     values = np.loadtxt(next(source.glob("*.txt")), comments="%")
@@ -110,6 +114,7 @@ def use_local_copies():
         _eegmat,
         _eeglab,
         _eegmmidb,
+        _hcp_nback,
         _santafe,
         _abide_usm,
         _atlas,

@@ -10,6 +10,7 @@ _TUTORIALS = [
     "eyes",
     "time_resolved",
     "reaction_time",
+    "task",
     "group_study",
     "cohort",
 ]

@@ -37,8 +37,8 @@ def _less(series: np.ndarray, given: np.ndarray) -> np.ndarray:
 
 def _residual_pairs(
     data: np.ndarray, graph: Graph
-) -> Iterator[tuple[np.ndarray, Pairs, int]]:
-    """Yield some edges, their series less what they are conditioned on, and a sign."""
+) -> Iterator[tuple[np.ndarray, Pairs]]:
+    """Yield some edges, and their series less what they are conditioned on."""
     i, j = graph.channels(graph.sources), graph.channels(graph.targets)
     if graph.sets is not None:
         gram = data @ data.T
@@ -51,24 +51,16 @@ def _residual_pairs(
                 left = _unit(data[pair] - slopes.mT @ data[own]).reshape(
                     -1, data.shape[1]
                 )
-                yield (
-                    alike[part],
-                    Pairs(left, *np.arange(len(left)).reshape(-1, 2).T),
-                    1,
-                )
+                yield alike[part], Pairs(left, *np.arange(len(left)).reshape(-1, 2).T)
         return
     for nodes, edges in graph.pairwise_edges():
-        yield (
-            edges,
-            Pairs(_less(data, data[graph.channels(nodes)]), i[edges], j[edges]),
-            1,
-        )
+        yield edges, Pairs(_less(data, data[graph.channels(nodes)]), i[edges], j[edges])
     if len(edges := graph.joint_edges()):
-        # Each signal's residual on all others has minus their partial correlations, and
-        # minus the influences on those.
+        # The signals' residuals on all others have minus the partial correlations, but
+        # the same influences: more covariance lowers the inverse covariance matrix.
         channels, duals = graph.channels(graph.given), data.copy()
         duals[channels] = _unit(np.linalg.pinv(data[channels]).T)
-        yield edges, Pairs(duals, i[edges], j[edges]), -1
+        yield edges, Pairs(duals, i[edges], j[edges])
 
 
 def _shortfall(
@@ -120,12 +112,11 @@ def infer_task(
     volumes = Volumes(spaced(weights), spaced(timeline.valid[None])[0] > 0, n_lags)
     rng, parts = check_random_state(request.random_state), []
     surrogates = volumes_test.surrogate_weights(volumes, request.n_resamples, rng)
-    for edges, pairs, sign in _residual_pairs(_unit(spaced(samples.data)), graph):
+    for edges, pairs in _residual_pairs(_unit(spaced(samples.data)), graph):
         pairs.r[1 - pairs.r**2 < MIN_GRAM_PIVOT**2] = np.nan
         found = contrast_moments(pairs, volumes, inference.n_jobs)
-        found["effects"] *= sign
         if request.n_resamples:
-            found["null"] = sign * volumes_test.null_scores(pairs, surrogates)
+            found["null"] = volumes_test.null_scores(pairs, surrogates)
         parts.append((edges, found))
     found = gather(parts, len(graph.sources))
 

@@ -249,17 +249,17 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             + "evoked response and " * attrs["subtract_evoked"]
             + "amplitude"
         )
-    if attrs["test"] == "task":
-        drifts = f", and drifts below {attrs['high_pass']} Hz" * bool(
-            attrs["high_pass"]
-        )
+    if "hrf_model" in attrs:
+        cutoff, terms = attrs.get("high_pass"), attrs.get("within_covariates")
         sentences += [
             "Each trial type's response was removed with a finite impulse response "
-            f"basis (Cole et al., 2019){drifts}, and each signal was divided by the "
-            "task's effect on its standard deviation",
-            "By mne_lindep's own method, each volume's influence on Fisher's z was "
-            f"then regressed on {_and(attrs['within_covariates'])}, convolved with "
-            f"nilearn's {attrs['hrf_model']!r} response",
+            "basis (Cole et al., 2019)"
+            + f", and so were drifts below {cutoff} Hz"
+            * bool(cutoff),
+            "By mne_lindep's own method, each signal was divided by the task's effect "
+            "on its standard deviation, and each volume's influence on Fisher's z was "
+            f"regressed on {_and(terms or ['the events'])}, convolved with nilearn's "
+            f"{attrs['hrf_model']!r} response",
         ]
     if count := attrs.get("n_trials_missing"):
         sentences.append(f"{count} trials with a missing covariate were left out")

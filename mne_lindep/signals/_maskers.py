@@ -47,7 +47,9 @@ def _regions(masker: Any) -> dict[Any, str]:
         ids = _all_ids(masker, _atlas(masker))
         return dict(zip(ids, map(str, masker.label_names_), strict=True))
     columns = dict(masker.region_ids_)
-    del columns["background"]  # nilearn 0.12.0 lacks it, and its names are out of order
+    parts = _arrays(_atlas(masker)).values()
+    if "background" in columns or any(masker.background_label in v for v in parts):
+        del columns["background"]  # nilearn 0.12.0 lacks it, and misorders its names
     ids = [columns[i] for i in range(len(columns))]
     if hasattr(_atlas(masker), "mesh") and masker.labels is not None:
         # A surface masker hands out its labels in turn to the regions that are left.

@@ -26,6 +26,7 @@ _SHARED = (
     "conditions",
     "within_contrast",
     "hrf_model",
+    "high_pass",
     "aggregated",
 )
 # The chance at which the rates follow a contrast too closely for it to be trusted.

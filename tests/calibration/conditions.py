@@ -170,7 +170,7 @@ def halves_of_a_scan(rng, measure, **options):
 FORMS = {
     "In windows": in_windows,
     "Against a baseline": against_a_baseline,
-    "fMRI task blocks": task_blocks,
+    "fMRI, alternating blocks": task_blocks,
     "fMRI, two stretches of two people": halves_of_a_scan,
 }
 

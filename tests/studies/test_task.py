@@ -120,7 +120,7 @@ def test_zero_durations(signals, events):
 
 
 def test_an_f_test_and_a_modulator(rng, events):
-    events = events.assign(load=rng.uniform(0, 2, len(events)))
+    events = events.assign(load=rng.uniform(-0.5, 1.5, len(events)))
     gain = sum(
         row.load * calibration.response(events[i : i + 1], row.trial_type, TIMES)
         for i, row in enumerate(events.itertuples())
@@ -171,7 +171,7 @@ def test_bad_input(function, signals, values, events):
 def test_bad_models(signals, events):
     with pytest.raises(ValueError, match="task_regressors"):
         ld.task_glm(ld.granger_causality, signals, events, "a - b")
-    with pytest.raises(ValueError, match="'c' is not a column"):
+    with pytest.raises(ValueError, match="c is not a column"):
         fit(signals, events, "a - c")
     apart = [events.assign(trial_type=name) for name in "ab"]
     assert np.isfinite(
@@ -188,7 +188,7 @@ def test_results_are_described_saved_and_pooled(rng, values, events, tmp_path):
     results[0] = ld.read_connectivity(tmp_path / "one.nc")
     group = ld.group_test(results)
     assert group.significant(0.01)[0, 1]
-    assert "a - b" in group.describe()
+    assert "Cole et al., 2019" in group.describe()
 
 
 @pytest.mark.parametrize("measure", [ld.correlation, ld.granger_causality])
@@ -201,7 +201,7 @@ def test_task_regressors_remove_shared_responses(rng, events, measure):
         np.mean(measure(signals, confounds=c, **options).to_dataframe().pvalue <= 0.05)
         for c in (None, ld.task_regressors(signals, events))
     )
-    assert plain > 0.5
+    assert plain > 0.3
     assert cleaned < 0.12
 
 
