@@ -39,6 +39,7 @@ def tidy(value: object) -> object:
     """Return text without the spaces that nobody sees; anything else as it is."""
     if not isinstance(value, str):
         return value
+    value = unicodedata.normalize("NFC", value)
     return " ".join(re.sub("[\ufeff\u200b]", "", value).split())
 
 

@@ -15,7 +15,7 @@ _DELIMITERS = "\t;,|"
 def read_events_file(path: str | PathLike) -> pd.DataFrame:
     """Return an events file's cells as text, indexed by the numbers of their lines."""
     name = Path(path).name
-    lines = decode(Path(path).read_bytes(), None, name).splitlines()
+    lines = decode(Path(path).read_bytes(), None, name).splitlines(keepends=True)
     for start, line in enumerate(lines):
         delimiter = max(_DELIMITERS, key=line.count)
         delimiter = delimiter if delimiter in line else " "
