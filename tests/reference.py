@@ -379,3 +379,21 @@ def task_change(pair, nuisance, design, contrast, n_lags):
         window = min(2 - 2 * lag / n_lags, 1) * (2 if lag else 1)
         variance += window * gamma * (c[: n - lag] @ c[lag:])
     return c @ u, np.sqrt(variance * max(c**2 @ u**2 / (c @ c), 1))
+
+
+def across_people(y, design, contrast, known):
+    """Return t or F, its degrees of freedom and its p-value, for one edge."""
+    n, weights = len(y), contrast @ np.linalg.pinv(design)
+    leaves = np.eye(n) - design @ np.linalg.pinv(design)
+    k, residuals, c = len(weights), leaves @ y, weights[0] / np.linalg.norm(weights[0])
+    projection = np.linalg.pinv(weights) @ weights
+    shares = projection.diagonal() / k
+    both = [np.ones(n) / leaves.trace(), shares / leaves.diagonal()]
+    pooled, sandwich = (w @ residuals**2 for w in both)
+    dofs = [1 / (w @ leaves**2 @ w) for w in both]
+    skew = abs(c**3 @ known**1.5) / (abs(c) ** 3 @ known**1.5 + 1e-300) if k == 1 else 1
+    variance = max(pooled, sandwich, skew * shares @ known)
+    s = (pooled / max(pooled, sandwich)) ** 2
+    dof = 1 / (s / dofs[0] + (1 - s) / dofs[1])
+    f = y @ projection @ y / k / variance
+    return f if k > 1 else c @ y / variance**0.5, dof, stats.f.sf(f, k, dof)

@@ -133,9 +133,10 @@ CALLS = dict(_calls())
 # The calls whose values, or whose p-values, were wrong in 0.2.0.
 OTHER_VALUES = "lagged, .*, groups"  # total less within-group terms, and clipped at 0
 OTHER_PVALUES = (
-    "cohort, two|(mi|gc), cohort, (paired|linear)"  # too lenient for unlike scans
-    "|band_mi, bursts, given all"  # a cell could lose all its degrees of freedom
+    "band_mi, bursts, given all"  # a cell could lose all its degrees of freedom
 )
+# Version 0.4 replaced these tests.
+NEW_TESTS = "compare|cohort, (two|linear)|(mi|gc), cohort, paired"
 
 
 def _correction(name):
@@ -162,9 +163,13 @@ def test_numbers_of_0_2_0_are_kept(name):
         released = file[name]
     present = numbers(name)
     # Bartlett's sums are in float32, and so is the file.
-    if not re.search(OTHER_VALUES, name):
+    if re.search("(gc|mi|lagged), compare, 8", name):
+        # Unequal sides had the mean of random permutations added to their difference.
+        errors = CALLS[name]().to_xarray()["std_error"].fillna(0).values
+        assert np.all(np.abs(present[0] - released[0]) <= 1.5 * errors)
+    elif not re.search(OTHER_VALUES, name):
         assert_allclose(present[0], released[0], rtol=1e-5, atol=1e-6)
-    if not re.search(OTHER_PVALUES, name):
+    if not re.search(f"{OTHER_PVALUES}|{NEW_TESTS}", name):
         rtol = 1e-3 + _correction(name)
         assert_allclose(present[1:], released[1:], rtol=rtol, atol=1e-4)
 

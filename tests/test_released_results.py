@@ -157,6 +157,10 @@ def test_results_of_0_3_0_are_kept(name):
     with np.load(FIXTURES / "results_0.3.0.npz") as file:
         if "compare" in name:
             return _assert_same_difference(name, arrays, file[f"{name}: value"])
+        if "cohort" in name:  # version 0.4 replaced the test, and kept all values but F
+            if "F" not in name:
+                assert_allclose(arrays["value"], file[f"{name}: value"], 1e-3, 1e-5)
+            return None
         for key in (key for key in file if key.startswith(f"{name}: ")):
             present = arrays[key.removeprefix(f"{name}: ")]
             # Bartlett's sums are in float32, and so is the file.

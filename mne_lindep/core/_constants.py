@@ -246,22 +246,8 @@ PASSED_POWER, LEAST_PASSED = 0.01, 0.1
 BARTLETT_SHORTFALL = 1.7
 # Normal scores have a variance of 1, but clipping makes those of a strong link equal.
 LEAST_SCORE_VARIANCE = 0.015
-# Tuned: the share by which a null's mean may miss the bias. Such an error shifts all
-# edges alike, and a network statistic adds it up.
-BIAS_MARGIN = 0.1
-# The range of the log of the factor by which skew moves t. Below -1 a larger effect
-# would get a larger p-value. The other end is tuned on small, skewed cohorts.
-SKEW_PULL = (-1.0, 0.3)
 # A convention: people count equally, down to a quarter of the usual information.
 LEAST_PERSON_SHARE = 0.5
-# Tests share their weights in this many classes, to save time.
-VARIANCE_CLASSES = 8
-# Tuned: the asymmetry of a contrast that gives its variance a floor, and that floor as
-# a share of the known variance. Skewed values have a small variance by chance just when
-# their mean is small, and a maximum over edges would pick those out.
-ONE_MEAN_SHARE, VARIANCE_FLOOR = 0.1, 0.5
-# Tuned: the share of that floor which a single test keeps, for Bonferroni's sake.
-SINGLE_TEST_FLOOR = 0.25
 # The exponents are those of Baggio et al. (2018). Below the first height, chance alone
 # joins nearly all nodes.
 TFNBS_EXTENT, TFNBS_HEIGHT, TFNBS_HEIGHTS = 0.5, 2.25, (1.6, 10, 0.1)

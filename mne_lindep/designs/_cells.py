@@ -58,14 +58,17 @@ def check_complete(column: pd.Series, name: str) -> None:
         )
 
 
-def _checked_numbers(column: pd.Series, name: str) -> pd.Series:
+def checked_numbers(column: pd.Series, name: str) -> pd.Series:
+    """Return a column as floats, unless it holds codes for missing values."""
     numbers = column.astype(float)
     coded = numbers.isin(_CODES)
     low, high = numbers[~coded].min(), numbers[~coded].max()
     far = (numbers - numbers.clip(low, high)).abs() > 3 * (high - low)
     fault = "which is far from the rest, and looks like a code for a missing value."
     remedy = " Fill it in, or leave that subject out."
-    _refuse(column, coded & far & (coded.mean() < 0.3), name, fault + remedy)
+    # A column of two common values may be a dose of 0 or 99.
+    is_dose = (numbers > 0) & (low == high) & (coded.mean() >= 0.3)
+    _refuse(column, coded & far & ~is_dose, name, fault + remedy)
     return numbers
 
 
@@ -126,11 +129,11 @@ def read_column(column: pd.Series, name: str) -> pd.Series:
     """Return a covariate as floats, or as categories in sorted or given order."""
     check_complete(column, name)
     if pd.api.types.is_numeric_dtype(column):
-        return _checked_numbers(column, name)
+        return checked_numbers(column, name)
     text = column.astype(object).map(lambda v: str(tidy(v))).astype(object)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     if not declared and (numbers := _as_numbers(text, name)) is not None:
-        return _checked_numbers(numbers, name)
+        return checked_numbers(numbers, name)
     if text.nunique() in (1, len(text)):
         raise ValueError(
             f"{name} is text with {text.nunique()} distinct values in {len(text)} "

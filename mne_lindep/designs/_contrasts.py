@@ -2,7 +2,7 @@
 
 A level stands for the mean prediction if everybody had it, and a number for its mean
 slope. So a contrast means the same however the columns are coded, also beside an
-interaction.
+interaction. A number that has no slope in the model stands for the terms that hold it.
 """
 
 import ast
@@ -17,7 +17,8 @@ import pandas as pd
 from scipy import linalg
 
 from .._warnings import listing
-from ..stats._glm import TOLERANCE
+from ..contrasts._linear import TOLERANCE
+from ._formulas import Formula, formula_columns
 
 # The weights of some settings of the table, each a tuple of (column, level or shift).
 Terms = dict[tuple, float]
@@ -76,11 +77,8 @@ def quote_names(text: str, names: Iterable[str]) -> str:
     )
 
 
-def formula_columns(formula: str, table: pd.DataFrame) -> list[str]:
-    """Return the table's columns that a formula names."""
-    quoted = re.findall("`([^`]*)`", formula)
-    words = re.findall(r"[^\W\d][\w.]*", re.sub("`[^`]*`", " ", formula))
-    return [key for key in table if key in (*quoted, *words)]
+def _word(level: Any) -> str:
+    return level if isinstance(level, str) else f"{level:g}"
 
 
 class Coding:
@@ -90,29 +88,16 @@ class Coding:
     """
 
     def __init__(self, table: pd.DataFrame, formula: str | None):
-        import formulaic
-
-        self.table, self.tested = table.reset_index(drop=True), set[str]()
+        self.table, self.tested = table, set[str]()
         self.levels = {
             str(key): list(column.cat.categories)
             for key, column in table.items()
             if column.dtype != float
         }
-        text = formula or " + ".join(["1", *(f"`{key}`" for key in table)])
-        try:
-            coded = formulaic.model_matrix(
-                text, self.table, context={"np": np}, na_action="raise"
-            )
-            self._spec, self.names = coded.model_spec, list(coded.columns)
-        except (formulaic.errors.FormulaicError, AttributeError, ValueError) as error:
-            raise ValueError(
-                f"formula={formula!r} cannot be built from the columns "
-                f"{listing(list(table), 20)}. Give its right side alone, as in 'group "
-                "* visit + age', with odd names in backticks."
-            ) from error
-        matrix = np.asarray(coded, float)
+        self.formula = Formula(table, formula)
+        matrix, self.names = self.formula.matrix, list(self.formula.names)
         # The intercept comes last, and goes if the other columns span one.
-        first = self.names[0] == "Intercept" and "Intercept" not in table
+        first = self.formula.has_intercept
         self._order = list(range(first, len(self.names)))
         basis = (
             linalg.orth(_unit(matrix[:, first:]), TOLERANCE) if self._order else None
@@ -123,7 +108,7 @@ class Coding:
             self.names[0] = "intercept"
         self.names = [self.names[i] for i in self._order]
         self.matrix = matrix[:, self._order]
-        tied = linalg.null_space(_unit(self.matrix), TOLERANCE)
+        tied = linalg.null_space(np.linalg.qr(_unit(self.matrix), "r"), TOLERANCE)
         if len(table) > len(self.names) and tied.size:
             names = np.compress(abs(tied).max(axis=1) > 1e-6, self.names).tolist()
             raise ValueError(
@@ -131,22 +116,59 @@ class Coding:
                 "another, so their effects cannot be told apart. Drop one of them."
             )
 
-    def _weights(self, terms: Terms) -> np.ndarray:
-        """Return the weighted sum of the design's mean rows under some settings."""
-        total, size = np.zeros((2, len(self.names)))
-        for setting, weight in terms.items():
-            table = self.table.copy()
+    def _rows(self, settings: Iterable[tuple]) -> np.ndarray:
+        """Return the design under each setting; (n_settings, n_rows, n_columns)."""
+        tables = []
+        for setting in settings:
+            tables.append(table := self.table.copy())
             for key, value in setting:
                 self.tested.add(key)
                 if key in self.levels:
                     table[key] = pd.Categorical([value] * len(table), self.levels[key])
                 else:
                     table[key] += value
-            coded = self._spec.get_model_matrix(table, context={"np": np})
-            rows = np.asarray(coded, float)[:, self._order]
-            total += weight * rows.mean(axis=0)
-            size += abs(weight * rows).mean(axis=0)
-        return np.where(abs(total) > 1e-11 * size, total, 0)
+        return self.formula.evaluate(tables)[..., self._order]
+
+    def _weights(self, terms: Terms) -> np.ndarray:
+        """Return the weighted sum of the design's mean rows under some settings."""
+        if not terms:
+            return np.zeros(len(self.names))
+        rows, weights = self._rows(terms), np.array([*terms.values()])
+        total = weights @ rows.mean(axis=1)
+        return np.where(
+            abs(total) > 1e-11 * abs(weights) @ abs(rows).mean(axis=1), total, 0
+        )
+
+    def _has_slope(self, key: str) -> bool:
+        """Tell whether the design follows small changes in a column, row by row.
+
+        A step such as I(age > 65) does not, nor a spline at the end of its range, nor
+        a term that divides by the column's own deviation.
+        """
+        up, down = self._rows(self._effects(key)[0])
+        change = abs(up - down).max(axis=0)
+        error = abs(up + down - 2 * self.matrix).max(axis=0)
+        rounding = 1e-12 * abs(self.matrix).max(axis=0)
+        return bool(
+            np.all(error <= 0.2 * change + rounding) and np.any(change > rounding)
+        )
+
+    def _term(self, name: str) -> tuple[np.ndarray, str]:
+        """Return the contrast of all columns of one of the formula's terms."""
+        self.tested |= {*formula_columns(name, self.table, [])}
+        chosen = np.eye(len(self.formula.names))[self.formula.terms[name]]
+        return chosen[:, self._order], name.replace(" : ", ":")
+
+    def _own_terms(self, keys: list[str]) -> tuple[np.ndarray, str]:
+        """Return the contrast of the terms that consist of just some columns."""
+        terms = self.formula.terms
+        own = [name for name in terms if {*name.split(" : ")} == {*keys}] or [
+            name
+            for name in terms
+            if {*formula_columns(name, self.table, [])} == {*keys}
+        ]
+        found = [*map(self._term, own)] or [(0 * self.matrix[:1], ":".join(keys))]
+        return np.vstack([rows for rows, _ in found]), ", ".join(w for _, w in found)
 
     def _effects(self, key: str) -> list[Terms]:
         """Return a column's slope, or each of its levels less the first."""
@@ -160,6 +182,8 @@ class Coding:
 
     def _interaction(self, keys: list[str]) -> tuple[np.ndarray, str]:
         """Return the differences of differences; for one column, its own effects."""
+        if not all(key in self.levels or self._has_slope(key) for key in keys):
+            return self._own_terms(keys)
         rows = []
         for effects in product(*map(self._effects, keys)):
             terms = {
@@ -170,7 +194,7 @@ class Coding:
             }
             rows.append(self._weights(terms))
         words = [
-            " - ".join(self.levels[key][::-1])
+            " - ".join(map(_word, self.levels[key][::-1]))
             if len(self.levels.get(key, ())) == 2
             else key
             for key in keys
@@ -179,14 +203,14 @@ class Coding:
             words = [f"({one})" if " - " in one else one for one in words]
         return np.array(rows), " × ".join(words)
 
-    def _aliases(self) -> dict[str, tuple[str, str | None]]:
+    def _aliases(self) -> dict[str, tuple[str, Any]]:
         """Map the names that an expression may use to a column and a level."""
         pairs = [(key, one) for key, levels in self.levels.items() for one in levels]
-        counts = Counter(level for _, level in pairs)
-        known: dict[str, tuple[str, str | None]] = {
-            level: (key, level) for key, level in pairs if counts[level] == 1
+        counts = Counter(_word(level) for _, level in pairs)
+        known: dict[str, tuple[str, Any]] = {
+            _word(one): (key, one) for key, one in pairs if counts[_word(one)] == 1
         }
-        known |= {f"{key}_{level}": (key, level) for key, level in pairs}
+        known |= {f"{key}_{_word(level)}": (key, level) for key, level in pairs}
         if "intercept" in self.names and not self.levels:
             known["intercept"] = ("intercept", None)
         return known | {
@@ -210,7 +234,12 @@ class Coding:
                 terms[((key, level),)] = terms.get(((key, level),), 0) + weight
                 balance.update({key: weight})
             elif key in self.table:
-                total += weight * self._weights(self._effects(key)[0])
+                if len(slopes := self._interaction([key])[0]) > 1:
+                    raise ValueError(
+                        f"In the contrast {words!r}, {name} has {len(slopes)} columns "
+                        "and no one slope. Test it on its own."
+                    )
+                total += weight * slopes[0]
             else:
                 total[-1] += weight
         if any(abs(left) > 1e-6 for left in balance.values()):
@@ -227,7 +256,11 @@ class Coding:
             return self._interaction([text] if text in self.table else keys)
         coded = [name.replace(" ", "") for name in self.names]
         if (term := text.replace(" ", "")) in coded and term != "intercept":
+            self.tested |= {*formula_columns(text, self.table, [])}
             return np.eye(len(coded))[[coded.index(term)]], text
+        for name in self.formula.terms:
+            if name.replace(" ", "") == term:
+                return self._term(name)
         try:
             tree, quoted = _tree(quote_names(text, self._aliases()))
             if not isinstance(found := _weighted_sum(tree), Counter):

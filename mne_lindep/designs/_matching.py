@@ -16,12 +16,23 @@ _PERSON = re.compile(
     r"|(patient|animal)[ _.-]?(id|no|nr|code)|p?id|eid",
     re.I,
 )
+_PLACE = re.compile(
+    r"((scan|study|recording)[ _.-]?)?"
+    r"(site|scanner|cent(er|re)|batch|cohort|study|lab|hospital)"
+    r"s?[ _.-]?(id|no|nr|code|label|name)?",
+    re.I,
+)
 _BIDS = re.compile(r"(?:(sub|ses|run|task|acq)-)?0*(.+)", re.S)
 
 
 def names_a_person(name: Any) -> bool:
     """Tell whether a column's name says that it identifies people."""
     return bool(_PERSON.fullmatch(str(name).strip()))
+
+
+def names_a_place(name: Any) -> bool:
+    """Tell whether a column's whole name says that it holds sites, or the like."""
+    return bool(_PLACE.fullmatch(str(name).strip()))
 
 
 class _Source(NamedTuple):
@@ -33,7 +44,7 @@ class _Source(NamedTuple):
     sure: bool
 
 
-def _is_counter(index: pd.Index) -> bool:
+def is_counter(index: pd.Index) -> bool:
     """Tell whether an index may only number the rows, as pandas does by itself."""
     return index.name is None and pd.api.types.is_integer_dtype(index)
 
@@ -41,7 +52,7 @@ def _is_counter(index: pd.Index) -> bool:
 def _sources(table: pd.DataFrame) -> list[_Source]:
     levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
     return [
-        _Source(one.name, list(one), False, len(levels) > 1 or not _is_counter(one))
+        _Source(one.name, list(one), False, len(levels) > 1 or not is_counter(one))
         for one in levels
     ] + [_Source(k, list(one), True, names_a_person(k)) for k, one in table.items()]
 
@@ -156,7 +167,7 @@ def beside(index: pd.Index, values: Any, name: str) -> pd.Series:
         return pd.Series(np.asarray(values), index, name=getattr(values, "name", None))
     if not values.index.equals(index):
         lookup = pd.DataFrame(index=values.index)
-        if not _is_counter(index) and _is_counter(values.index):
+        if not is_counter(index) and is_counter(values.index):
             lookup = lookup[:0]  # row numbers are no people's labels
         values = values.iloc[find_rows(lookup, list(index), name)[0]]
     return values.set_axis(index)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._warnings import InputWarning, listing, warn
-from ..stats._glm import LinearModel
+from .._warnings import InputWarning, inform, listing, warn
+from ..contrasts._linear import LinearModel
 from ._cells import read_column, tidy
-from ._contrasts import Coding, formula_columns
-from ._matching import names_a_person
+from ._contrasts import Coding
+from ._formulas import formula_columns
+from ._matching import names_a_person, names_a_place
 
 
 class Coded(NamedTuple):
@@ -41,12 +42,16 @@ def model_columns(table: pd.DataFrame, spent: list, formula: str | None) -> list
         key
         for key, column in table.items()
         if key not in spent
-        and not names_a_person(key)
         # These are the row numbers and the empty columns of a saved table.
         and not re.fullmatch(r"Unnamed: 0", key)
         and not (key.startswith("Unnamed: ") and column.isna().all())
     ]
-    return keys if formula is None else formula_columns(formula, table)
+    covariates = [key for key in keys if not names_a_person(key)]
+    if formula is not None:
+        return formula_columns(formula, table, covariates)
+    for key in sorted({*keys} - {*covariates}):
+        inform(f"By its name, {key!r} holds labels, and is left out of the model.")
+    return covariates
 
 
 def _warn_of_lone_levels(table: pd.DataFrame) -> None:
@@ -55,8 +60,29 @@ def _warn_of_lone_levels(table: pd.DataFrame) -> None:
             cells = [f"{value!r} in row {row!r}" for row, value in column[lone].items()]
             warn(
                 f"The design's {key!r} has levels of one row alone: "
-                f"{listing(cells)}. Each counts as a group of its own. Check their "
-                "spelling.",
+                f"{listing(cells)}. Each counts as a group of its own, and so tells "
+                "nothing of the other columns. Check their spelling, or merge levels.",
+                InputWarning,
+            )
+
+
+def _warn_of_codes(table: pd.DataFrame, given: pd.DataFrame, coding: Coding) -> None:
+    """Warn of a few whole numbers that are fitted as a slope, but may be levels."""
+    for key, column in table.select_dtypes(float).items():
+        if key not in coding.formula.terms or (column % 1).any():
+            continue
+        n_values, is_place = column.nunique(), names_a_place(key)
+        # Whoever tests a slope, or gives floats, most likely means a quantity.
+        unclear = key not in coding.tested and given[key].dtype.kind != "f"
+        if (
+            2
+            < n_values
+            <= (len(table) / 2 if is_place else unclear * len(table) ** 0.5)
+        ):
+            warn(
+                f"The design's {key!r} holds {n_values} whole numbers, which are "
+                "fitted as one slope. If they are codes, convert the column with "
+                f"pd.Categorical. If they are amounts, write I({key}) in a formula.",
                 InputWarning,
             )
 
@@ -64,11 +90,16 @@ def _warn_of_lone_levels(table: pd.DataFrame) -> None:
 def code_model(table: pd.DataFrame, contrast: Any, formula: str | None) -> Coded:
     """Check the cells of a table of covariates, and code it and the contrast."""
     columns = {key: read_column(table[key], f"The design's {key!r}") for key in table}
+    for key in re.findall(r"\bC\(\s*`?([^`,)]*?)`?\s*[,)]", formula or ""):
+        if key in columns:
+            columns[key] = columns[key].astype("category")
+    given = table
     table = pd.DataFrame({k: v.array for k, v in columns.items()}, index=table.index)
     coding = Coding(table, formula)
     weights, words = coding.parse(contrast)
     tested = table[sorted(coding.tested)]
-    _warn_of_lone_levels(tested)
+    _warn_of_lone_levels(table)
+    _warn_of_codes(table, given, coding)
     # In units of their own size, age in days and motion in metres have the same rank.
     sizes = np.linalg.norm(coding.matrix, axis=0) + 1e-300
     model = LinearModel(
@@ -83,12 +114,12 @@ def code_model(table: pd.DataFrame, contrast: Any, formula: str | None) -> Coded
             f"The contrast {words!r} cannot be estimated, as the model has no such "
             "term. For an interaction, pass a formula such as 'group * visit + age'."
         )
-    return Coded(model, words, [formula] if formula else list(table), tested)
+    return Coded(model, words, coding.formula.words, tested)
 
 
-def check_rows(model: LinearModel) -> None:
-    """Refuse a model that fits its rows exactly."""
-    if model.basis.shape[1] >= len(model.matrix):
+def check_rows(model: LinearModel, n_intercepts: int = 0) -> None:
+    """Refuse a model that fits its rows exactly, with some further intercepts."""
+    if model.basis.shape[1] + n_intercepts >= len(model.matrix):
         raise ValueError(
             f"The design has as many terms as its {len(model.matrix)} rows, so nothing "
             "is left to estimate the noise from. Use fewer covariates or blocks, or "

@@ -1,6 +1,5 @@
 """From a table of subjects and a contrast in words to a linear model."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +8,11 @@ import pandas as pd
 
 from .._validation import check_option
 from .._warnings import InputWarning, inform, listing, warn
-from ..stats._glm import LinearModel
+from ..contrasts._linear import LinearModel
 from ._cells import check_complete, check_spelling, tidy
-from ._matching import beside, find_rows, names_a_person
+from ._matching import beside, find_rows, is_counter, names_a_person, names_a_place
 from ._model import check_rows, check_table, code_model, model_columns
 
-# What blocks are called whose rows are different people.
-_PLACE = re.compile(r"site|scanner|cent(er|re)|batch|cohort|study|lab|hospital", re.I)
 # Fewer blocks of no telling name are more likely places than people.
 _FEWEST_PEOPLE = 6
 
@@ -26,6 +23,8 @@ class Design:
 
     ``level`` says whether the contrast varies "within" the model's blocks or only
     "between" them; None without blocks. If it is ``by_block``, they are the units.
+    Units that are not ``counted`` only serve the covariates. ``assumptions`` are
+    sentences on what was read from the table without being told.
     """
 
     model: LinearModel
@@ -33,12 +32,8 @@ class Design:
     terms: list[str]
     level: str | None = None
     by_block: bool = False
-
-    @property
-    def n_units(self) -> int:
-        """The number of people."""
-        blocks = self.model.blocks
-        return len(np.unique(blocks)) if self.by_block else len(blocks)
+    counted: np.ndarray | bool = True
+    assumptions: tuple[str, ...] = ()
 
 
 def _labelled_columns(table: pd.DataFrame) -> dict[Any, pd.Series]:
@@ -67,18 +62,49 @@ def _rows_of_results(
     return rows, []
 
 
-def _read_blocks(table: pd.DataFrame, blocks: Any) -> pd.Series | None:
-    """Return each row's block. People who have several rows are always the blocks."""
-    people = [
-        column.map(tidy)
-        for key, column in _labelled_columns(table).items()
-        if names_a_person(key) and column.dropna().map(tidy).duplicated().any()
+def _named_people(table: pd.DataFrame) -> list[pd.Series]:
+    """Return the columns and index levels whose name says that they are people."""
+    columns = _labelled_columns(table).items()
+    return [column.map(tidy) for key, column in columns if names_a_person(key)]
+
+
+def _repeats(column: pd.Series) -> bool:
+    return bool(column.dropna().duplicated().any())
+
+
+def _repeated_people(table: pd.DataFrame, labels: list | None) -> pd.Series | None:
+    """Return the people, if a name or the labels show that some have several rows."""
+    if named := _named_people(table):
+        return next(filter(_repeats, named), None)
+    index = table.index
+    if labels is not None and all(isinstance(one, tuple) for one in labels):
+        index = pd.MultiIndex.from_tuples(labels)
+    parts = [
+        pd.Series(index.get_level_values(i), table.index) for i in range(index.nlevels)
     ]
-    if blocks is None and people:
-        blocks = people[0]
-        inform(f"Some people have several results, so blocks={blocks.name!r}.")
-    if blocks is None:
+    if is_counter(index) or not all(map(_repeats, parts)):
         return None
+    # The person comes first in a label, unless that part has too few values.
+    people = max(parts, key=lambda part: min(part.nunique(), _FEWEST_PEOPLE))
+    codes = pd.factorize(people)[0]
+    same = [
+        column
+        for column in _labelled_columns(table).values()
+        if np.array_equal(pd.factorize(column)[0], codes)
+    ]
+    if people is not parts[0]:
+        warn(
+            f"The labels' {listing(list(people.unique()), 3)} are taken for people, "
+            "each with several rows. If they are not, give each row a label of its "
+            "own.",
+            InputWarning,
+        )
+    return same[0] if same else people
+
+
+def _check_blocks(table: pd.DataFrame, blocks: pd.Series) -> pd.Series:
+    """Return the blocks as text. People who have several rows must be the blocks."""
+    people = [*filter(_repeats, _named_people(table))]
     check_complete(blocks, "blocks")
     blocks = blocks.astype(object).map(lambda one: str(tidy(one)))
     check_spelling(blocks, "blocks", False, False)
@@ -94,10 +120,10 @@ def _read_blocks(table: pd.DataFrame, blocks: Any) -> pd.Series | None:
     return blocks
 
 
-def _are_people(blocks: pd.Series, unit: str | None) -> bool:
-    check_option("unit", unit, [None, "block", "row"])
-    if unit or names_a_person(blocks.name) or _PLACE.search(str(blocks.name)):
-        return unit == "block" or (unit is None and names_a_person(blocks.name))
+def _are_people(table: pd.DataFrame, blocks: pd.Series) -> tuple[bool, str]:
+    """Tell whether blocks are people, as opposed to sites, and why."""
+    if names_a_person(blocks.name) or names_a_place(blocks.name):
+        return names_a_person(blocks.name), "by their name"
     if (n := blocks.nunique()) < _FEWEST_PEOPLE:
         warn(
             f"The {n} blocks are taken for sites, whose rows are different people. If "
@@ -105,14 +131,43 @@ def _are_people(blocks: pd.Series, unit: str | None) -> bool:
             "unit='row' confirms the sites.",
             InputWarning,
         )
-    return n >= _FEWEST_PEOPLE
+    # Small blocks of different people are families, whose effects vary together.
+    elif len(table) > 3 * n and False in map(_repeats, _named_people(table)):
+        return False, "as each row has an ID of its own"
+    return n >= _FEWEST_PEOPLE, f"as there are {n} of them"
+
+
+def _warn_of_hidden_people(table: pd.DataFrame, tested: pd.DataFrame) -> None:
+    """Warn of a column that splits the rows into many small groups, as people would."""
+    if _named_people(table):
+        return
+    for key, column in table.drop(columns=list(tested)).items():
+        labels = column.astype(str).to_numpy()
+        sizes = pd.Series(labels).value_counts()
+        if len(sizes) < max(_FEWEST_PEOPLE, sizes.median()) or sizes.median() < 2:
+            continue
+        nested = tested.shape[1] and tested.groupby(labels).nunique().max().max() == 1
+        if not names_a_place(key) and (
+            nested or (sizes.nunique() == 1 and len(sizes) > 2 * sizes.max())
+        ):
+            warn(
+                f"The design's {key!r} has {len(sizes)} values that repeat, yet each "
+                "row counts as a different person. If they are people, pass "
+                f"blocks={key!r}. If not, pass unit='row'.",
+                InputWarning,
+            )
+            return
+
+
+def _varying_blocks(tested: pd.DataFrame, blocks: np.ndarray) -> pd.DataFrame:
+    """Tell for each block and tested column whether that varies within the block."""
+    return tested.groupby(blocks, sort=False).nunique() > 1
 
 
 def _check_changes(table: pd.DataFrame, blocks: pd.Series, words: str) -> None:
     """Refuse to turn a comparison of people into one of the few who changed."""
-    grouped = table.groupby(blocks.to_numpy())
-    changes = grouped.nunique()[grouped.size() > 1] > 1
-    for key, changed in changes.items():
+    several = blocks.groupby(blocks.to_numpy(), sort=False).size() > 1
+    for key, changed in _varying_blocks(table, blocks.to_numpy())[several].items():
         if 0 < changed.mean() <= 1 / 3:
             raise ValueError(
                 f"The design's {key!r} changes within "
@@ -122,23 +177,40 @@ def _check_changes(table: pd.DataFrame, blocks: pd.Series, words: str) -> None:
             )
 
 
-def _with_blocks(design: Design) -> Design:
-    """Give each block a level of its own; or, if that hides the contrast, a row."""
-    model = design.model
-    members = np.equal.outer(model.blocks, np.unique(model.blocks)).astype(float)
-    contrast = np.pad(model.contrast, ((0, 0), (0, members.shape[1])))
-    within = LinearModel(np.hstack([model.matrix, members]), contrast, model.blocks)
-    if within.is_estimable:
-        return replace(design, model=within, level="within")
-    between = model.combined(model.block_means)
-    if not between.is_estimable or between.basis.shape[1] >= len(between.matrix):
+def _between(design: Design) -> Design:
+    """Return the design in which each block's mean is one observation."""
+    means = design.model.combined(design.model.block_means)
+    if not means.is_estimable or means.basis.shape[1] >= len(means.matrix):
         raise ValueError(
             f"The contrast {design.contrast!r} cannot be estimated within the blocks, "
-            f"nor from their {members.shape[1]} means. Test effects within and between "
-            "blocks one at a time; an effect that follows the blocks cannot be told "
-            "from them."
+            f"nor from their {len(means.matrix)} means. Test effects within and "
+            "between blocks one at a time; an effect that follows the blocks cannot "
+            "be told from them."
         )
     return replace(design, level="between", by_block=True)
+
+
+def _within(design: Design, tested: pd.DataFrame, by_block: bool) -> Design:
+    """Return the design in which each block has an intercept."""
+    model = design.model
+    varies = _varying_blocks(tested, model.blocks).any(axis=1).to_numpy()
+    counted = varies if varies.any() else ~varies
+    if not counted.all():
+        inform(
+            f"{design.contrast!r} varies within {counted.sum()} of the {len(counted)} "
+            "blocks, so the estimate rests on those."
+        )
+    if by_block:
+        model = model.within_blocks()
+        check_rows(model, len(counted))
+        return replace(
+            design, model=model, level="within", by_block=True, counted=counted
+        )
+    members = (model.block_means > 0).T.toarray()
+    contrast = np.pad(model.contrast, ((0, 0), (0, len(counted))))
+    model = LinearModel(np.hstack([model.matrix, members]), contrast, model.blocks)
+    check_rows(model)
+    return replace(design, model=model, level="within", counted=counted[model.blocks])
 
 
 def make_design(
@@ -162,22 +234,44 @@ def make_design(
     elif blocks is not None:
         blocks = beside(table.index, blocks, "blocks")
     rows, spent = _rows_of_results(table, labels, n)
-    # A message names a row by its result's label.
     table = table.iloc[rows]
-    blocks = _read_blocks(table, None if blocks is None else blocks.iloc[rows])
-    if labels is not None:
-        table = table.set_axis(pd.Index(labels, tupleize_cols=False))
-    spent += [] if blocks is None else [blocks.name]
-    table = table[model_columns(table, spent, formula)]
-    model, words, terms, tested = code_model(table, contrast, formula)
+    check_option("unit", unit, [None, "block", "row"])
+    assumed, are_people = [], unit and unit == "block"
     if blocks is not None:
-        model = replace(model, blocks=pd.factorize(blocks)[0])
+        blocks = blocks.iloc[rows]
+    elif (blocks := _repeated_people(table, labels)) is not None:
+        are_people = unit != "row"
+        what = "label" if blocks.name is None else repr(blocks.name)
+        assumed.append(f"Results with the same {what} were assumed to be one person's")
+    if blocks is not None:
+        blocks = _check_blocks(table, blocks)
+        spent.append(blocks.name)
+    # A message names a row by its result's label.
+    named = (
+        table
+        if labels is None
+        else table.set_axis(pd.Index(labels, tupleize_cols=False))
+    )
+    columns = model_columns(named, spent, formula)
+    model, words, terms, tested = code_model(named[columns], contrast, formula)
+    if blocks is None:
+        check_rows(model)
+        if unit is None:
+            _warn_of_hidden_people(table, tested)
+        return Design(model, words, terms)
+    model = replace(model, blocks=pd.factorize(blocks)[0])
     design = Design(model, words, terms)
-    if blocks is not None:
-        design = _with_blocks(design)
-        if design.level == "within" and _are_people(blocks, unit):
+    if model.within_blocks().is_estimable:
+        if are_people is None:
+            are_people, why = _are_people(table, blocks)
+            kind = "people" if are_people else "sites whose rows are different people"
+            name = f" of {blocks.name!r}" * (blocks.name is not None)
+            assumed.append(f"The blocks{name} were assumed to be {kind}, {why}")
+        if are_people:
             _check_changes(tested, blocks, words)
-            design = replace(design, by_block=True)
-    if design.level != "between":
-        check_rows(design.model)
-    return design
+        design = _within(design, tested, bool(are_people))
+    else:
+        design = _between(design)
+    for sentence in assumed:
+        inform(f"{sentence}. The arguments blocks and unit say otherwise.")
+    return replace(design, assumptions=tuple(assumed))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._validation import check_number, check_option
 from .._warnings import inform
+from ..contrasts._linear import LinearModel
 from ..core import _constants as constants
 from ..signals._signals import Signals
-from ..stats._glm import LinearModel
+from ._cells import checked_numbers
 from ._contrasts import quote_names
 from ._events import event_numbers, get_events
 from ._model import code_model
@@ -126,7 +127,7 @@ def _conditions(
         name: scales * (table["trial_type"] == name).to_numpy() for name in types
     }
     for key in modulators:
-        values = event_numbers(table, key)
+        values = checked_numbers(event_numbers(table, key), f"The events' {key!r}")
         means = values.groupby(table["trial_type"].to_numpy()).transform("mean")
         heights[key] = (values - means).fillna(0.0).to_numpy()
     return {

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from .._warnings import InputWarning, inform, listing, warn
+from ..contrasts._linear import LinearModel
 from ..signals._labelled import EPOCH_DIMS
-from ..stats._glm import LinearModel
 from ._cells import is_missing
 from ._model import check_rows, check_table, code_model, model_columns
 

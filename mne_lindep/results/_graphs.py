@@ -1,5 +1,7 @@
 """A result as a graph: what flows through each node, and which edges hang together."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -82,6 +84,50 @@ class GraphMixin(TableMixin):
         node, labels = self._long_form(flows["net"].shape)
         table = {"node": np.array(self.names, object)[node], **labels}
         return pd.DataFrame(table | {name: v.ravel() for name, v in flows.items()})
+
+    def to_networkx(
+        self, alpha: float | None = None, correction: str | None = "fdr"
+    ) -> Any:
+        """Return the result as a graph, for networkx's measures.
+
+        Parameters
+        ----------
+        alpha : float | None
+            If given, only the edges that are significant at this level are kept. Longer
+            recordings then have more edges, so do not compare such graphs of people.
+        correction : None | str
+            As in :meth:`get_pvalues`.
+
+        Returns
+        -------
+        graph : networkx.Graph | networkx.DiGraph
+            All nodes by name, and the edges that have a value. An edge has that value
+            as its ``weight``, and its ``pvalue``. Select a band or a time first.
+        """
+        try:
+            import networkx
+        except ImportError:
+            raise ImportError(
+                "to_networkx needs networkx: pip install networkx"
+            ) from None
+        if axes := list(self._axes()):
+            raise ValueError(
+                f"A graph has one value for each edge. Choose a {axes[0]} first, with "
+                f"select({axes[0]}=...)."
+            )
+        table = self.to_dataframe(None).rename(columns={"value": "weight"})
+        kept = table["weight"].notna().to_numpy()
+        if alpha is not None:
+            kept = kept & self._significant(alpha, correction)[self._edges().rows]
+        elif "threshold" in self.attrs:
+            kept = kept & (table["weight"] != 0).to_numpy()
+        graph = networkx.DiGraph() if self._directed else networkx.Graph()
+        graph.add_nodes_from(self.names)
+        for edge in table[kept].itertuples():
+            graph.add_edge(
+                edge.source, edge.target, weight=edge.weight, pvalue=edge.pvalue
+            )
+        return graph
 
     def conditioning(self) -> pd.DataFrame:
         """Return the nodes that each edge was conditioned on.

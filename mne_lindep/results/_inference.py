@@ -30,13 +30,13 @@ class InferenceMixin(LayoutMixin):
         smallest = self.attrs.get("smallest_pvalue", 0)
         if correction in RESAMPLED:
             remedy = (
-                f"correction={correction!r} needs compare, group_test, or a linear "
-                "model with n_resamples"
+                f"correction={correction!r} needs compare, group_test or group_glm, or "
+                "trial_glm or task_glm with n_resamples"
             )
             remedy += (
                 ", or test='surrogate' or 'permutation'."
                 if correction == "max"
-                else ", with a cluster_alpha."
+                else ", and a cluster_alpha."
             )
             pvalues, n_tests = self._raveled(f"pvalue_{correction}", remedy), 1
             smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)

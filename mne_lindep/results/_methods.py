@@ -68,10 +68,13 @@ def _group_test(attrs: dict[str, Any]) -> str:
     text = f"a {sides}{design} t-test across subjects"
     sign = {"greater": "positive", "less": "negative"}.get(attrs["alternative"])
     text += f", for a {sign} effect" * bool(sign)
-    if attrs["design"] in ("two-sample", "linear model"):
-        text += ", allowing for unequal variances"
-    elif attrs["design"] == "one-sample" and attrs.get("debiased"):
+    if attrs.get(
+        "normal_scores", attrs["design"] == "one-sample" and attrs.get("debiased")
+    ):
         text += ", on the normal scores of their own p-values"
+    elif attrs["design"] in ("two-sample", "linear model"):
+        text += ", allowing for unequal variances"
+        text += " (MacKinnon & White, 1985)" * ("normal_scores" in attrs)
     return text
 
 
@@ -121,7 +124,10 @@ def _correction(attrs: dict[str, Any], alpha: float, correction: str | None) -> 
     if correction in RESAMPLED and "n_subjects" in attrs:
         how = attrs.get("resampling", "resamples")
         text += f" over {attrs['n_resamples']} {how}"
-        text += " of the residuals (Freedman & Lane, 1983)" * (attrs["test"] == "glm")
+        if how == "wild bootstrap samples":
+            text += " (Davidson & Flachaire, 2008)"
+        elif attrs["test"] == "glm":  # as saved before version 0.4
+            text += " of the residuals (Freedman & Lane, 1983)"
     elif correction in RESAMPLED and "units" in attrs:
         text += f" over {attrs['n_resamples']} random rotations of the residuals"
     elif correction in RESAMPLED and attrs["test"] == "task":
@@ -184,6 +190,8 @@ def _null(attrs: dict[str, Any]) -> str:
     claim = measure.null
     if measure.lists_links:
         return claim
+    if attrs.get("foreign"):
+        return "that the mean is 0"
     if measure.resists_mixing and attrs.get("copula"):
         return f"{claim} between the ranks"
     if measure.resists_mixing:
@@ -204,7 +212,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     nodes = "networks" if attrs.get("aggregated") else nodes
     text = (
         f"{capitalize(measure_name(attrs))}{_sources(attrs)} among {attrs['n_nodes']} "
-        f"{nodes} was computed"
+        f"{nodes} was {'tested' if attrs.get('foreign') else 'computed'}"
     )
     text += (
         f"{_ESTIMATORS.get(attrs.get('estimator', ''), '')} with mne_lindep "
@@ -218,6 +226,8 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         )
     if attrs.get("n_results", 0) > sum(attrs.get("n_subjects", ())):
         text += f" with {attrs['n_results']} recordings"
+    if count := attrs.get("n_results_unused"):
+        text += f", besides {count} recordings that did not enter the contrast"
     sentences = [text]
     if attrs.get("aggregated"):
         sentences.append(
@@ -240,8 +250,8 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         if attrs.get("unit") == "block":
             sentences.append("Each subject's own effect counted as one observation")
         elif "blocks" in attrs:
-            how = "only within" if attrs["blocks"] == "within" else "as whole"
-            sentences.append(f"Recordings were exchanged {how} blocks")
+            sentences.append("Each block had an intercept of its own")
+        sentences += attrs.get("assumptions", [])
     if "n_trials" in attrs:
         sentences.append(
             f"A linear model of {_and(attrs['within_covariates'])} was fitted over "
@@ -250,7 +260,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             + "amplitude"
         )
     if "hrf_model" in attrs:
-        cutoff, terms = attrs.get("high_pass"), attrs.get("within_covariates")
+        cutoff, types = attrs.get("high_pass"), attrs.get("within_covariates")
         sentences += [
             "Each trial type's response was removed with a finite impulse response "
             "basis (Cole et al., 2019)"
@@ -258,7 +268,7 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             * bool(cutoff),
             "By mne_lindep's own method, each signal was divided by the task's effect "
             "on its standard deviation, and each volume's influence on Fisher's z was "
-            f"regressed on {_and(terms or ['the events'])}, convolved with nilearn's "
+            f"regressed on {_and(types or ['the events'])}, convolved with nilearn's "
             f"{attrs['hrf_model']!r} response",
         ]
     if count := attrs.get("n_trials_missing"):

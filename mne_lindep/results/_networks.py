@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warnings import listing
+from .._warnings import inform, listing
 from ..signals._names import check_unique, locate
 from ._edges import Edges, place_rows
 from ._graphs import GraphMixin
 
 # As in 7Networks_LH_Vis_1. Some pipelines drop the first part.
 _SCHAEFER = re.compile(
-    r"\d+Networks_[LR]H_([A-Za-z]+)"
-    r"|^[LR]H_((?:Vis|SomMot|DorsAttn|SalVentAttn|Limbic|Cont|Default|TempPar)[A-Za-z]*)_"
+    r"\d+[Nn]etworks_[LR]H_([A-Za-z]+)|^[LR]H_((?:Vis|SomMot|DorsAttn|SalVent?Attn"
+    r"|Limbic|Cont|Default|TempPar|Aud|Language)[A-Za-z]*)_"
 )
 OTHER = "Other"
 Networks = dict[str, np.ndarray]
@@ -132,6 +132,10 @@ def by_network(
             "each person's edges."
         )
     members = read_networks(networks, result.names)
+    if len(rest := np.setdiff1d(range(result.n_nodes), np.hstack([*members.values()]))):
+        names = [result.names[i] for i in rest]
+        inform(f"{listing(names)} belong to no network, and are put in {OTHER!r}.")
+        members[OTHER] = np.r_[members.get(OTHER, rest[:0]), rest]
     columns = {"value": result._raveled("value"), "null_std": result._null_std()}
     if "bias" in result.xarray.coords:
         columns |= {"bias": result._bias(), "mean_score": result._normal_scores()}

@@ -48,6 +48,11 @@ REFERENCES = {
         "connectivity estimates. NeuroImage 189, 1–18.",
         "10.1016/j.neuroimage.2018.12.054",
     ),
+    "Davidson & Flachaire, 2008": (
+        "Davidson R, Flachaire E (2008). The wild bootstrap, tamed at last. Journal "
+        "of Econometrics 146, 162–169.",
+        "10.1016/j.jeconom.2008.08.003",
+    ),
     "Freedman & Lane, 1983": (
         "Freedman D, Lane D (1983). A nonstochastic interpretation of reported "
         "significance levels. Journal of Business & Economic Statistics 1, 292–298.",
@@ -85,6 +90,12 @@ REFERENCES = {
         "Lachaux JP, Rodriguez E, Martinerie J, Varela FJ (1999). Measuring phase "
         "synchrony in brain signals. Human Brain Mapping 8, 194–208.",
         "10.1002/(SICI)1097-0193(1999)8:4<194::AID-HBM4>3.0.CO;2-C",
+    ),
+    "MacKinnon & White, 1985": (
+        "MacKinnon JG, White H (1985). Some heteroskedasticity-consistent covariance "
+        "matrix estimators with improved finite sample properties. Journal of "
+        "Econometrics 29, 305–325.",
+        "10.1016/0304-4076(85)90158-7",
     ),
     "Mumford et al., 2012": (
         "Mumford JA, Turner BO, Ashby FG, Poldrack RA (2012). Deconvolving BOLD "

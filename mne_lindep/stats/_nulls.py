@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..core import _constants as constants
 from ..core._graph import batches
 from ._inversion import Cumulants, tails
 
@@ -162,16 +161,6 @@ def third_cumulant(
 ) -> np.ndarray:
     """Return that of a Gamma variable, or 0 where there is no bias and so no skew."""
     return 2 * variance**2 / np.where(bias > 0, bias + np.maximum(link, 0), np.inf)
-
-
-def beyond_bias(effect: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """Return what is left of an effect if the ``bias`` that it is free of is in error.
-
-    A small error would shift all edges alike, and a network statistic adds that up.
-    """
-    return np.sign(effect) * np.maximum(
-        np.abs(effect) - constants.BIAS_MARGIN * np.abs(bias), 0
-    )
 
 
 def mean_of_present(values: np.ndarray) -> np.ndarray:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_memory
-from .._validation import RandomState, check_random_state
 from .._warnings import UndefinedEdgeWarning, listing, warn
 from ..results._containers import Result
 from ..results._edges import place_rows
-from ..stats._family import Resampling
-from ..stats._networks import make_networks, make_topology
+from ..stats._networks import Networks, make_networks, make_topology
 
 
 @dataclass(frozen=True)
@@ -41,27 +39,14 @@ class Cohort:
             out[:, i, self.places[i]] = table[:, self.rows[i]]
         return out.reshape(k, len(tables), -1)
 
-    def resampling(
-        self,
-        alternative: str,
-        n_resamples: int,
-        random_state: RandomState,
-        cluster_alpha: float | None,
-        n_jobs: int | None,
-    ) -> Resampling:
-        """Return how to resample the cohort's tests, if that fits in memory."""
-        n_bytes = 24 * n_resamples * len(self.results)
-        check_memory(n_bytes, f"{n_resamples} resamples", "Ask for fewer.")
+    def networks(self, cluster_alpha: float | None, two_sided: bool) -> Networks | None:
+        """Return how the cohort's tests join into networks."""
         model = self.results[0]
         shape, bands = model.xarray.shape[1:], model.attrs.get("freqs_used")
         topology = make_topology(self.edges, shape, bands)
-        networks = make_networks(topology, cluster_alpha, alternative == "two-sided")
-        rng = check_random_state(random_state)
-        return Resampling(alternative, n_resamples, networks, n_jobs, rng)
+        return make_networks(topology, cluster_alpha, two_sided)
 
-    def warn_of_untested(
-        self, mask: np.ndarray, cause: str, subjects: list[str]
-    ) -> None:
+    def warn_of_untested(self, mask: np.ndarray, subjects: list[str]) -> None:
         """Warn of NaN p-values, and name the nodes that one subject alone has."""
         if not mask.any():
             return
@@ -73,8 +58,9 @@ class Cohort:
             if counts[name] == 1
         ]
         warn(
-            f"Some edges have a NaN p-value: {cause}, or all have the same value. "
-            "Check that nodes are named alike in all subjects"
+            "Some edges have a NaN p-value: too few subjects have them for the design, "
+            "or all have the same value or difference. Check that nodes are named "
+            "alike in all subjects"
             + f" (found once: {listing(odd)})" * bool(odd)
             + ".",
             UndefinedEdgeWarning,

@@ -1,104 +1,217 @@
-"""Fitting a design to a cohort's results, for `group_glm` and `group_test` alike."""
+"""Fitting a design to people, for `group_glm` and `group_test` alike."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+import pandas as pd
 
+from .._limits import check_memory
+from .._validation import RandomState, check_integer, check_option, check_random_state
+from .._warnings import LindepWarning, UndefinedEdgeWarning, listing, warn
+from ..contrasts._across import Sample, fit_tests, interval
+from ..contrasts._repeated import fit_people
+from ..core import _constants as constants
 from ..core._graph import Columns
 from ..designs._people import Design
 from ..results._containers import Result
 from ..stats._family import Resampling
-from ..stats._glm import Errors, fit_tests
+from ..stats._multiple import adjust
 from ..stats._nulls import mean_of_present, sampling_variance
-from ..stats._people import fit_people, person_weights
-from ._cohort import Cohort
-from ._subjects import effects, is_signed, knows_its_skew
+from ._cohort import Cohort, align
+from ._numbers import read_people
+from ._subjects import check_alike, effects, is_signed, knows_its_skew, shared_attrs
 
 CONFIDENCE_LEVEL = 0.95
+# That of χ²(1), the most skewed null that a measure has.
+_LARGEST_SKEWNESS = 8**0.5
 
 
-def _table(result: Result) -> np.ndarray:
-    """Return the values, and the mean and the deviation of their null."""
-    values = effects(result)
-    bias = 0 * values if is_signed(result) else result._bias()
-    if "debiased_square" in result.xarray.coords:  # about an exponential variable
-        bias = result._null_std()
-    return np.array([values, bias, result._null_std()])
+@dataclass(frozen=True)
+class Settings:
+    """The options that both functions have. They document them."""
+
+    alternative: str | None
+    n_resamples: int
+    random_state: RandomState
+    cluster_alpha: float | None
+    n_jobs: int | None
 
 
-def model_inputs(cohort: Cohort) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the values, their sampling variance and their bias; (n, n_tests) each."""
-    values, bias, std = cohort.stack([_table(result) for result in cohort.results])
-    noise = std**2
-    if not is_signed(cohort.results[0]):
-        noise = sampling_variance(mean_of_present(values), bias, std)
-    return values, noise + 1e-30, bias
-
-
-def known_errors(
-    cohort: Cohort, values: np.ndarray, noise: Any = 1.0, bias: Any = 0.0
-) -> Errors:
-    """Return the values' errors. Differences between conditions bring their own skew.
-
-    A person's own cumulants go with their value. So the cohort's means are used, and
-    shared out by ``noise``.
-    """
-    errors = Errors.of(values, noise, bias)
-    if not all(map(knows_its_skew, cohort.results)):
-        return errors
-    names = ("sampling_variance", "third_cumulant")
-    tables = [np.array([*map(result._raveled, names)]) for result in cohort.results]
-    variance, third = map(mean_of_present, cohort.stack(tables))
-    shares, known = errors.noise / mean_of_present(errors.noise), variance > 0
-    return Errors(
-        np.where(known, shares * variance, errors.noise),
-        errors.bias,
-        np.where(known, shares**1.5 * third, 0),
-    )
-
-
-def fit(
-    design: Design, values: np.ndarray, errors: Errors, options: Resampling
-) -> Columns:
+def fit(design: Design, sample: Sample, options: Resampling) -> Columns:
     """Test the design's contrast over its units."""
     if not design.by_block:
-        return fit_tests(design.model, values, errors, options)
+        return fit_tests(design.model, sample, options, design.counted)
     within = design.level == "within"
-    return fit_people(design.model, within, values, errors, options)
+    return fit_people(design.model, within, sample, options, design.counted)
 
 
-def describe_values(design: Design, values: np.ndarray) -> Columns:
-    """Return a two-sided fit of values as they are, without resamples."""
-    options = Resampling("two-sided", 0, None, None)
-    return fit(design, values, Errors.of(values), options)
+def _plain_fit(design: Design, values: np.ndarray) -> Columns:
+    return fit(design, Sample.of(values), Resampling("two-sided", 0, None, None))
 
 
-def with_interval(columns: Columns) -> Columns:
-    """Add the confidence limits of the value."""
-    reach = special.stdtrit(columns["dof"], (1 + CONFIDENCE_LEVEL) / 2)
-    reach *= columns["std_error"]
-    value = columns["value"]
-    return columns | {"ci_low": value - reach, "ci_high": value + reach}
+def count_people(design: Design) -> int:
+    """Return the number of people that the contrast rests on, if nothing is missing."""
+    values = np.sin(np.arange(len(design.model.matrix)))[:, None]
+    return int(_plain_fit(design, values)["n_subjects"][0])
 
 
-def fit_attrs(design: Design, options: Resampling) -> dict[str, Any]:
-    """Return what a result records of its test."""
-    model = design.model
-    if design.by_block:
-        weights = person_weights(model, design.level == "within")
-        ones = np.ones((design.n_units, 1))
-        flipped = replace(model, matrix=ones, contrast=ones[:1])
-        model = flipped if weights is None else model.combined(weights)
-    # Turning all signs over changes no two-sided statistic.
-    mirrored = model.tests_a_mean and (
-        options.two_sided or len(design.model.contrast) > 1
+def _foreign_sample(values: np.ndarray, design: Design) -> Sample:
+    if design.model.tests_a_mean and not np.any(values < 0):
+        warn(
+            "No value is negative, so their mean is above 0 whether or not there is a "
+            "link. Test a difference, or use this package's measures, which know their "
+            "bias.",
+            LindepWarning,
+        )
+    with np.errstate(over="ignore"):
+        is_single = np.all(np.isnan(values) | (values.astype(np.float32) == values), 1)
+    rounding = np.where(is_single[:, None], 2e-7, 1e-10) * abs(values)
+    return Sample(values, np.zeros_like(values), rounding)
+
+
+def _sample(cohort: Cohort) -> Sample:
+    """Return debiased values, or Fisher's z, with their known variance."""
+    results = cohort.results
+    values, std = cohort.stack([np.array([effects(r), r._null_std()]) for r in results])
+    least = np.zeros_like(values)
+    if not is_signed(results[0]):
+        link = mean_of_present(values)
+        if "debiased_square" in results[0].xarray.coords:
+            # Without a link this is about exponential, and at 1 it does not vary.
+            least = sampling_variance(link * (1 - link) ** 2, std, std)
+        else:
+            (bias,) = cohort.stack([result._bias()[None] for result in results])
+            least = sampling_variance(link, bias, std)
+    if all(map(knows_its_skew, results)):
+        # A person's own cumulants go with their value, so the cohort's means are used.
+        names = ("sampling_variance", "third_cumulant")
+        tables = [np.array([*map(result._raveled, names)]) for result in results]
+        variance, third = map(mean_of_present, cohort.stack(tables))
+        share = third / (variance**1.5 + 1e-300) / _LARGEST_SKEWNESS
+        least += np.nan_to_num(variance * np.clip(share, -1, 1))
+    return Sample(values, least, 1e-9 * (abs(values) + np.nan_to_num(std)))
+
+
+def _report_as(shown: Columns, tested: Columns, alternative: str) -> Columns:
+    """Return a test on one scale, with the value and the interval on another.
+
+    Close to the level, the values' own interval can disagree with the test. That limit
+    is then the test's own, converted to the values' scale.
+    """
+    shown = {"dof": tested["dof"]} | {k: shown[k] for k in ("value", "std_error")}
+    own = interval(shown, alternative, CONFIDENCE_LEVEL)
+    unit = np.fmin(
+        shown["std_error"], abs(shown["value"] / (tested["statistic"] + 1e-300))
     )
-    return {
-        "alternative": options.alternative,
-        "n_resamples": options.n_resamples,
-        "resampling": "sign flips" if model.tests_a_mean else "permutations",
-        "n_arrangements": model.n_arrangements / (1 + mirrored),
+    theirs = interval(tested, alternative, CONFIDENCE_LEVEL) / tested["std_error"]
+    low, high = np.where(np.sign(own) == np.sign(theirs), own, theirs * (unit + 1e-300))
+    return tested | shown | {"ci_low": low, "ci_high": high}
+
+
+def _with_interval(columns: Columns, alternative: str) -> Columns:
+    low, high = interval(columns, alternative, CONFIDENCE_LEVEL)
+    return columns | {"ci_low": low, "ci_high": high}
+
+
+def _test_edges(
+    cohort: Cohort, design: Design, options: Resampling, as_r: bool
+) -> Columns:
+    """Test on the scale that suits the test, and report on the values' own."""
+    results, sample = cohort.results, _sample(cohort)
+    shown = None
+    if results[0].attrs.get("foreign"):
+        sample = _foreign_sample(sample.values, design)
+    elif design.model.tests_a_mean and not is_signed(results[0]):
+        # Only the p-values know what the test of a link leaves out, such as other
+        # bands.
+        (scores,) = cohort.stack([result._normal_scores()[None] for result in results])
+        shown, sample = sample.values, Sample.of(scores, constants.LEAST_SCORE_VARIANCE)
+    elif as_r and results[0]._holds_correlations:
+        shown = np.tanh(sample.values)
+    tested = fit(design, sample, options)
+    if shown is None or len(design.model.contrast) > 1:
+        return _with_interval(tested, options.alternative)
+    described = _plain_fit(design, np.where(sample.present, shown, np.nan))
+    return _report_as(described, tested, options.alternative)
+
+
+def _alternative(asked: str | None, design: Design, first: Any, is_glm: bool) -> str:
+    """Return the direction of the test: that which was asked for, or the default."""
+    sides, default, why = ["two-sided", "greater", "less"], "two-sided", ""
+    if len(design.model.contrast) > 1:
+        sides, default, why = ["greater"], "greater", " for an F-test"
+    elif (
+        design.model.tests_a_mean and isinstance(first, Result) and not first._is_change
+    ):
+        if not is_signed(first) and not is_glm:
+            sides, why = ["greater"], " for this measure and design"
+        if not is_signed(first) or (
+            first._measure.alternative == "greater" and not is_glm
+        ):
+            default = "greater"
+    check_option("alternative", asked or default, sides, why)
+    return asked or default
+
+
+def _test_table(
+    table: pd.DataFrame, design: Design, options: Resampling
+) -> pd.DataFrame:
+    columns = fit(design, _foreign_sample(table.to_numpy(), design), options)
+    columns = _with_interval(columns, options.alternative)
+    columns["pvalue_corrected"] = adjust(columns["pvalue"], "fdr")
+    if (untested := np.isnan(columns["pvalue"])).any():
+        warn(
+            f"{listing(list(table.columns[untested]))} have a NaN p-value: too few "
+            "subjects have them, or all have the same value.",
+            UndefinedEdgeWarning,
+        )
+    names = ["value", "pvalue", "pvalue_corrected", "pvalue_max", "dof", "statistic"]
+    names += ["std_error", "ci_low", "ci_high", "n_subjects"]
+    return pd.DataFrame(columns, table.columns)[names].astype({"n_subjects": int})
+
+
+def fit_cohort(
+    items: list,
+    subjects: list[str],
+    design: Design,
+    settings: Settings,
+    attrs: dict[str, Any],
+) -> Any:
+    """Return a result, or a table for plain numbers. ``subjects`` name the items."""
+    people, is_glm = read_people(items, subjects), attrs["test"] == "glm"
+    n_resamples = check_integer("n_resamples", settings.n_resamples)
+    check_memory(
+        24 * n_resamples * len(items), f"{n_resamples} resamples", "Ask for fewer."
+    )
+    first = people[0] if isinstance(people, list) else None
+    alternative = _alternative(settings.alternative, design, first, is_glm)
+    rng = check_random_state(settings.random_state)
+    options = Resampling(alternative, n_resamples, None, settings.n_jobs, rng)
+    # Turning all signs over changes no two-sided statistic.
+    mirrored = options.two_sided or len(design.model.contrast) > 1
+    attrs = attrs | {
+        "alternative": alternative,
+        "n_resamples": n_resamples,
+        "resampling": "wild bootstrap samples",
+        "n_arrangements": 2.0 ** (min(count_people(design), 20) - mirrored),
         "confidence_level": CONFIDENCE_LEVEL,
     }
+    if len(design.model.contrast) > 1:
+        attrs["numerator_dof"] = design.model.tested.shape[1]
+    if isinstance(people, pd.DataFrame):
+        table = _test_table(people, design, options)
+        table.attrs = attrs
+        return table
+    check_alike(people, subjects, design.model)
+    cohort = align(people)
+    networks = cohort.networks(settings.cluster_alpha, options.two_sided)
+    tested = _test_edges(
+        cohort, design, replace(options, networks=networks), not is_glm
+    )
+    cohort.warn_of_untested(
+        np.isnan(tested["pvalue"]) & (tested["n_subjects"] > 0), subjects
+    )
+    attrs["cluster_alpha"] = settings.cluster_alpha
+    attrs["normal_scores"] = design.model.tests_a_mean and not is_signed(people[0])
+    return cohort.label(tested, shared_attrs(people, subjects) | attrs)

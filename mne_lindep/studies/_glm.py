@@ -1,29 +1,39 @@
 """A linear model over subjects."""
 
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._docs import fill_doc
-from .._validation import RandomState, check_integer, check_option
+from .._validation import RandomState
 from ..analysis._options import reporting
+from ..designs._matching import is_counter
 from ..designs._people import make_design
-from ..results._containers import Result
-from ._cohort import align
-from ._fit import fit, fit_attrs, known_errors, model_inputs, with_interval
-from ._subjects import (
-    as_list,
-    check_alike,
-    is_signed,
-    shared_attrs,
-)
+from ._fit import Settings, count_people, fit_cohort
+from ._numbers import as_items
+
+
+def _by_rows(results: Any, design: Any) -> tuple[list, list | None]:
+    """Return the items, and their labels unless they are in the order of the design."""
+    items, labels = as_items(results, "results")
+    tables = isinstance(results, pd.DataFrame) and isinstance(design, pd.DataFrame)
+    if not tables or labels != list(results.index):
+        return items, labels
+    index = results.index
+    if index.equals(design.index):
+        return items, None
+    if is_counter(index) and is_counter(design.index):
+        if index.is_unique and sorted(index) == sorted(design.index):
+            return [items[i] for i in index.get_indexer(design.index)], None
+    elif index.name is None and index.equals(pd.RangeIndex(len(index))):
+        return items, None
+    return items, labels
 
 
 @fill_doc
 def group_glm(
-    results: Iterable[Result] | Mapping[Any, Result],
+    results: Any,
     design: pd.DataFrame,
     contrast: Any,
     *,
@@ -35,20 +45,21 @@ def group_glm(
     random_state: RandomState = None,
     cluster_alpha: float | None = 0.001,
     n_jobs: int | None = None,
-) -> Result:
+) -> Any:
     """Fit a linear model over subjects to every edge, and test a contrast.
 
     The null hypothesis is that the contrast is 0, given the other columns of the
     design. Correlations are modelled as Fisher's z, and other measures less each
     subject's bias. Estimates are those of ordinary least squares. The test allows for
-    each subject's precision and for unequal variances, so shorter scans in one group
-    make no effect. See :ref:`studies`.
+    unequal variances, so shorter scans in one group make no effect. See :ref:`studies`.
 
     Parameters
     ----------
-    results : list | dict
-        Results of one measure, or of :func:`compare`. Nodes are aligned by name; an
-        edge is tested over the results that have it.
+    results : list | dict | ndarray | pandas.DataFrame
+        Results of one measure, or of a contrast within each person. Nodes are aligned
+        by name; an edge is tested over the results that have it. These are modelled as
+        they are, with no transform: mne-connectivity's results, matrices of shape
+        (n_people, n_nodes, n_nodes), and a DataFrame with one row per person.
     design : pandas.DataFrame
         One row per result. The keys of a dict of results are looked up in its index, or
         in a column that holds them, and ``(subject, visit)`` keys in two. ``"sub-01"``
@@ -71,27 +82,27 @@ def group_glm(
         The name of a column or of an index level, or one label for each row of
         ``design``: the subject, for repeated measures, or the site. If the contrast
         varies within blocks, each gets its own intercept. If it does not, each block's
-        mean counts as one subject. A column of subject IDs that repeat is the default.
+        mean counts as one subject. Subject IDs or labels that repeat are the default.
     unit : None | {"block", "row"}
         What counts as one person, for a contrast within blocks. ``"block"`` tests each
         block's own effect, so that it may vary between people. ``"row"`` is for sites,
-        and permutes the rows within each. None tells them apart by the blocks' name,
-        or else takes six or more blocks for people.
+        whose rows are different people. None tells them apart by the blocks' name, or
+        else takes six or more blocks for people, and says so in the log.
     alternative : None | {"two-sided", "greater", "less"}
         The direction of a t-contrast. The default is two-sided, but ``"greater"`` for
         the mean of a measure that cannot be negative.
     n_resamples : int
-        The number of Freedman-Lane permutations for the corrections ``"max"``,
+        The number of wild bootstrap samples for the corrections ``"max"``,
         ``"nbs"`` and ``"tfnbs"``.
     random_state : None | int | numpy.random.Generator
         The seed for those. Other corrections do not depend on it.
 
     Returns
     -------
-    result : same type as the subjects'
+    result : same type as the subjects' | pandas.DataFrame
         The contrast's estimate, or F for several contrasts, with its p-values. Its
         table has each edge's statistic, standard error, 95 % interval and number of
-        people.
+        people. A DataFrame gives such a table, with one row for each of its columns.
 
     Examples
     --------
@@ -109,8 +120,7 @@ def group_glm(
     array([[False,  True],
            [False, False]])
     """
-    items, labels = as_list(results, "results")
-    n_resamples, first = check_integer("n_resamples", n_resamples), items[0]
+    items, labels = _by_rows(results, design)
     with reporting(None):
         coded = make_design(
             design,
@@ -121,40 +131,28 @@ def group_glm(
             blocks=blocks,
             unit=unit,
         )
-        several = len(coded.model.contrast) > 1
-        one_sided = several or (coded.model.tests_a_mean and not is_signed(first))
-        alternative = alternative or ("greater" if one_sided else "two-sided")
-        sides = ["greater"] if several else ["two-sided", "greater", "less"]
-        check_option("alternative", alternative, sides, " for an F-test" * several)
+        n_people = n_used = count_people(coded)
+        if coded.by_block:
+            n_blocks = coded.model.blocks.max() + 1
+            n_used = int(
+                np.broadcast_to(coded.counted, n_blocks)[coded.model.blocks].sum()
+            )
+        attrs: dict[str, Any] = {
+            "test": "glm",
+            "design": "linear model",
+            "contrast": coded.contrast,
+            "statistic": "F" if len(coded.model.contrast) > 1 else "t",
+            "covariates": coded.terms,
+            "n_subjects": [n_people],
+            "n_results": n_used,
+            "n_results_unused": len(items) - n_used,
+        }
+        if coded.level:
+            attrs["blocks"] = coded.level
+            attrs["unit"] = "block" if coded.by_block else "row"
+            attrs["assumptions"] = list(coded.assumptions)
         subjects = [f"results[{key!r}]" for key in labels or range(len(items))]
-        check_alike(items, subjects, coded.model)
-        cohort = align(items)
-        values, noise, bias = model_inputs(cohort)
-        options = cohort.resampling(
+        settings = Settings(
             alternative, n_resamples, random_state, cluster_alpha, n_jobs
         )
-        errors = known_errors(cohort, values, noise, bias)
-        tested = with_interval(fit(coded, values, errors, options))
-        untested = np.isnan(tested["pvalue"]) & ~np.isnan(values).all(axis=0)
-        cause = "the subjects that have them are too few for the design"
-        cohort.warn_of_untested(untested, cause, subjects)
-        attrs = (
-            shared_attrs(items, subjects)
-            | fit_attrs(coded, options)
-            | {
-                "test": "glm",
-                "design": "linear model",
-                "contrast": coded.contrast,
-                "statistic": "F" if several else "t",
-                "covariates": coded.terms,
-                "n_subjects": [coded.n_units],
-                "n_results": len(items),
-                "cluster_alpha": cluster_alpha,
-            }
-        )
-        if coded.level:
-            attrs |= {
-                "blocks": coded.level,
-                "unit": "block" if coded.by_block else "row",
-            }
-    return cohort.label(tested, attrs)
+        return fit_cohort(items, subjects, coded, settings, attrs)

@@ -1,16 +1,16 @@
 """Checking that the subjects' results can be pooled."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._warnings import LindepWarning, inform, listing, recorded_warnings, warn
+from ..contrasts._across import Sample, fit_tests
+from ..contrasts._linear import LinearModel
 from ..results._containers import Result
 from ..stats._family import Resampling
-from ..stats._glm import Errors, LinearModel, fit_tests
 
 # What subjects must have in common, and what the group's result then records.
 _SHARED = (
@@ -28,6 +28,7 @@ _SHARED = (
     "hrf_model",
     "high_pass",
     "aggregated",
+    "foreign",
 )
 # The chance at which the rates follow a contrast too closely for it to be trusted.
 _CONFOUNDED = 0.01
@@ -35,37 +36,23 @@ _CONFOUNDED = 0.01
 _UNLIKE = 1.2
 
 
-def as_list(results: Any, name: str) -> tuple[list[Result], list | None]:
-    """Return the results, and their labels if they have any."""
-    labels = None
-    if isinstance(results, Mapping | pd.Series):
-        labels = list(results.keys())
-        results = [result for _, result in results.items()]
-    items = list(results) if isinstance(results, Iterable) else [results]
-    for item in items:
-        if not isinstance(item, Result):
-            raise TypeError(
-                f"{name} must be a list of results, one a subject; got "
-                f"{type(item).__name__}."
-            )
-        if item._lists_links:
+def _check_kinds(results: list[Result]) -> None:
+    for result in results:
+        if result._lists_links:
             raise ValueError(
                 "People's lists of distinct links cannot be pooled, as one link may be "
                 "named by other nodes in each. Pool their lagged_mutual_information."
             )
-        if item.attrs.get("statistic") == "F":
+        if result.attrs.get("statistic") == "F":
             raise ValueError(
                 "F statistics cannot be pooled. Give each person a contrast of two "
                 "levels, such as 'b - a', and test those."
             )
-        if "threshold" in item.attrs:
+        if "threshold" in result.attrs:
             raise ValueError(
                 "Thresholded results would bias a group test. Pass them as they were "
                 "computed."
             )
-    if len(items) < 2:
-        raise ValueError(f"{name} needs 2 or more subjects; got {len(items)}.")
-    return items, labels
 
 
 def _option(result: Result, key: str) -> Any:
@@ -130,19 +117,6 @@ def _check_nodes(results: list[Result], subjects: list[str]) -> None:
             )
 
 
-def _check_networks(results: list[Result], subjects: list[str]) -> None:
-    """Refuse means over networks that were made up differently."""
-    homes: dict[str, tuple[str, str]] = {}
-    for subject, result in zip(subjects, results, strict=True):
-        for name, own in result.attrs["groups"].items() if result._has_diagonal else ():
-            for node in own:
-                if (home := homes.setdefault(node, (name, subject)))[0] != name:
-                    raise ValueError(
-                        f"{node} belongs to {home[0]!r} in {home[1]}, and to {name!r} "
-                        f"in {subject}. Aggregate all results by the same networks."
-                    )
-
-
 def _check_conditioning(results: list[Result], subjects: list[str]) -> None:
     """Refuse edges that were given other nodes in some people."""
     given = [
@@ -164,11 +138,80 @@ def _check_conditioning(results: list[Result], subjects: list[str]) -> None:
 def _follows(model: LinearModel, sizes: np.ndarray) -> bool:
     """Tell whether the contrast would find a difference in some positive numbers."""
     logs = np.log(sizes / sizes.min())[:, None]
-    found = fit_tests(
-        model, logs, Errors.of(logs), Resampling("two-sided", 0, None, None)
-    )
+    found = fit_tests(model, Sample.of(logs), Resampling("two-sided", 0, None, None))
     follows = abs(model.estimator @ logs).max() > 1e-6 * abs(model.estimator).max()
     return follows and not model.tests_a_mean and not found["pvalue"][0] > _CONFOUNDED
+
+
+def _check_orders(results: list[Result], subjects: list[str]) -> None:
+    """Refuse models whose orders were set to different values."""
+    fixed = {
+        (r.attrs["order"], r.attrs.get("source_order", r.attrs["order"])): subject
+        for subject, r in zip(subjects, results, strict=True)
+        if "order" in r.attrs and r.attrs.get("order_rule", "fixed") == "fixed"
+    }
+    if len(fixed) > 1:
+        where = [f"{order} in {subject}" for (order, _), subject in fixed.items()]
+        raise ValueError(
+            f"The results differ in their order or source_order: {listing(where)}. "
+            "Compute them with the same options, or with "
+            "LinearDependence(order='common')."
+        )
+
+
+def _check_confounds(
+    results: list[Result], subjects: list[str], model: LinearModel
+) -> None:
+    """Refuse a contrast between results with confounds and results without."""
+    counts = np.array([result.attrs.get("n_confounds", 0) for result in results])
+    if not np.ptp(counts):
+        return
+    message = (
+        f"The results differ in their confounds: {counts.min()} in "
+        f"{subjects[counts.argmin()]}, and {counts.max()} in "
+        f"{subjects[counts.argmax()]}. Compute them with the same options."
+    )
+    if _follows(model, 1.0 + (counts > 0)):
+        raise ValueError(f"{message} As it is, the contrast would find the confounds.")
+    if not counts.all() or _follows(model, 1.0 + counts):
+        warn(message, LindepWarning)
+
+
+def _check_members(
+    results: list[Result], subjects: list[str], model: LinearModel
+) -> None:
+    """Refuse groups of one name that are made up differently, beyond bad channels."""
+    groups = [result.attrs.get("groups", {}) for result in results]
+    homes: dict[str, set[str]] = {}
+    for own in groups:
+        for name, members in own.items():
+            for member in members:
+                homes.setdefault(member, set()).add(name)
+    for name in dict.fromkeys(name for own in groups for name in own):
+        sets = {
+            s: {*own[name]}
+            for s, own in zip(subjects, groups, strict=True)
+            if name in own
+        }
+        shared = set.intersection(*sets.values())
+        if not (odd := sorted(set.union(*sets.values()) - shared)):
+            continue
+        lacking = [subject for subject, own in sets.items() if odd[0] not in own]
+        message = (
+            f"The group {name!r} has different members: {odd[0]} is not among them in "
+            f"{listing(lacking)}. Give everybody the same networks or groups, of "
+            "channels that are good in all."
+        )
+        has = [[1.0 + (one in sets.get(s, odd)) for s in subjects] for one in odd]
+        moved = any(len(homes[one]) > 1 for one in odd)
+        if moved or any(_follows(model, np.array(one)) for one in has[:20]):
+            raise ValueError(message)
+        # Bad channels differ from person to person, and another definition does not.
+        counts = sorted(Counter(map(frozenset, sets.values())).values())
+        if not shared or counts[-2] >= max(2, len(sets) / 4):
+            warn(message, LindepWarning)
+        else:
+            inform(message)
 
 
 def _check_rates(
@@ -198,15 +241,19 @@ def _check_rates(
 
 
 def _check_lengths(results: list[Result], model: LinearModel) -> None:
-    """Warn if a contrast of biased means over networks follows the lengths."""
+    """Warn of the contrasts of biased values that must not follow the lengths."""
     lengths = np.array([np.sum(result.attrs.get("n_samples", 1)) for result in results])
-    biased = results[0]._has_diagonal and not is_signed(results[0])
-    if biased and lengths.max() > _UNLIKE * lengths.min() and _follows(model, lengths):
+    fragile = results[0]._has_diagonal or len(model.contrast) > 1
+    if (
+        fragile
+        and not is_signed(results[0])
+        and lengths.max() > _UNLIKE * lengths.min()
+        and _follows(model, lengths)
+    ):
         warn(
             f"The recordings have {lengths.min()} to {lengths.max()} samples, and that "
-            "goes with the contrast. A mean over a network adds up the small errors in "
-            "its edges' bias, so the p-values can be too small. Crop all to one "
-            "length.",
+            "goes with the contrast. For an F-test, or for means over networks, the "
+            "p-values can then be too small. Crop all to one length.",
             LindepWarning,
         )
 
@@ -230,9 +277,12 @@ def _check_balance(results: list[Result], model: LinearModel) -> None:
 
 def check_alike(results: list[Result], subjects: list[str], model: LinearModel) -> None:
     """Refuse results that measure different things, and warn of those that mislead."""
+    _check_kinds(results)
     _check_options(results, subjects)
+    _check_orders(results, subjects)
+    _check_confounds(results, subjects, model)
+    _check_members(results, subjects, model)
     _check_nodes(results, subjects)
-    _check_networks(results, subjects)
     _check_conditioning(results, subjects)
     _check_rates(results, subjects, model)
     _check_lengths(results, model)

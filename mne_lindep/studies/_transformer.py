@@ -39,9 +39,19 @@ from ..readers._orientation import runs_along_rows
 from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
 from ..signals._regions import region_signals
+from ..stats._nulls import mean_of_present
 from ._common_model import at_rate, find_common
+from ._matrices import (
+    NILEARN_KINDS,
+    Matrix,
+    for_nilearn,
+    nilearns_matrices,
+    plain_correlation,
+)
 
 _FEWEST_VOLUMES = 10
+# The kinds that nilearn has too, and whether each is given all other regions.
+_CORRELATIONS = {"correlation": False, "partial correlation": True}
 _KINDS: dict[str, Callable[..., Result]] = {
     "correlation": correlation,
     "partial correlation": partial(correlation, conditional=True),
@@ -108,8 +118,9 @@ def _labelled(subject: Any, number: Any) -> Any:
 class LinearDependence(TransformerMixin, BaseEstimator):
     """Connectivity of many subjects, in the manner of nilearn's ConnectivityMeasure.
 
-    Unlike there, nothing is shrunk and the diagonal is 0. Each subject is computed on
-    its own, so nothing leaks between the folds of a cross-validation. Given
+    Unlike there, nothing is shrunk and the diagonal is 0, unless you pass a
+    ``cov_estimator`` or one of nilearn's own kinds. nilearn then does the work, and
+    there are no p-values. Nothing leaks between the folds of a cross-validation. Given
     :class:`mne.Epochs`, it returns one row per epoch, as features for decoding.
 
     Parameters
@@ -118,13 +129,16 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         ``"correlation"``, ``"partial correlation"``, ``"mutual_information"``,
         ``"granger_causality"``, ``"net_granger_causality"``,
         ``"spectral_connectivity"``, ``"spectral_mutual_information"``,
-        ``"spectral_granger_causality"`` or ``"lagged_mutual_information"``.
+        ``"spectral_granger_causality"`` or ``"lagged_mutual_information"``; or
+        nilearn's ``"tangent"``, ``"covariance"`` or ``"precision"``.
+    cov_estimator : sklearn.covariance.EmpiricalCovariance | None
+        An estimator for nilearn to use, such as ``LedoitWolf()``, which is its default.
     vectorize : bool
         Whether to give one vector per subject: the lower triangle as in nilearn, or
         both triangles for a directed measure, row by row and with bands innermost.
     discard_diagonal : bool
         Whether those vectors leave the diagonal out.
-    conditional : bool | list of str
+    conditional : bool | "auto" | array_like of str
         As in the measures.
     order : int | str
         As in :func:`granger_causality`. A rule chooses for each subject on its own.
@@ -135,7 +149,10 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     t_r : float | None
         The repetition time in seconds, for subjects that carry none.
     test : str | None
-        The test behind the p-values.
+        The test behind the p-values. None is much quicker for correlations of arrays.
+    fill_value : float | None
+        What stands for an edge without a value, as of an empty parcel. The default is 0
+        in vectors, since classifiers refuse NaN, and NaN in matrices.
     debias : bool
         Whether to subtract each subject's bias, which depends on length and smoothness.
     options : dict | None
@@ -147,9 +164,6 @@ class LinearDependence(TransformerMixin, BaseEstimator):
 
     Attributes
     ----------
-    results_ : list | dict
-        The fitted subjects' results, ready for :func:`group_test` and
-        :func:`group_glm`. A dict of subjects gives a dict.
     common_ : dict
         With ``order="common"``, the ``sfreq`` and the orders that all are given.
     pvalues_ : ndarray
@@ -175,19 +189,22 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         self,
         kind: str = "correlation",
         *,
+        cov_estimator: Any = None,
         vectorize: bool = False,
         discard_diagonal: bool = True,
-        conditional: bool | list[str] = False,
+        conditional: Any = False,
         order: int | str = "auto",
         bands: dict[str, tuple[float, float]] | None = None,
         t_r: float | None = None,
         test: str | None = "corrected",
+        fill_value: float | None = None,
         debias: bool = False,
         options: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         verbose: Verbose = False,
     ):
         self.kind = kind
+        self.cov_estimator = cov_estimator
         self.vectorize = vectorize
         self.discard_diagonal = discard_diagonal
         self.conditional = conditional
@@ -195,10 +212,20 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         self.bands = bands
         self.t_r = t_r
         self.test = test
+        self.fill_value = fill_value
         self.debias = debias
         self.options = options
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A transformer that was pickled before version 0.4 lacks some attributes.
+        state = {"cov_estimator": None, "fill_value": np.nan} | state
+        if "_model" not in state and (found := state.get("results_")):
+            state["_model"] = next(
+                iter(found.values() if isinstance(found, dict) else found)
+            )
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -223,16 +250,16 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             X = [epochs[i] for i in range(len(epochs))]
         elif isinstance(X, xr.DataArray):
             X = X.transpose(*EPOCH_DIMS, "subject", ..., missing_dims="ignore")
-        items = X.items() if isinstance(X, Mapping) else enumerate(X)
-        subjects = [_labelled(x, key) for key, x in items]
+        subjects = list(X.values() if isinstance(X, Mapping) else X)
         if not subjects:
             raise ValueError("X holds no subjects.")
         return subjects
 
-    def _compute(
-        self, X: Iterable, confounds: Iterable | None, common: dict, tested: bool = True
-    ) -> list[Result]:
-        check_option("kind", self.kind, _KINDS)
+    def _inputs(
+        self, X: Iterable, confounds: Iterable | None
+    ) -> tuple[list, list, list]:
+        """Return the subjects, their confounds and their labels."""
+        check_option("kind", self.kind, [*_KINDS, *NILEARN_KINDS])
         subjects = self._subjects(X)
         labelled = isinstance(X, Mapping | pd.Series)
         keys = list(X.keys()) if labelled else list(range(len(subjects)))  # type: ignore[attr-defined]
@@ -246,6 +273,64 @@ class LinearDependence(TransformerMixin, BaseEstimator):
                 f"confounds needs one table for each of the {len(subjects)} subjects; "
                 f"got {len(regressors)}."
             )
+        return subjects, regressors, keys
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the options ask for nothing but a kind of covariance matrix."""
+        unused = (
+            self.bands is None and self.order == "auto" and self.conditional is False
+        )
+        is_kind = self.kind in (*_CORRELATIONS, *NILEARN_KINDS)
+        return is_kind and unused and not self.options and not self.debias
+
+    def _by_nilearn(
+        self, X: Iterable, confounds: Iterable | None, fit: bool
+    ) -> list[Matrix]:
+        from nilearn.connectome import ConnectivityMeasure
+
+        subjects, regressors, _ = self._inputs(X, confounds)
+        if not self._is_plain:
+            raise ValueError(
+                "nilearn's kinds and cov_estimator are for covariances and "
+                "correlations alone. Leave out conditional, order, bands, debias and "
+                "options."
+            )
+        arrays, names = for_nilearn(
+            subjects, regressors, None if fit else self._model.names
+        )
+        if fit:
+            self._nilearn = ConnectivityMeasure(
+                kind=self.kind, cov_estimator=self.cov_estimator
+            )
+        values = (self._nilearn.fit_transform if fit else self._nilearn.transform)(
+            arrays
+        )
+        return nilearns_matrices(values, names, self.kind)
+
+    def _compute(
+        self, X: Iterable, confounds: Iterable | None, common: dict, tested: bool = True
+    ) -> list:
+        """Return each subject's `Result`, or a `Matrix` where no more is needed."""
+        inputs = [*zip(*self._inputs(X, confounds), strict=True)]
+        quick, is_partial = (
+            self._is_plain and self.test is None,
+            _CORRELATIONS.get(self.kind, False),
+        )
+        found: list = [
+            plain_correlation(x, is_partial, self.t_r) if quick and c is None else None
+            for x, c, _ in inputs
+        ]
+        rest = [
+            (_labelled(x, key), c, key)
+            for (x, c, key), one in zip(inputs, found, strict=True)
+            if one is None
+        ]
+        results = iter(self._measure(rest, common, tested) if rest else ())
+        return [next(results) if one is None else one for one in found]
+
+    def _measure(self, inputs: list, common: dict, tested: bool) -> list[Result]:
+        subjects, _, keys = zip(*inputs, strict=True)
         options: dict[str, Any] = {
             "test": self.test,
             "sfreq": self.t_r and 1 / self.t_r,
@@ -269,10 +354,11 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             ("order", "auto"),
             ("bands", None),
         ):
-            if getattr(self, name) not in (default, "common"):
-                options[name] = getattr(self, name)
-        rate, items = common.get("sfreq"), zip(subjects, regressors, keys, strict=True)
-        tasks = ((self.kind, x, c, options, key, rate) for x, c, key in items)
+            value = getattr(self, name)
+            if np.ndim(value) or value not in (default, "common"):
+                options[name] = value
+        rate = common.get("sfreq")
+        tasks = ((self.kind, x, c, options, key, rate) for x, c, key in inputs)
         results, notes, concerned = [], [], defaultdict(list)
         with reporting(self.verbose):
             found = run_tasks(
@@ -295,35 +381,49 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         return results
 
     @property
-    def _fitted(self) -> list[Result]:
-        found = self.results_
-        return list(found.values()) if isinstance(found, dict) else found
+    def results_(self) -> Any:
+        """The fitted subjects' results, for the group tests. A dict gives a dict."""
+        check_is_fitted(self)
+        found = vars(self)["results_"]
+        for key in found if isinstance(found, dict) else range(len(found)):
+            if isinstance(found[key], Matrix):
+                found[key] = found[key].result()
+        return found
 
-    def _stack(self, results: list[Result], pvalues: bool = False) -> np.ndarray:
+    @results_.setter
+    def results_(self, found: Any) -> None:
+        self.__dict__["results_"] = found
+
+    def _stack(self, results: list, pvalues: bool = False) -> np.ndarray:
         """Return the subjects' matrices, with nodes in the fitted order."""
-        model, matrices = self._fitted[0], []
+        model, matrices = self._model, []
+        names = model.names
         for i, result in enumerate(results):
-            same_axes = all(
+            is_matrix = isinstance(result, Matrix)
+            same_axes = is_matrix or all(
                 np.array_equal(v, result._axes()[k]) for k, v in model._axes().items()
             )
-            if sorted(result.names) != sorted(model.names) or not same_axes:
+            if sorted(result.names) != sorted(names) or not same_axes:
                 raise ValueError(
-                    f"Subject {i} has other regions or frequencies ({result.n_nodes} "
-                    f"regions) than the first fitted one ({model.n_nodes}). Use one "
-                    "atlas, and the same bands."
+                    f"Subject {i} has other regions or frequencies "
+                    f"({len(result.names)} regions) than the first fitted one "
+                    f"({model.n_nodes}). Use one atlas, and the same bands."
                 )
-            dense = (
-                result.get_pvalues()
-                if pvalues
-                else (result.debias() if self.debias else result).get_data("dense")
-            )
-            places = np.array([result.names.index(name) for name in model.names])
-            matrices.append(dense[places[:, None], places])
+            if is_matrix:
+                dense = result.values * (np.nan if pvalues else 1)
+            elif pvalues:
+                dense = result.get_pvalues()
+            else:
+                dense = (result.debias() if self.debias else result).get_data("dense")
+            if result.names != names:
+                places = pd.Index(result.names).get_indexer(names)
+                dense = dense[places[:, None], places]
+            matrices.append(dense)
         return np.array(matrices)
 
     def _features(self) -> np.ndarray:
         """Return the mask of the matrix entries that a vector holds."""
-        model = self._fitted[0]
+        model = self._model
         edges = np.zeros((model.n_nodes,) * 2, bool)
         edges[model._edges()[:2]] = True
         edges = edges if model.attrs["directed"] else np.tril(edges | edges.T)
@@ -332,11 +432,23 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         )
 
     def _output(self, matrices: np.ndarray) -> np.ndarray:
-        return (
-            matrices[:, self._features()].reshape(len(matrices), -1)
-            if self.vectorize
-            else matrices
-        )
+        if not self.vectorize:
+            return matrices
+        if self._uses_nilearn:
+            from nilearn.connectome import sym_matrix_to_vec
+
+            return np.asarray(sym_matrix_to_vec(matrices, self.discard_diagonal))
+        return matrices[:, self._features()].reshape(len(matrices), -1)
+
+    def _values(self, results: list) -> np.ndarray:
+        values = self._output(self._stack(results))
+        if self.vectorize or self.fill_value is not None:
+            values[np.isnan(values)] = self.fill_value or 0
+        return values
+
+    @property
+    def _uses_nilearn(self) -> bool:
+        return self.kind in NILEARN_KINDS or self.cov_estimator is not None
 
     def fit(
         self, X: Iterable, y: Any = None, confounds: Iterable | None = None
@@ -362,18 +474,24 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         X = list(X) if isinstance(X, Iterator) and not hasattr(X, "info") else X
         confounds = list(confounds) if isinstance(confounds, Iterator) else confounds
         self.common_ = {}
-        if self.order == "common":
-            self.common_ = find_common(partial(self._compute, X, confounds))
-        results = self._compute(X, confounds, self.common_)
+        if self._uses_nilearn:
+            results: list = self._by_nilearn(X, confounds, fit=True)
+        else:
+            if self.order == "common":
+                self.common_ = find_common(partial(self._compute, X, confounds))
+            results = self._compute(X, confounds, self.common_)
         self.results_ = (
             dict(zip(X, results, strict=True)) if isinstance(X, Mapping) else results
         )
-        model = results[0]
+        model = results[0].result() if isinstance(results[0], Matrix) else results[0]
+        self._model: Result = model
         self.n_features_in_ = (
             sum(map(len, model.attrs.get("groups", {}).values())) or model.n_nodes
         )
         self.mean_ = (
-            np.ma.masked_invalid(self._stack(results)).mean(axis=0).filled(np.nan)
+            self._nilearn.mean_
+            if self._uses_nilearn
+            else mean_of_present(self._stack(results))
         )
         self.pvalues_ = self._output(self._stack(results, pvalues=True))
         return self
@@ -398,7 +516,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             As from :meth:`transform`.
         """
         self.fit(X, y, confounds)
-        return self._output(self._stack(self._fitted))
+        found = vars(self)["results_"]
+        return self._values([*found.values()] if isinstance(found, dict) else found)
 
     def transform(self, X: Iterable, confounds: Iterable | None = None) -> np.ndarray:
         """Return the subjects' connectivity.
@@ -417,8 +536,11 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             ``[s, i, j]`` is source i to target j.
         """
         check_is_fitted(self)
-        results = self._compute(X, confounds, self.common_, tested=self.debias)
-        return self._output(self._stack(results))
+        if self._uses_nilearn:
+            return self._values(self._by_nilearn(X, confounds, fit=False))
+        return self._values(
+            self._compute(X, confounds, self.common_, tested=self.debias)
+        )
 
     def get_pvalues(self, X: Iterable, confounds: Iterable | None = None) -> np.ndarray:
         """Return the subjects' p-values, not adjusted for multiple comparisons.
@@ -436,6 +558,11 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             Laid out as the output of :meth:`transform`.
         """
         check_is_fitted(self)
+        if self._uses_nilearn:
+            raise ValueError(
+                "nilearn's matrices have no p-values. Use kind='correlation' or "
+                "'partial correlation', without a cov_estimator."
+            )
         results = self._compute(X, confounds, self.common_)
         return self._output(self._stack(results, pvalues=True))
 
@@ -451,16 +578,25 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         Returns
         -------
         matrices : ndarray, shape (n_vectors, n_nodes, n_nodes[, n_bands])
-            With 0 where the vectors have no entry.
+            With 0 where the vectors have no entry. Of the tangent kind, covariances.
         """
         check_is_fitted(self)
+        if self._uses_nilearn:
+            from nilearn.connectome import vec_to_sym_matrix
+
+            if self.vectorize:
+                # nilearn's vectors hold the diagonal over the root of 2.
+                size = 2**-0.5 * (self.kind in _CORRELATIONS)
+                diagonal = np.full((len(X), len(self.mean_)), size)
+                X = vec_to_sym_matrix(X, diagonal if self.discard_diagonal else None)
+            return np.asarray(self._nilearn.inverse_transform(X))
         if not self.vectorize:
             return np.array(X)
         matrices, features = np.zeros((len(X), *self.mean_.shape)), self._features()
         matrices[:, features] = np.reshape(
             X, (len(X), features.sum(), *self.mean_.shape[2:])
         )
-        if not self._fitted[0].attrs["directed"]:
+        if not self._model.attrs["directed"]:
             matrices.swapaxes(1, 2)[:, features] = matrices[:, features]
         return matrices
 
@@ -478,7 +614,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             The names.
         """
         check_is_fitted(self)
-        model = self._fitted[0]
+        model = self._model
         names = model.names if input_features is None else list(input_features)
         if len(names) != model.n_nodes:
             raise ValueError(

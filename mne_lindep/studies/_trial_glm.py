@@ -142,7 +142,7 @@ def trial_glm(
             "design": "trials",
             "within_contrast": coded.contrast,
             "within_covariates": coded.terms,
-            "n_trials": int(coded.kept.sum()),
+            "n_trials": int(coded.model.is_used.sum()),
             "n_trials_missing": int(np.sum(~coded.kept)),
         }
         read = partial(_read, coded, epochs, bool(subtract_evoked))

@@ -454,6 +454,17 @@ def cohort_tables():
     publish("cohorts_power", chain([("Rise in z", *names)], rows))
 
 
+def _least_squares_row(name, design):
+    found = cohorts.power_beside_least_squares(name, design)
+    return cohorts.NAMES[name], design, *(f"{100 * share:.0f}" for share in found)
+
+
+def least_squares_table():
+    jobs = product(("correlation", "gc", "eegmat"), cohorts.PREDICTORS)
+    header = ("Data", "Design", "``group_glm``", "Least squares")
+    publish("cohorts_ols", chain([header], _map(_least_squares_row, jobs)))
+
+
 def _copula_row(name):
     cells = [
         nulls.null_pvalues(name, measure, nulls.N_EDGES, conditional=given, copula=True)
@@ -647,6 +658,7 @@ if __name__ == "__main__":
         "task": task_tables,
         "gppi": task_power,
         "cohorts": cohort_tables,
+        "ols": least_squares_table,
         "people": people_table,
         "copula": copula,
         "papers": papers,

@@ -4,12 +4,14 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import mne_lindep as ld
+from mne_lindep.contrasts._across import Sample
+from mne_lindep.contrasts._linear import LinearModel
+from mne_lindep.contrasts._repeated import fit_people
 from mne_lindep.stats._family import Resampling
-from mne_lindep.stats._glm import Errors, LinearModel
 from mne_lindep.stats._nulls import sampling_variance
-from mne_lindep.stats._people import fit_people
 from tests import recordings
 
 CORRECTIONS = ("max", "nbs", "tfnbs")
@@ -127,12 +129,12 @@ def null_rates(name, design, n_draws):
 
 
 def chi_squares(rng, precisions, n_tests, df, effect):
-    """Return debiased χ² values with their variance and bias, a row per precision."""
+    """Return debiased χ² values with their variance, a row per precision."""
     k = precisions[:, None] + np.zeros(n_tests)
     effects = effect * rng.exponential(size=k.shape) + 1e-12
     values = (rng.noncentral_chisquare(df, k * effects) - df) / k
     noise = sampling_variance(values.mean(axis=0), df / k, np.sqrt(2 * df) / k)
-    return values, noise, df / k
+    return Sample.of(values, noise)
 
 
 def skewed(rng, shape, df, effect, ratio):
@@ -144,8 +146,7 @@ def visits(n_people, n_visits):
     """Return the model that asks whether each person's visits differ."""
     blocks = np.arange(n_people).repeat(n_visits)
     later = np.tile(np.eye(n_visits)[:, 1:], (n_people, 1))
-    matrix = np.hstack([later, np.eye(n_people)[blocks]])
-    return LinearModel(matrix, np.eye(n_visits - 1, matrix.shape[1]), blocks)
+    return LinearModel(later, np.eye(n_visits - 1), blocks).within_blocks()
 
 
 def least_by_bonferroni(rng, lengths, n_people, effect):
@@ -153,7 +154,7 @@ def least_by_bonferroni(rng, lengths, n_people, effect):
     data = chi_squares(rng, np.tile(lengths, n_people), 100_000, 1, effect)
     model = visits(n_people, len(lengths))
     options = Resampling("two-sided" if len(lengths) == 2 else "greater", 0, None, 1)
-    pvalues = fit_people(model, True, data[0], Errors.of(*data), options)["pvalue"]
+    pvalues = fit_people(model, True, data, options)["pvalue"]
     return 100 * pvalues.reshape(-1, 100).min(axis=1)
 
 
@@ -177,3 +178,39 @@ def power(size, n_draws, n_nodes=8):
         hits = [effect.significant(0.05, one)[planted] for one in CORRECTIONS]
         found.append([np.any(hits, axis=1), np.mean(hits, axis=1)])
     return np.mean(found, axis=0).T
+
+
+def power_beside_least_squares(name, design, n_draws=40):
+    """Return the shares of edges that `group_glm` and ordinary least squares find.
+
+    Every edge gets an effect of 2.5 standard errors, in people with whole scans.
+    """
+    rng, found = np.random.default_rng(0), []
+    people = [whole for whole, _ in results(name)]
+    values = np.array([one.xarray.values for one in people])
+    values = np.arctanh(values) if name == "correlation" else values
+    edges = np.isfinite(people[0].xarray["pvalue"].values).ravel()
+    for _ in range(n_draws):
+        x = rng.permutation(PREDICTORS[design](len(people)))
+        x = (x - x.min()) / x.std()
+        step = 2.5 * values.std(axis=0) / len(x) ** 0.5
+        changed, tested = [one.copy() for one in people], []
+        for result, own, size in zip(changed, values, x, strict=True):
+            own = own + size * step
+            result.xarray.values[:] = np.tanh(own) if name == "correlation" else own
+            bias = result.xarray.coords.get("bias", 0 * result.xarray).values
+            tested.append((own - bias).ravel()[edges])
+        effect = ld.group_glm(changed, pd.DataFrame({"x": x}), "x", n_resamples=1)
+        ols = stats.pearsonr(x[:, None], tested, axis=0).pvalue
+        found.append(
+            [np.mean(p <= 0.05) for p in (effect.to_dataframe(None).pvalue, ols)]
+        )
+    return np.mean(found, axis=0)
+
+
+PREDICTORS = {
+    "Two equal groups": lambda n: np.arange(n) % 2,
+    "Groups of 1 : 3": lambda n: 1 * (np.arange(n) % 4 == 0),
+    "A normal score": lambda n: stats.norm.ppf((np.arange(n) + 0.5) / n),
+    "A skewed score (age)": lambda n: recordings.abide_usm()[1]["age"].to_numpy()[:n],
+}

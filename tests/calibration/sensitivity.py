@@ -5,7 +5,6 @@ draws are the same for every setting, so a difference is the constant's own effe
 """
 
 from functools import cache, partial
-from itertools import product
 from unittest import mock
 
 import mne
@@ -13,14 +12,9 @@ import numpy as np
 
 import mne_lindep as ld
 from mne_lindep.core import _constants as constants
-from mne_lindep.stats._family import Resampling
-from mne_lindep.stats._glm import Errors
-from mne_lindep.studies._fit import fit
-from mne_lindep.studies._group import _design
 from tests import recordings
 from tests.calibration import (
     bands,
-    cohorts,
     conditions,
     direct,
     links,
@@ -190,32 +184,6 @@ def one_cohort():
     return [found[0][np.triu_indices(20, 1)]], np.diagonal(found[1], 1)[::2]
 
 
-def linear_model():
-    rng, sets = np.random.default_rng(0), []
-    options = {"n_resamples": 59, "random_state": rng, "n_jobs": 1}
-    results = [cohorts.shorter_scans(rng, "gc", None, **options) for _ in range(60)]
-    sets.append(np.hstack([one.to_dataframe(None)["pvalue"] for one in results]))
-    for correction in cohorts.CORRECTIONS:
-        sets.append(np.array([np.nanmin(r.get_pvalues(correction)) for r in results]))
-    return sets, None
-
-
-def skewed_people():
-    rng, sets = np.random.default_rng(0), []
-    for paired, ratio in product((True, False), (1, 5)):
-        values, noise, bias = cohorts.skewed(rng, (8, 20_000), 1, 0, ratio)
-        errors = Errors.of(values, noise, bias)
-        options = Resampling("two-sided", 1, None, 1, rng)
-        sets.append(fit(_design(8, 8, paired), values, errors, options)["pvalue"])
-    return sets, None
-
-
-def skewed_families():
-    rng = np.random.default_rng(0)
-    cases = product([(1, 4), (1, 1, 4)], (8, 16))
-    return [cohorts.least_by_bonferroni(rng, *case, 0) for case in cases], None
-
-
 def counted_confounds():
     pipeline = "nilearn, no filter, ``removed=36``"
     return [
@@ -308,14 +276,6 @@ TRIALS = {
     },
     comparison: {"TRIAL_LAG_SHARE": 0},
     one_cohort: {"BARTLETT_SHORTFALL": 0},
-    linear_model: {
-        "BIAS_MARGIN": 0,
-        "VARIANCE_CLASSES": None,
-        "ONE_MEAN_SHARE": None,
-        "VARIANCE_FLOOR": 0,
-    },
-    skewed_people: {"SKEW_PULL": (0, 0)},
-    skewed_families: {"SINGLE_TEST_FLOOR": 0},
     counted_confounds: {"CONFOUND_SMOOTHNESS": 0},
     direct_links: {
         "PRESENT_ENTRY": None,

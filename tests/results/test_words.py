@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
-    "n, words", [(10, "conditions' 10 and 10 epochs"), (7, "cut from 7 and 7 epochs")]
+    "n, words", [(10, "each of 10 and 10 epochs"), (7, "effective degrees of freedom")]
 )
 def test_a_comparison_counts_the_users_trials(epoched, n, words):
     result = ld.compare(ld.correlation, epoched[:n], epoched[-n:], random_state=0)

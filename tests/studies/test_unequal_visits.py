@@ -1,5 +1,7 @@
 """A longer recording at one visit than at another is no effect over people."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,7 +32,9 @@ def _by_glm(visits, **options):
     rows = [(f"v{k}", f"s{i}") for k in range(len(visits)) for i in range(N_PEOPLE)]
     design = pd.DataFrame(rows, columns=["visit", "subject"])
     results = [result for visit in visits for result in visit]
-    return ld.group_glm(results, design, "visit", blocks="subject", **options)
+    unlike = pytest.warns(ld.LindepWarning, match="Crop all to one length")
+    with unlike if len(visits) > 2 else nullcontext():
+        return ld.group_glm(results, design, "visit", blocks="subject", **options)
 
 
 @pytest.mark.parametrize("test, n_visits", [(_paired, 2), (_by_glm, 2), (_by_glm, 3)])

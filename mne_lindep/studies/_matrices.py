@@ -1,0 +1,104 @@
+"""Matrices without p-values, for `LinearDependence`: quick ones, and nilearn's."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._warnings import listing
+from ..checks._screening import STRONG_SPIKE
+from ..core._catalogue import CORRELATION
+from ..core._measure import Measure
+from ..results._containers import Result, make_result
+from ..signals._altered import find_interpolated
+
+NILEARN_KINDS = ("tangent", "covariance", "precision")
+_FEWEST_VOLUMES = 10
+
+
+class Matrix(NamedTuple):
+    """One person's values, which become a result only if somebody asks for that."""
+
+    values: np.ndarray
+    names: list[str]
+    attrs: dict[str, Any]
+
+    def result(self) -> Result:
+        """Return the values as a result."""
+        attrs = self.attrs | {"test": None, "directed": False}
+        return make_result({"value": self.values.flatten()}, self.names, None, attrs)
+
+
+def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix | None:
+    """Return the correlations of an array, unless it needs the measure's checks."""
+    if (
+        not isinstance(subject, np.ndarray)
+        or subject.ndim != 2
+        or subject.dtype.kind != "f"
+    ):
+        return None
+    n_times, n_regions = subject.shape
+    if n_times < max(_FEWEST_VOLUMES, n_regions * (1 + partial)) or n_regions < 2:
+        return None
+    with np.errstate(all="ignore"):
+        series = subject - subject.mean(axis=0, dtype=float)
+        series /= np.linalg.norm(series, axis=0)
+    # This is false for missing values and flat regions too.
+    is_sound = (
+        np.all(np.abs(series).max(axis=0) ** 2 < STRONG_SPIKE)
+        and np.ptp(subject, axis=0).all()
+    )
+    if not is_sound or find_interpolated(series[:, :: -(-n_regions // 8)].T).any():
+        return None
+    r = series.T @ series
+    if partial:
+        if np.linalg.eigvalsh(r)[0] < 1e-6:
+            return None
+        precision = np.linalg.inv(r)
+        r = -precision / np.sqrt(np.outer(*[precision.diagonal()] * 2))
+    np.fill_diagonal(r, 0)
+    if np.abs(r).max() > 1 - 1e-6:
+        return None
+    attrs = {"conditional": partial, "n_samples": n_times, "sfreq": t_r and 1 / t_r}
+    return Matrix(r, [*map(str, range(n_regions))], CORRELATION.attrs | attrs)
+
+
+def for_nilearn(
+    subjects: list, confounds: list, names: list[str] | None
+) -> tuple[list[np.ndarray], list[str]]:
+    """Return arrays without their confounds, and in the order of ``names``."""
+    from nilearn import signal
+
+    arrays = []
+    for i, (subject, regressors) in enumerate(zip(subjects, confounds, strict=True)):
+        if isinstance(subject, xr.DataArray) and subject.ndim == 2:
+            subject = subject.transpose("time", ...).to_pandas()
+        if not isinstance(subject, np.ndarray | pd.DataFrame) or subject.ndim != 2:
+            raise TypeError(
+                "With cov_estimator, or one of nilearn's kinds, each subject must be "
+                "one table of shape (n_times, n_regions)."
+            )
+        table = pd.DataFrame(subject).rename(columns=str)
+        names = names or list(table)
+        if sorted(table) != sorted(names):
+            raise ValueError(
+                f"Subject {i} has other regions than the first fitted one: "
+                f"{listing(sorted({*table} ^ {*names}))}. Use one atlas."
+            )
+        values = table[names].to_numpy(float)
+        if regressors is not None:
+            options: dict[str, Any] = {
+                "detrend": False,
+                "standardize": None,
+                "filter": False,
+            }
+            values = signal.clean(values, confounds=regressors, **options)
+        arrays.append(values)
+    return arrays, names or []
+
+
+def nilearns_matrices(values: np.ndarray, names: list[str], kind: str) -> list[Matrix]:
+    """Wrap nilearn's matrices, which group tests then model as they are."""
+    measure = Measure(kind, f"nilearn's {kind}", signed=True, alternative="two-sided")
+    return [Matrix(one, names, measure.attrs | {"foreign": True}) for one in values]
