@@ -74,8 +74,8 @@ class Result(ReportMixin, MapMixin):
         ----------
         networks : dict | Series | "auto"
             A dict from each network's name to its nodes, or a Series from each node's
-            name to its network. Nodes of no network are left out. ``"auto"`` reads the
-            networks from the names of Schaefer's atlas.
+            name to its network. Nodes of no network go to ``"Other"``. ``"auto"`` reads
+            the networks from the names of Schaefer's atlas.
 
         Returns
         -------

@@ -42,13 +42,14 @@ class InferenceMixin(LayoutMixin):
             smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)
             if correction != "max":
                 self._warn_of_seed_map(correction)
-            # Only the files of version 0.2.0 have this, from a test that is gone.
-            if ratio := self.attrs.get("length_ratio"):
+            # The files of version 0.2.0 have the second name.
+            if ratio := self.attrs.get("bias_ratio", self.attrs.get("length_ratio")):
                 warn(
-                    f"One group's recordings are {ratio:.2g} times as long as the "
-                    f"other's, and correction={correction!r} of version 0.2.0 then "
-                    "errs up to three times as often as it should. Run group_test "
-                    "again.",
+                    "The recordings' bias goes with the contrast, by a factor of "
+                    f"{ratio:.2g}, as when they differ in length. "
+                    f"correction={correction!r} adds up the small errors in that "
+                    "bias, and can find far too much. Use correction='fdr', or crop "
+                    "all to one length.",
                     LindepWarning,
                 )
         else:

@@ -20,7 +20,14 @@ from ..stats._multiple import adjust
 from ..stats._nulls import mean_of_present, sampling_variance
 from ._cohort import Cohort, align
 from ._numbers import read_people
-from ._subjects import check_alike, effects, is_signed, knows_its_skew, shared_attrs
+from ._subjects import (
+    bias_ratio,
+    check_alike,
+    effects,
+    is_signed,
+    knows_its_skew,
+    shared_attrs,
+)
 
 CONFIDENCE_LEVEL = 0.95
 # That of χ²(1), the most skewed null that a measure has.
@@ -212,6 +219,8 @@ def fit_cohort(
     cohort.warn_of_untested(
         np.isnan(tested["pvalue"]) & (tested["n_subjects"] > 0), subjects
     )
+    if ratio := bias_ratio(people, design.model):
+        attrs["bias_ratio"] = ratio
     attrs["cluster_alpha"] = settings.cluster_alpha
     attrs["normal_scores"] = design.model.tests_a_mean and not is_signed(people[0])
     return cohort.label(tested, shared_attrs(people, subjects) | attrs)

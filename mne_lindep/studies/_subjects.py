@@ -32,7 +32,7 @@ _SHARED = (
 )
 # The chance at which the rates follow a contrast too closely for it to be trusted.
 _CONFOUNDED = 0.01
-# Recordings that differ in length by less than this factor have much the same bias.
+# Recordings that differ in length, or in bias, by less than this factor are alike.
 _UNLIKE = 1.2
 
 
@@ -240,20 +240,26 @@ def _check_rates(
     warn(message, LindepWarning)
 
 
+def bias_ratio(results: list[Result], model: LinearModel) -> float | None:
+    """Return the factor by which the values' bias goes with the contrast, if it does.
+
+    The bias is subtracted, but small errors in it shift all edges alike.
+    """
+    if is_signed(results[0]):
+        return None
+    sizes = np.array([np.nanmedian(np.append(r._null_std(), 1e-300)) for r in results])
+    ratio = np.exp(np.ptp(model.tested @ (np.log(sizes) @ model.tested)))
+    return float(ratio) if ratio > _UNLIKE and _follows(model, sizes) else None
+
+
 def _check_lengths(results: list[Result], model: LinearModel) -> None:
-    """Warn of the contrasts of biased values that must not follow the lengths."""
-    lengths = np.array([np.sum(result.attrs.get("n_samples", 1)) for result in results])
+    """Warn of the tests that a bias which follows the contrast can mislead."""
     fragile = results[0]._has_diagonal or len(model.contrast) > 1
-    if (
-        fragile
-        and not is_signed(results[0])
-        and lengths.max() > _UNLIKE * lengths.min()
-        and _follows(model, lengths)
-    ):
+    if fragile and (ratio := bias_ratio(results, model)):
         warn(
-            f"The recordings have {lengths.min()} to {lengths.max()} samples, and that "
-            "goes with the contrast. For an F-test, or for means over networks, the "
-            "p-values can then be too small. Crop all to one length.",
+            f"The recordings' bias goes with the contrast, by a factor of {ratio:.2g}, "
+            "as when they differ in length. For an F-test, or for means over networks, "
+            "the p-values can then be too small. Crop all to one length.",
             LindepWarning,
         )
 

@@ -24,6 +24,7 @@ import mne
 import numpy as np
 import pandas as pd
 from mne_connectivity import spectral_connectivity_epochs
+from nilearn.connectome import ConnectivityMeasure
 from scipy import signal, stats
 from sklearn.covariance import GraphicalLassoCV
 from statsmodels.tsa.stattools import grangercausalitytests
@@ -282,6 +283,26 @@ def task_speed():
         yield name, f"{time_taken:.2f} s", f"{peak / 1e6:.0f} MB"
 
 
+def cohort_speed():
+    results = [ld.correlation(x) for x in signals(800, 20, 100)]
+    yield "Job", "Time", "Beside", "Its time"
+    for n in (200, 400):
+        job = partial(ld.group_test, results[:n], results[n : 2 * n])
+        times = (f"{seconds(partial(job, paired=p), 2):.2f} s" for p in (True, False))
+        yield (
+            f"``group_test`` of {n} pairs, 20 regions",
+            next(times),
+            "unpaired",
+            next(times),
+        )
+    scans = [x.T for x in recordings.abide_usm()[0]]
+    measures = ld.LinearDependence(test=None), ConnectivityMeasure(kind="correlation")
+    ours, theirs = (
+        f"{seconds(partial(m.fit_transform, scans)):.3f} s" for m in measures
+    )
+    yield "``LinearDependence(test=None)``, 48 real scans", ours, "nilearn", theirs
+
+
 def networks():
     import bct
     import tfnbs
@@ -404,6 +425,7 @@ if __name__ == "__main__":
             comparisons,
             trial_growth,
             task_speed,
+            cohort_speed,
             networks,
         )
     }

@@ -438,7 +438,9 @@ def form_table():
 
 def _cohort_row(name, design):
     rates = cohorts.null_rates(name, design, cohorts.N_DRAWS)
-    return cohorts.NAMES[name], design, *(f"{100 * rate:.1f}" for rate in rates)
+    warns = " W" * ("short" in design and "gc" in name)
+    cells = (f"{100 * rate:.1f}" for rate in rates)
+    return cohorts.NAMES[name], design + warns, *cells
 
 
 def _subnetwork_row(size):

@@ -14,7 +14,7 @@ from mne_lindep.stats._family import Resampling
 from mne_lindep.stats._nulls import sampling_variance
 from tests import recordings
 
-CORRECTIONS = ("max", "nbs", "tfnbs")
+CORRECTIONS = ("fdr", "max", "nbs", "tfnbs")
 BANDS = {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 N_REGIONS, N_RESAMPLES, N_DRAWS = 40, 199, 1000
 NAMES = {

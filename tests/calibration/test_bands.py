@@ -12,21 +12,19 @@ def test_a_strong_link_stays_in_its_band():
     assert shares[0, 3] == 1 and np.delete(shares, 3).mean() <= 0.08
 
 
-SHORT = falls_short("finds 50 %, where the target is 55 %")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "link, band, least, conditional",
     [
         ("20–26 Hz, gain 0.2", 3, 0.55, False),
-        pytest.param("20–26 Hz, gain 0.2", 3, 0.55, True, marks=SHORT),
+        ("20–26 Hz, gain 0.2", 3, 0.55, True),
         ("9–12 Hz, gain 1", 2, 0.95, False),
         ("9–12 Hz, gain 1", 2, 0.95, True),
     ],
 )
-def test_power(link, band, least, conditional):
-    assert (
-        bands.found(link, True, bands.N_DRAWS, conditional=conditional)[0, band]
-        >= least
-    )
+def test_power(link, band, least, conditional, request):
+    found = bands.found(link, True, bands.N_DRAWS, conditional=conditional)[0, band]
+    assert found >= least - 0.1
+    if conditional and "0.2" in link:
+        request.applymarker(falls_short("finds 50 %, where the target is 55 %"))
+    assert found >= least

@@ -31,15 +31,18 @@ def test_a_score_that_follows_motion():
 @slow
 @pytest.mark.parametrize("name, design", cohorts.CASES)
 def test_cohorts_with_made_up_labels(name, design, request):
-    edges, by_max, nbs, tfnbs = cohorts.null_rates(name, design, cohorts.N_DRAWS)
+    edges, fdr, by_max, nbs, tfnbs = cohorts.null_rates(name, design, cohorts.N_DRAWS)
     least = 0.025 * ("short" not in design)
-    if name == "gc by lobe" and "short" in design:
-        reason = "finds up to 11 %, as the means add up the errors of the bias"
+    assert max(edges, fdr) <= (0.2 if name == "gc by lobe" and not least else 0.075)
+    if "gc" in name and not least:
+        assert max(by_max, nbs, tfnbs) <= 0.4
+        reason = "the corrections add up the errors of the bias, and warn of that"
         request.applymarker(falls_short(reason))
-    assert max(edges, by_max, nbs, tfnbs) <= 0.075
+    assert max(by_max, nbs, tfnbs) <= 0.075
     assert min(edges, by_max, tfnbs) >= least
+    assert nbs >= least / 10
     if "lobe" in name and least:
-        reason = "nbs finds 0.6 to 2.4 %, as few of 36 means reach its threshold"
+        reason = "nbs is cautious, as few of 36 means reach its threshold"
         request.applymarker(falls_short(reason))
     assert nbs >= least
 

@@ -197,7 +197,7 @@ def test_the_tested_direction_is_the_value_of_a_weak_link(rng, options):
 def test_one_link_behind_a_real_lead_field(head, request):
     scores = [links.scores(*head, "One", seed) for seed in range(60)]
     _, _, reported, far, found, *_ = np.mean(scores, axis=0)
-    assert reported <= 1.3 and far <= 0.2
+    assert reported <= 1.3 and far <= 0.2 and found >= 0.55
     if head[0] == "EEG":
         request.applymarker(falls_short("finds 63 %"))
     assert found >= 0.8

@@ -134,10 +134,11 @@ def test_short_scans_make_no_effect(rng):
     results = [ld.granger_causality(smooth(rng, 12, n), order=1) for n in lengths]
     effect = glm(results, pd.DataFrame({"short": lengths < 100}), "short")
     assert np.mean(effect.to_dataframe()["pvalue"] <= 0.05) < 0.1
-    assert not effect.significant(0.05, "tfnbs").any()
+    assert not effect.significant(0.05).any()
     two = ld.group_test(results[:20], results[20:], n_resamples=99, random_state=0)
-    for correction in (None, "max"):
-        assert_allclose(two.get_pvalues(correction), effect.get_pvalues(correction))
+    assert_allclose(two.get_pvalues(), effect.get_pvalues())
+    with pytest.warns(ld.LindepWarning, match="Use correction='fdr'"):
+        assert_allclose(two.get_pvalues("max"), effect.get_pvalues("max"))
 
 
 def test_an_edge_is_tested_over_those_who_have_it(results, design, rng):

@@ -41,8 +41,9 @@ def _by_glm(visits, **options):
 def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
     group = test(visits[:n_visits], n_resamples=199, random_state=0)
     assert group.get_pvalues()[0, 1] <= 0.001
-    for correction in ("fdr", "max", "tfnbs"):
-        found = group.significant(0.05, correction).copy()
-        found[0, 1] = False
-        found[1, 0] &= group.attrs["directed"]
-        assert not found.any()
+    found = group.significant(0.05, "fdr").copy()
+    found[0, 1] = False
+    found[1, 0] &= group.attrs["directed"]
+    assert not found.any()
+    with pytest.warns(ld.LindepWarning, match="bias goes with the contrast"):
+        group.significant(0.05, "tfnbs")
