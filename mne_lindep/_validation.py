@@ -52,3 +52,10 @@ def check_labels(labels: Any) -> list[str]:
     if np.shape(labels) != (2,):
         raise ValueError(f"labels must be a pair of names; got {labels!r}.")
     return [str(label) for label in labels]
+
+
+def as_real(values: object) -> np.ndarray:
+    """Return a copy as floats. NumPy alone would drop an imaginary part."""
+    if np.iscomplexobj(np.asarray(values)):
+        raise TypeError("they are complex; pass real signals, or their absolute value")
+    return np.array(values, float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._validation import check_integer, check_option
-from .._warnings import FilteringWarning, OversamplingWarning, warn
+from .._warnings import FilteringWarning, OversamplingWarning, listing, warn
 from ..checks import _bandwidth as bandwidth
 from ..checks._transients import find_transients
 from ..core import _constants as constants
@@ -90,6 +90,23 @@ def decide_decimation(
             "cannot isolate a band for Granger causality, and makes links appear in "
             "both directions. Pass broadband data to spectral_granger_causality, "
             "with bands={name: (low, high)}.",
+            FilteringWarning,
+        )
+    if slower := bandwidth.slower_channels(power):
+        names, edge = np.compress(slower[0], signals.names).tolist(), slower[1]
+        # An upsampled channel had a whole fraction of the rate.
+        if abs(0.5 / edge / round(0.5 / edge) - 1) < 0.06:
+            edge = 0.5 / round(0.5 / edge)
+        rate, unit = (
+            signals.sfreq or 1,
+            "Hz" if signals.sfreq else "times the sampling rate",
+        )
+        warn(
+            f"The channels differ in bandwidth: {listing(names)} hold nothing above "
+            f"{edge * rate:.3g} {unit}, as when they were stored at a lower rate and "
+            "upsampled. Such channels seem to lead the others, even if they follow. "
+            f"Resample all to {2 * edge * rate:.4g} {unit}, as with "
+            f"raw.resample({2 * edge * rate:.4g}).",
             FilteringWarning,
         )
     safe = bandwidth.oversampling_factor(signals.samples, power)

@@ -18,7 +18,7 @@ from ..regression._products import TrialProducts
 from ..regression._regression import PRODUCTS
 from ..regression._selection import with_sets
 from ..stats._shift import shift_pvalues
-from ..stats._surrogates import as_trials, randomize_phases, shiftable
+from ..stats._surrogates import as_trials, permute_blocks, randomize_phases, shiftable
 from ._options import Inference
 
 # The most memory that the products of single trials may take.
@@ -81,8 +81,7 @@ def _surrogate(
 def _permutation(
     estimator: Estimator, trials: Samples, graph: Graph, seed: int
 ) -> np.ndarray:
-    n = len(trials.timeline.lengths)
-    other = trials.blocks(np.random.default_rng(seed).choice(n, n, replace=False))
+    other = trials.blocks(permute_blocks(trials.timeline, np.random.default_rng(seed)))
     return _with_sources(estimator, trials, graph, other.data)
 
 

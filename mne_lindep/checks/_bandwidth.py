@@ -9,6 +9,9 @@ from ..signals._signals import Signals
 
 # A mean squared imaginary coherency at the cutoff that is worth a warning.
 _STRONG_COUPLING = 0.1
+# A spectrum goes on if it keeps this share of its power over three eighths of an
+# octave.
+_GOES_ON = 0.1
 
 
 def segment_coefficients(samples: Samples) -> np.ndarray | None:
@@ -167,3 +170,30 @@ def coupling_above(coefs: np.ndarray, factor: int) -> float:
     nyquist, coefs = coefs.shape[-1] // factor, coefs[:: -(-len(coefs) // 256)]
     alpha = constants.SURE_LINK / len(coefs) ** 2
     return float(lagged_coupling(coefs, nyquist, nyquist * 2 - 1, alpha).max())
+
+
+def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None:
+    """Return the channels whose spectrum ends at a cliff where others' goes on.
+
+    The place of the lowest such cliff is given too, in cycles per sample.
+    """
+    if power is None or power.shape[1] < 32:
+        return None
+    n_bins = power.shape[1] - 1
+    # Eight bands to an octave, from the top down.
+    edges = np.unique(
+        np.rint(n_bins * 2 ** (-np.arange(8 * np.log2(n_bins / 6)) / 8)).astype(int)
+    )
+    levels = np.minimum.reduceat(power, edges[:-1], axis=1) + 1e-30
+    above = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
+    falls = above[:, 3:] / levels[:, :-3]
+    cliffs = falls < constants.STOP_BAND
+    # What goes on must be signal, and not the floor beyond a cliff of its own.
+    is_live = np.cumsum(falls < constants.STOP_BAND, axis=1) == 0
+    cliffs &= ((falls > _GOES_ON) & is_live).any(axis=0)
+    if not cliffs.any():
+        return None
+    band, channel = np.argwhere(cliffs.T)[0]
+    own = power[channel, edges[band] : edges[band + 4 if band + 4 < len(edges) else -1]]
+    last = edges[band] + np.flatnonzero(own > own[:3].mean() / 10)[-1]
+    return np.asarray(cliffs.any(axis=1)), last / n_bins / 2

@@ -7,6 +7,10 @@ from ..core._linalg import RANK_TOLERANCE
 from ..core._rank import count_dimensions
 from ..core._samples import Samples
 
+# A dimension holds only rounding errors if it has less than this multiple of their
+# variance, or less than the next dimension by the second factor.
+_ROUNDING_VARIANCE, _WIDE_GAP = 1.5, 50
+
 
 def spike_shares(samples: Samples) -> np.ndarray:
     """Return the share of each channel's variance that its largest sample holds."""
@@ -100,3 +104,23 @@ def find_dropouts(samples: Samples) -> np.ndarray:
     steps = np.linspace(0, lengths[whole] - 1, 32, dtype=int)
     flat = np.ptp(samples.data[:, starts[whole] + steps], axis=1) == 0
     return flat.any(axis=1) & (flat.mean(axis=1) <= 0.5)
+
+
+def count_rounding_dimensions(data: np.ndarray) -> int:
+    """Return how many dimensions of some channels seem to hold only rounding errors.
+
+    Those are no larger than the channels' steps explain, or else lie beyond a wide gap.
+    """
+    data = data[:, :: data.shape[1] // 20_000 + 1]
+    data = data[:, data.any(axis=0)]
+    if not 3 < len(data) < data.shape[1] / 4:
+        return 0
+    covariance = np.cov(data)
+    gaps = np.diff(np.sort(data[:, :4000]))
+    steps = np.where(gaps > 1e-9, gaps, np.inf).min(axis=1)
+    errors = np.linalg.eigvalsh(covariance / np.outer(steps, steps) * 12)
+    if np.mean(gaps <= 1e-9) > 0.1 and errors[0] < _ROUNDING_VARIANCE:
+        return int(np.sum(errors < _ROUNDING_VARIANCE))
+    sizes = np.linalg.eigvalsh(covariance)[: 3 * len(data) // 4 + 1]
+    wide = np.flatnonzero(sizes[1:] > _WIDE_GAP * sizes[:-1])
+    return int(wide[-1]) + 1 if len(wide) else 0

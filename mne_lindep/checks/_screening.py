@@ -208,13 +208,24 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
     # With too few samples the cause is another, and is reported with the counts.
     if 1 < n < n_samples:
         check_memory(24 * n**2, f"Conditioning on {n} channels", "Condition on fewer.")
-        kept = _faults.spanning_channels(_faults.fullest_run(signals.samples, channels))
+        data = _faults.fullest_run(signals.samples, channels)
+        kept = _faults.spanning_channels(data)
         if len(kept) < n:
             cause = _cause_of_lost_rank(signals, channels, kept)
             raise ValueError(
                 f"The {n} channels to condition on have rank {len(kept)}, so each is "
                 f"determined by the others. {cause}, or let conditional='auto' choose "
                 "a few for each edge."
+                + " The channels stay mixed even so, which alone can link them."
+                * signals.is_electrophysiology
+            )
+        if lost := _faults.count_rounding_dimensions(data):
+            warn(
+                f"The {n} channels to condition on have rank {n - lost} but for "
+                "rounding errors, as in a file that was saved after removing ICA "
+                "components or re-referencing. Conditioning on all then links them "
+                "all. Use the data from before that step, or leave conditional out.",
+                DegenerateSignalWarning,
             )
 
 

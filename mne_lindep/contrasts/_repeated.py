@@ -60,13 +60,16 @@ def _hotelling(
             shares = own.block_means @ np.vecdot(own.tested, own.tested)
             enter[np.ix_(places, tests)] = shares[:, None] > TOLERANCE**2
             white[np.ix_(places, tests)] = _white_scores(own, sample.part(rows, tests))
-    dof = np.where(enter.sum(axis=0) > k, enter.sum(axis=0) - k, np.nan)
+    # Covariates, such as the visits' own effects, take their share of the people.
+    dof = enter.sum(axis=0) - k - np.array([[model.basis.shape[1] / k - 1], [0]])
+    dof, null_dof = np.where(dof > 0, dof, np.nan)
 
-    def f(signs: np.ndarray) -> np.ndarray:
+    def f(signs: np.ndarray, dof: np.ndarray) -> np.ndarray:
         q = np.square(np.tensordot(signs, white, 1)).sum(axis=-1)
-        return np.asarray(dof / k * q / np.maximum(np.square(signs) @ enter - q, 1e-12))
+        rest = np.maximum(np.square(signs) @ enter - q, 1e-12)
+        return np.asarray(dof / k * q / rest)
 
-    value = f(np.ones(len(people)))
+    value = f(np.ones(len(people)), dof)
     pvalue = special.fdtrc(k, dof, value)
     columns = {"value": value, "statistic": value.copy(), "std_error": value * np.nan}
     columns |= {"pvalue": pvalue, "dof": dof, "n_subjects": counted @ enter}
@@ -75,7 +78,7 @@ def _hotelling(
     signs = options.rng.standard_normal((options.n_resamples, len(people)))
     return columns | family_pvalues(
         f_scores(value, k, dof),
-        lambda part: f_scores(f(signs[part]), k, dof),
+        lambda part: f_scores(f(signs[part], null_dof), k, null_dof),
         pvalue,
         options,
     )

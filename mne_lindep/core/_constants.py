@@ -157,6 +157,9 @@ TRANSIENT_POWER, TRANSIENT_QUIET_ENDS, TRANSIENT_OPPOSITION = 2.0, 1.3, 0.3
 TRANSIENT_BLOCKS, SHORTEST_TRANSIENT_BLOCK = 200, 32
 # Fewer equal samples may be chance. Filtered padding keeps this share of the steps.
 SHORTEST_PADDING, PADDING_POWER = 12, 1e-3
+# A sample lies on a straight line if its second difference is below this share of the
+# usual one, which single precision allows. A taper may reach so many samples further.
+BRIDGE_MISFIT, BRIDGE_MARGIN = 1e-3, 2
 # The convention that tells epochs from runs, as docs/inputs.rst states it.
 ITEMS_FOR_EPOCHS, LONGEST_EPOCH, ARRAYS_FOR_EPOCHS = 5, 10.0, 10
 # A run of fewer samples cannot give its own mean and scale.
@@ -209,6 +212,8 @@ CONFOUND_SMOOTHNESS = 0.5
 FEWEST_EPOCHS, PERMUTED_BLOCKS, BOOTSTRAP_BLOCKS, FEWEST_BLOCKS = 8, 10, 25, 6
 # A block keeps three quarters of its rows, and a short recording gets fewer blocks.
 BLOCK_PER_LAG, SHORT_RECORDING = 4, 300
+# Epochs are permuted within their event type. Of fewer than this, too many would stay.
+FEWEST_OF_A_TYPE = 4
 # A budget: by default the shift test makes enough shifts to reach p = 0.005.
 MOST_SHIFTS = 199
 

@@ -38,6 +38,8 @@ class Timeline:
         have lost the same ones. Tests learn from them what that costs.
     trial : ndarray of int, shape (n_times,) | None
         Each sample's row in a design, which stays as blocks are left out.
+    kind : ndarray of int, shape (n_times,) | None
+        The event type of each sample's epoch, if there are several.
     """
 
     valid: np.ndarray
@@ -48,6 +50,7 @@ class Timeline:
     place: np.ndarray | None = None
     probes: np.ndarray | None = None
     trial: np.ndarray | None = None
+    kind: np.ndarray | None = None
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -112,7 +115,7 @@ class Timeline:
         """Return the samples at ``index``, as blocks of the given lengths."""
         labels = {
             name: getattr(self, name)[index]
-            for name in ("valid", "run", "clock", "place", "probes", "trial")
+            for name in ("valid", "run", "clock", "place", "probes", "trial", "kind")
             if getattr(self, name) is not None
         }
         return replace(self, lengths=lengths[lengths > 0], **labels)

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-from scipy import io
 
 from .._limits import check_limit, check_memory
 from .._validation import check_number
-from .._warnings import InputWarning, listing, warn
+from .._warnings import InputWarning, warn
 
 # Text takes several times its size while it is parsed.
 _WORKSPACE = 6
@@ -55,40 +54,6 @@ def read_npy(path: Path) -> np.ndarray:
             "it is truncated, or not a plain array; pickles are never loaded "
             f"({error}). Save an array of floats with numpy.save."
         ) from error
-
-
-def read_mat(path: Path, variable: str | None) -> np.ndarray:
-    """Read the named matrix, or the only one."""
-    try:
-        content = io.loadmat(path)
-    except (
-        ValueError,
-        TypeError,
-        IndexError,
-        OSError,
-        NotImplementedError,
-        zlib.error,
-        io.matlab.MatReadError,
-    ) as error:
-        raise ValueError(
-            f"it is damaged, or not a MAT file up to version 7 ({error}). Save it "
-            "with -v7."
-        ) from error
-    tables = [
-        name
-        for name, value in content.items()
-        if isinstance(value, np.ndarray)
-        and value.ndim == 2
-        and min(value.shape) > 1
-        and value.dtype.kind in "iuf"
-    ]
-    if variable is None and len(tables) == 1:
-        return content[tables[0]]
-    if variable not in tables:
-        raise ValueError(
-            f"its matrices are: {listing(tables) or 'none'}. Name one with variable=."
-        )
-    return content[variable]
 
 
 def read_cifti(path: Path) -> tuple[np.ndarray, list[str], float | None, float]:

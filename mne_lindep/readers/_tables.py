@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,14 +16,21 @@ from numpy.typing import ArrayLike
 from .._limits import TooLargeError
 from .._validation import check_number, check_option
 from .._warnings import InputWarning, warn
+from ..signals._clock import without_rounding
 from ..signals._labelled import INDEX_COLUMN, counts_rows
+from ..signals._orientation import (
+    NOT_A_SERIES,
+    refuse_matrix,
+    runs_along_rows,
+    smoothness_by_axis,
+)
 from ..signals._regions import region_signals
 from . import _files, _text
-from ._orientation import runs_along_rows, smoothness_by_axis
+from ._mat import read_mat
 from ._xcpd import with_xcpd
 
 _TIME = re.compile(
-    r"(?:times?|t|onset|seconds|secs?|timestamp)"
+    r"(?:times?|t|onset|seconds|secs?|time[ _]?stamps?)"
     r"(?:[ _(\[]+(s|secs?|seconds|ms)[)\]]?)?",
     re.I,
 )
@@ -93,6 +102,10 @@ def _interpret(
 
     texts = [row[0] for row in rows if not _text.is_value(row[0])]
     labelled = len(texts) > (0 if in_rows else len(rows) / 3)
+    if labelled and names and {row[0] for row in rows} <= {*names}:
+        raise ValueError(
+            NOT_A_SERIES.format("has the same names in its rows and columns")
+        )
     if labelled and not in_rows:
         raise ValueError(
             f"its first column holds text, such as {texts[0]!r}. If those are "
@@ -120,9 +133,34 @@ def _interpret(
     if not in_rows:
         return values, names
     regions = labels if labelled else None
-    if not labelled and (_counts_up(values[:, 0]) or (names and not names[0])):
+    if not labelled and (_starts_with_numbers(values) or (names and not names[0])):
         values, regions = values[:, 1:], list(map(_as_name, labels, values[:, 0]))
     return _with_clock(values, regions, names)
+
+
+def _starts_with_numbers(values: np.ndarray) -> bool:
+    """Tell whether each region's row starts with its number in an atlas."""
+    first, rest = values[:, 0], values[:, 1:200]
+    if _counts_up(first):
+        return True
+    if (
+        np.any(first != np.rint(first))
+        or not 0 <= first.min() <= first.max() < np.inf
+        or len({*first}) < len(first)
+    ):
+        return False
+    if np.mean(rest == np.rint(rest)) ** len(first) < 1e-3:
+        return True
+    # Among whole numbers, a volume is about as large as the next.
+    jumps = np.abs(np.diff(values[:, :200])).mean(axis=0)
+    if is_odd := bool(jumps[0] > 3 * np.nanmax(jumps[1:], initial=0)):
+        warn(
+            "The first column is unlike the others, and is taken for the regions' "
+            "numbers. If it is a volume, read the table with pandas and pass it to "
+            "region_signals.",
+            InputWarning,
+        )
+    return is_odd
 
 
 def _with_clock(
@@ -168,6 +206,10 @@ def _take_clock(
         )
         if not expected and keep[:i].any():
             continue
+        if time and np.isfinite(column).all():
+            column = without_rounding(
+                column, np.zeros(len(column) - 1, bool), t_r and 1 / t_r
+            )[0]
         if not _counts_up(column):
             if counts_rows(column):
                 raise ValueError(
@@ -248,6 +290,20 @@ def _agreed(t_r: float | None, stated: float | None, file: Path) -> float | None
     return t_r or stated
 
 
+def _with_volumes(
+    values: np.ndarray, volumes: np.ndarray | None, sample_mask: Any, **options: Any
+) -> xr.DataArray:
+    """Label a table whose index or time column may say which volumes it holds."""
+    if sample_mask is None:
+        whole = volumes is None or volumes[-1] < len(volumes)
+        sample_mask = None if whole else volumes
+    elif volumes is not None and volumes[-1] - volumes[0] >= len(volumes):
+        raise ValueError(
+            "its index or time column has gaps already. Leave sample_mask out."
+        )
+    return region_signals(values, sample_mask=sample_mask, **options)
+
+
 def read_region_signals(
     path: str | PathLike,
     *,
@@ -267,7 +323,8 @@ def read_region_signals(
     ``.ptseries.nii``. The delimiter, the decimal mark, a title, a header, and an index
     or time column are detected. Where a file is ambiguous, the error names the option
     to set. Beside a table of XCP-D, its ``design.tsv`` and ``outliers.tsv`` are the
-    defaults of ``removed`` and ``sample_mask``.
+    defaults of ``removed`` and ``sample_mask``. A table of joined runs gets those of
+    its runs, and the coordinate ``run``.
 
     Parameters
     ----------
@@ -291,7 +348,8 @@ def read_region_signals(
     decimal : None | {".", ","}
         The decimal mark.
     variable : str | None
-        The matrix to read from a ``.mat`` file that holds several.
+        What to read from a ``.mat`` file that holds several candidates: a matrix, SPM's
+        struct ``xY``, or CONN's cell array ``data``.
     removed : int | array_like | None
         The confounds that were regressed out already, as in :func:`region_signals`.
 
@@ -307,50 +365,52 @@ def read_region_signals(
         raise FileNotFoundError(f"There is no file {file}.")
     try:
         _files.check_size(file.stat().st_size, file)
+        if regions_in_rows is None and file.name.endswith((".netts", ".netts.gz")):
+            regions_in_rows = True  # as AFNI's 3dNetCorr writes them
         labels, stated, start = None, _files.sidecar_t_r(file), 0.0
         if file.suffix.lower() == ".npy":
             values = _files.read_npy(file)
         elif file.suffix.lower() == ".mat":
-            values = _files.read_mat(file, variable)
+            values, labels = read_mat(file, variable)
         elif file.name.lower().endswith((".nii", ".nii.gz")):
             values, labels, own, start = _files.read_cifti(file)
-            sample_mask, removed = with_xcpd(file, len(values), sample_mask, removed)
-            signals = region_signals(
+            label = partial(
+                region_signals,
                 values,
                 names=labels if names is None else names,
                 t_r=_agreed(t_r, _agreed(own, stated, file), file),
-                sample_mask=sample_mask,
-                removed=removed,
             )
+            signals = with_xcpd(file, len(values), sample_mask, removed, label)
             return signals.assign_coords(
                 time=signals.time.copy(data=signals.time.values + start * bool(own))
             )
         else:
             text = _text.decode(_files.read_bytes(file), encoding, file.name)
             values, labels = _read_text(text, header, regions_in_rows, decimal)
-        if values.ndim != 2 or min(values.shape) < 2 or values.dtype.kind not in "iuf":
+        if (
+            values.ndim != 2
+            or min(values.shape) < 2 - bool(labels)
+            or values.dtype.kind not in "iuf"
+        ):
             raise ValueError(
                 f"it holds shape {values.shape} of {values.dtype}, not a table of "
                 "real numbers."
             )
+        is_text = file.suffix.lower() not in (".npy", ".mat")
+        if regions_in_rows and labels and not is_text:
+            raise ValueError(
+                "it says which are the regions. Leave regions_in_rows out."
+            )
         values = (values.T if regions_in_rows else values).astype(float)
         timed = any(map(_TIME.fullmatch, labels or []))
         (values, labels), volumes, t_r = _take_clock((values, labels), t_r)
+        refuse_matrix(values)
         if regions_in_rows is None and not timed:
             _check_orientation(values, labels, volumes is not None)
         t_r = _agreed(t_r, stated, file)
-        sample_mask, removed = with_xcpd(file, len(values), sample_mask, removed)
-        if sample_mask is None:
-            whole = volumes is None or volumes[-1] < len(volumes)
-            sample_mask = None if whole else volumes
-        elif volumes is not None and volumes[-1] - volumes[0] >= len(volumes):
-            raise ValueError(
-                "its index or time column has gaps already. Leave sample_mask out."
-            )
         names = labels if names is None else names
-        return region_signals(
-            values, names=names, t_r=t_r, sample_mask=sample_mask, removed=removed
-        )
+        label = partial(_with_volumes, values, volumes, names=names, t_r=t_r)
+        return with_xcpd(file, len(values), sample_mask, removed, label)
     except TooLargeError:
         raise
     except ValueError as error:

@@ -6,6 +6,9 @@ Version 1 is mne-connectivity's netCDF file of the stock class, with these attrs
 - ``pvalue``, ``dof`` and any other statistic, flat, in the order of the values.
 - ``mne_lindep``: JSON of the names, the indices and all attrs. netCDF alone would
   turn "n/a" into None and a list of one item into that item.
+
+Since version 0.4, the values have HDF5's Fletcher checksum. HDF5 has none for large
+attrs, so ``checksum`` is the CRC-32 of the JSON, the values and the statistics.
 """
 
 import io
@@ -16,6 +19,7 @@ import shutil
 import tempfile
 import uuid
 import warnings
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,7 +37,7 @@ _RESERVED = {
     *("scale_factor", "add_offset", "missing_value", "units", "calendar", "dtype"),
     *("valid_min", "valid_max", "valid_range", "coordinates", "bounds", "grid_mapping"),
     *("data", "names", "freqs", "times", "components", "event_id", "event_id_keys"),
-    *("event_id_vals", "neighbours", "measure", *STATISTICS),
+    *("event_id_vals", "neighbours", "measure", "checksum", *STATISTICS),
 }
 
 
@@ -48,6 +52,14 @@ def _axes(array: xr.DataArray) -> dict[str, list]:
         for name in ("freqs", "times")
         if name in array.dims
     }
+
+
+def _checksum(array: xr.DataArray) -> str:
+    total = zlib.crc32(array.attrs["mne_lindep"].encode())
+    held = [array.attrs[name] for name in STATISTICS if name in array.attrs]
+    for numbers in (array.values, *held, *_axes(array).values()):
+        total = zlib.crc32(np.ascontiguousarray(numbers, "<f8").tobytes(), total)
+    return f"crc32:{total:08x}"
 
 
 def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
@@ -80,6 +92,8 @@ def write_file(result: InferenceMixin, fname: str | os.PathLike) -> None:
     stock.attrs["mne_lindep"] = to_json(
         {"names": list(result.names), "indices": result.indices, "attrs": own}
     )
+    stock.attrs["checksum"] = _checksum(stock.xarray)
+    stock.xarray.encoding["fletcher32"] = True
     try:
         with warnings.catch_warnings():
             # mne-connectivity always allows complex numbers; there are none here.
@@ -148,6 +162,10 @@ def read_file(fname: str | os.PathLike) -> tuple[dict, list[str], Any, dict, dic
             f"{FORMAT_VERSION}. Upgrade mne_lindep."
         )
     try:
+        # Earlier versions left the attr "checksum" to the user.
+        stated = str(array.attrs.get("checksum"))
+        if stated.startswith("crc32:") and stated != _checksum(array):
+            raise ValueError("its numbers do not match their checksum")
         header = json.loads(array.attrs["mne_lindep"])
         held = [
             name

@@ -106,13 +106,16 @@ def _inspect_run(
     losses = [find_loss(series, valid & ~made_up, removed)]
     pieces = np.split(np.arange(len(valid)), np.flatnonzero(joins))
     # Runs that were cleaned apart may each show what they cannot show together.
-    hidden = not len(losses[0].holes) and removed is None and joins.any()
+    # A bare count is that of one run, so each piece has lost as many.
+    is_count = removed is None or removed.leverage is None
+    hidden = not len(losses[0].holes) and is_count and joins.any()
     if (
         hidden
         and min(np.sum(valid[i] & ~made_up[i]) for i in pieces)
         >= constants.SHORTEST_CLEANED_PIECE
     ):
-        losses = [find_loss(series[:, i], valid[i] & ~made_up[i], None) for i in pieces]
+        each = removed and replace(removed, n_volumes=1)
+        losses = [find_loss(series[:, i], valid[i] & ~made_up[i], each) for i in pieces]
     elif (
         joins.any()
         and not len(losses[0].holes)
@@ -175,7 +178,8 @@ def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Clea
             "per run, and have too few regions to show whether confounds took some of "
             "those. If they did, the p-values are too small. Declare them with "
             "region_signals(values, removed=confounds) or read_region_signals(path, "
-            "removed=36); removed=0 says that there were none.",
+            "removed=36); removed=0 says that there were none. If runs were cleaned "
+            "apart and then joined, pass them as a list.",
             InputWarning,
         )
     if (n_joins := sum(one.n_joins for one in counts)) > _FEW_JOINS * len(counts):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._warnings import listing
+from .._warnings import InputWarning, listing, warn
 
 # Marks a time coordinate that counts samples, because the rate is unknown.
 SAMPLE_UNITS = "samples"
@@ -71,8 +71,64 @@ class Axis:
         return np.where(self.rows >= 0, data[..., self.rows], np.nan)
 
 
-def even_axis(times: np.ndarray, cuts: np.ndarray) -> Axis:
+def _resolution(steps: np.ndarray) -> float:
+    """Return the last decimal place that some steps of a clock have, or 0."""
+    some = steps[:2000]
+    for place in 10.0 ** -np.arange(7):
+        if some.max() > place / 2 and np.all(
+            abs(some / place - np.rint(some / place)) < 0.01
+        ):
+            return float(place)
+    return 0.0
+
+
+def without_rounding(
+    times: np.ndarray, cuts: np.ndarray, sfreq: float | None
+) -> tuple[np.ndarray, float | None]:
+    """Return the times of an even clock that was rounded to few decimals.
+
+    Any other times come back as they are. If they have gaps so regular that they could
+    be such a clock, its rate is returned too.
+    """
+    steps = np.diff(times)
+    cuts = cuts | (steps < 0)
+    if cuts.all() or not (place := _resolution(steps[~cuts])):
+        return times, None
+    usual = np.quantile(steps[~cuts], 0.5, method="lower")
+    near = ~cuts & (abs(steps - usual) < 1.5 * place)
+    step, n_stretches = steps[near].mean(), np.sum(~near) + 1
+    drift = np.ptp(np.cumsum(steps[near] - step))
+    if np.ptp(steps[near]) < place / 2 or drift > 2.1 * place * n_stretches:
+        return times, None
+    error = 1.01 * place * n_stretches / near.sum()
+    is_told = sfreq is not None and abs(1 / sfreq - step) <= error < abs(
+        1 / sfreq - usual
+    )
+    if usual < 1.5 * place and not is_told:
+        is_regular = np.sum(steps[near] > 1.5 * place) > 20 and sfreq is None
+        return times, float(1 / step) if is_regular else None
+    # Of the steps that fit, the simplest is the likeliest.
+    simple = (1 / (sfreq or np.inf), 1 / max(round(1 / step), 1), round(step, 2), step)
+    step = next(one for one in simple if abs(one - step) <= error)
+    counts = np.where(near, 1, np.rint(steps / step))
+    cuts = cuts | (abs(steps - counts * step) > 1.5 * place)
+    first = np.maximum.accumulate(np.r_[0, cuts * np.arange(1, len(times))])
+    places = np.r_[0, np.cumsum(counts)]
+    origin = times[0] + np.rint((times[first] - times[0]) / step) * step
+    origin = np.where(abs(origin - times[first]) <= place, origin, times[first])
+    return origin + (places - places[first]) * step, None
+
+
+def even_axis(times: np.ndarray, cuts: np.ndarray, sfreq: float | None = None) -> Axis:
     """Put samples where their times say. ``cuts`` marks steps to a new epoch or run."""
+    times, rate = without_rounding(times, cuts, sfreq)
+    if rate and rate > 5:
+        warn(
+            "The times skip a step at regular intervals, which is taken for missing "
+            "samples. If they were only rounded, pass the true sfreq, which is about "
+            f"{rate:.5g}. Passing their own rate confirms the gaps.",
+            InputWarning,
+        )
     steps = np.diff(times)
     within = steps[~cuts]
     if not len(within):
@@ -88,7 +144,7 @@ def even_axis(times: np.ndarray, cuts: np.ndarray) -> Axis:
         raise ValueError(
             "The time coordinate is not evenly sampled: its steps run from "
             f"{within.min():g} to {within.max():g}. Resample the data to a regular "
-            "grid."
+            "grid; or, if only the clock jitters, drop it and pass sfreq."
         )
     # A clock that starts again, or leaves the grid or the recording, starts a new part.
     joined = cuts | ~on_grid | (counts > len(times))

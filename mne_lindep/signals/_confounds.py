@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._validation import as_real
 from .._warnings import inform
 from ..core._samples import Timeline
 from ._clock import is_stamped, seconds_in, to_numbers
@@ -46,7 +47,7 @@ def _as_table(confounds: Any, item: Any = None) -> pd.DataFrame:
         else:
             columns = confounds.indexes.get(last)
     try:
-        table = np.asarray(confounds, float)
+        table = as_real(confounds)
     except (TypeError, ValueError) as error:
         raise TypeError(
             "confounds must be an array or DataFrame of numbers with time in rows, or "
@@ -125,7 +126,7 @@ def _align(table: pd.DataFrame, recording: Recording, item: Any) -> pd.DataFrame
     if (
         len(table) in whole
         and n_epochs == 1
-        and not recording.joins
+        and np.all(np.diff(volumes) > 0)
         and volumes[0] >= 0
     ):
         if len(table) > whole[0]:
@@ -178,4 +179,4 @@ def read_confounds(
             "Fill it in (the first row of a derivative is often empty), or censor "
             "the sample."
         )
-    return values
+    return np.ldexp(values, -np.frexp(abs(values).max(axis=1, keepdims=True))[1])

@@ -86,7 +86,8 @@ def warn_of_broadband_confounds(samples: Samples) -> None:
         valid, own = samples.timeline.valid[run], samples.confounds[:, run]
         # A spike only blanks its volume.
         own = own[[len(np.unique(one[valid])) > 2 for one in own]]
-        if not len(own):
+        # So many confounds leave no test, which has a warning of its own.
+        if not 0 < len(own) < 0.75 * valid.sum():
             continue
         whole = _fill_gaps(own[:, valid].T, np.flatnonzero(valid), len(valid)).T
         outside = whole - within_passband(whole, samples.data[:, run], valid)

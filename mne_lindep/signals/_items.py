@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from .._limits import check_limit
-from .._warnings import listing
+from .._warnings import InputWarning, listing, warn
 from ._cleaning import Cleaning, inspect_cleaning
 from ._labelled import check_bases, read_data_array, read_data_frame
 from ._mne import read_mne
 from ._names import check_unique, locate
+from ._orientation import refuse_matrix, runs_down_columns
 from ._recording import Reading, Recording
 
 _USE_REGION_SIGNALS = "mne_lindep.region_signals(values, names=..., t_r=...)"
@@ -72,6 +73,19 @@ def _read_array(array: np.ndarray, names: list[str] | None) -> Recording:
             f"n_regions), use {_USE_REGION_SIGNALS}, or transpose. If the shape is "
             "right, pass one name for each node."
         )
+    if (
+        names is None
+        and array.ndim == 2
+        and array.dtype.kind in "iuf"
+        and runs_down_columns(array)
+    ):
+        warn(
+            f"An array of shape {array.shape} is read as {n_nodes} nodes of {n_times} "
+            "samples, but time seems to run down its columns. For nilearn's (n_times, "
+            f"n_regions), use {_USE_REGION_SIGNALS}. If the shape is right, pass one "
+            "name for each node.",
+            InputWarning,
+        )
     data = np.asarray(array) if array.ndim == 3 else np.asarray(array)[None]
     return Recording(data, np.arange(n_times, dtype=float))
 
@@ -82,9 +96,9 @@ def _read(item: Any, reading: Reading, names: list[str] | None) -> Recording:
     if isinstance(item, np.ndarray):
         recording = _read_array(item, names)
     elif isinstance(item, xr.DataArray):
-        recording = read_data_array(item, sfreq is not None)
+        recording = read_data_array(item, sfreq)
     elif isinstance(item, pd.DataFrame):
-        recording = read_data_frame(item)
+        recording = read_data_frame(item, sfreq)
     else:
         recording = read_mne(item, reading)
     data = recording.data
@@ -95,6 +109,8 @@ def _read(item: Any, reading: Reading, names: list[str] | None) -> Recording:
             f"data holds no samples (shape {data.shape}). Were all epochs dropped?"
         )
 
+    if len(data) == 1:
+        refuse_matrix(data[0])
     check_limit("nodes", data.shape[1], "data")
     numbered = [str(i) for i in range(data.shape[1])]
     if names is not None and len(names) != len(numbered):
@@ -166,12 +182,34 @@ def _refuse_vectors(items: list, names: list[str] | None) -> None:
         )
 
 
+def _in_safe_units(recordings: list[Recording]) -> list[Recording]:
+    """Divide by a power of two the channels whose squares a float could not hold."""
+    first = recordings[0]
+    some = first.data[:4, :, :: first.data.shape[-1] // 64 + 1].astype(float)
+    exponents = np.frexp(
+        np.abs(np.nan_to_num(some, posinf=0, neginf=0)).max(axis=(0, 2))
+    )[1]
+    extreme = np.flatnonzero(abs(exponents) > 200)
+    if not (
+        units := {(first.names or [])[i]: 2.0 ** (exponents[i] - 1) for i in extreme}
+    ):
+        return recordings
+    return [
+        replace(
+            one,
+            data=one.data / np.c_[[units.get(k, 1) for k in one.names or []]],
+            units=units,
+        )
+        for one in recordings
+    ]
+
+
 def read_items(items: list, reading: Reading) -> tuple[list[Recording], Cleaning]:
     """Read each object, with the channels in the first one's order."""
     names = reading.names
     labels = None if names is None else [str(getattr(n, "name", n)) for n in names]
     _refuse_vectors(items, labels)
-    recordings = [_read(item, reading, labels) for item in items]
+    recordings = _in_safe_units([_read(item, reading, labels) for item in items])
     # MNE's objects were picked and cropped as they were read.
     is_mne = [isinstance(item, mne.io.BaseRaw | mne.BaseEpochs) for item in items]
     cleaning = Cleaning()

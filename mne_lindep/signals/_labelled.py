@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._warnings import InputWarning, listing, warn
 from ._clock import even_axis, is_stamped, seconds_in, to_numbers
+from ._orientation import NOT_A_SERIES
 from ._recording import Recording
 from ._removed import read_removed
 
@@ -24,7 +25,9 @@ OTHER_BASES = (
     "of them to one call, as a list."
 )
 _EVENT_LABELS = ("condition", "event", "event_id", "event_type", "trial_type")
-_TIME_COLUMN = re.compile(r"times?|time[ _(\[]+([a-zµμ]+)[)\]]?", re.I)
+_TIME_COLUMN = re.compile(
+    r"(?:time[ _]?stamps?|times?|seconds)(?:[ _(\[]+([a-zµμ]+)[)\]]?)?", re.I
+)
 _FREQUENCY_NAMES = ("freq", "freqs", "frequency", "frequencies")
 _NO_SERIES = (
     "data has {}, so it holds spectra and not signals over time. Pass the Raw or "
@@ -40,7 +43,11 @@ _MOST_SCRUBBED = 0.25
 
 
 def _read_rows(
-    data: np.ndarray, index: pd.Index, unit: float, labels: dict[str, np.ndarray]
+    data: np.ndarray,
+    index: pd.Index,
+    unit: float,
+    labels: dict[str, np.ndarray],
+    sfreq: float | None,
 ) -> Recording:
     """Read (n_epochs, n_nodes, n_rows), whose rows have times and maybe other labels.
 
@@ -57,7 +64,9 @@ def _read_rows(
     )
     order = np.argsort(pd.factorize(block.ravel())[0], kind="stable")
     cuts = np.diff(block.ravel()[order]) != 0
-    axis = even_axis(to_numbers(index)[order] * (unit or 1), cuts)
+    axis = even_axis(
+        to_numbers(index)[order] * (unit or 1), cuts, sfreq if unit else None
+    )
     axis = replace(axis, rows=np.where(axis.rows >= 0, order[axis.rows], -1))
     # A gap has the labels of its block's first row.
     part = np.searchsorted(axis.joins, np.arange(len(axis.rows)), side="right")
@@ -98,7 +107,7 @@ def _unit(units: str, has_rate: bool) -> float:
     return unit or 0.0
 
 
-def read_data_array(array: xr.DataArray, has_rate: bool = False) -> Recording:
+def read_data_array(array: xr.DataArray, sfreq: float | None = None) -> Recording:
     """Read an array whose dimensions are told apart by name."""
     times = [dim for dim in array.dims if dim in TIME_DIMS]
     epochs = [dim for dim in array.dims if dim in EPOCH_DIMS]
@@ -124,8 +133,8 @@ def read_data_array(array: xr.DataArray, has_rate: bool = False) -> Recording:
     index, attrs = array.get_index(times[0]), array[times[0]].attrs
     unit = 0.0
     if times[0] in array.coords and not is_stamped(index):
-        unit = _unit(attrs.get("units", attrs.get("unit", "s")), has_rate)
-    recording = _read_rows(data, index, unit, by_time)
+        unit = _unit(attrs.get("units", attrs.get("unit", "s")), sfreq is not None)
+    recording = _read_rows(data, index, unit, by_time, sfreq)
     if nodes[0] in array.coords:
         recording = replace(recording, names=[str(n) for n in array[nodes[0]].values])
     for coordinate in array.coords.values():
@@ -163,9 +172,13 @@ def read_data_array(array: xr.DataArray, has_rate: bool = False) -> Recording:
 
 def counts_rows(column: np.ndarray) -> bool:
     """Tell whether a column holds whole numbers that mostly rise by one."""
-    if column.dtype.kind not in "iuf" or len(column) < 4 or np.any(column % 1 != 0):
+    if (
+        column.dtype.kind not in "iuf"
+        or len(column) < 4
+        or np.any(column != np.rint(column))
+    ):
         return False
-    return bool(np.mean(np.diff(column.astype(float)) == 1) > 0.5)
+    return bool(np.mean(column[1:] == column[:-1] + 1.0) > 0.5)
 
 
 def _time_unit(name: object) -> float | None:
@@ -174,7 +187,22 @@ def _time_unit(name: object) -> float | None:
     return seconds_in(match[1] or "s") if match else None
 
 
-def read_data_frame(frame: pd.DataFrame) -> Recording:
+def _warn_of_clocks(series: np.ndarray, names: list[str]) -> None:
+    """Warn of nodes that rise evenly."""
+    if series.shape[1] < 30:
+        return
+    with np.errstate(all="ignore"):
+        steps = np.diff(series[:, :500])
+        even = (steps >= 0).all(axis=1) & (steps.std(axis=1) < steps.mean(axis=1))
+    if clocks := np.compress(even, names).tolist():
+        warn(
+            f"The columns {listing(clocks)} rise as a clock does, but count as "
+            "signals. Drop them, or name the clock 'time'.",
+            InputWarning,
+        )
+
+
+def read_data_frame(frame: pd.DataFrame, sfreq: float | None = None) -> Recording:
     """Read a table with time in rows. Rows missing from its index are gaps."""
     columns = dict(
         zip(
@@ -187,6 +215,14 @@ def read_data_frame(frame: pd.DataFrame) -> Recording:
         n for n in (*frame.columns, *columns) if str(n).lower() in _FREQUENCY_NAMES
     ]:
         raise ValueError(_NO_SERIES.format(f"the column {odd[0]!r}"))
+    if (
+        len(frame)
+        and frame.index.inferred_type == "string"
+        and {*frame.index} <= {*frame}
+    ):
+        raise ValueError(
+            NOT_A_SERIES.format("has the same names in its rows and columns")
+        )
     counters = [
         name
         for name, column in frame.items()
@@ -204,10 +240,13 @@ def read_data_frame(frame: pd.DataFrame) -> Recording:
     values = frame.drop(columns=special)
     kinds = values.dtypes.items()
     if text := [
-        name for name, kind in kinds if not pd.api.types.is_numeric_dtype(kind)
+        name
+        for name, kind in kinds
+        if not pd.api.types.is_numeric_dtype(kind) or kind.kind == "c"
     ]:
         raise TypeError(
-            f"The columns {listing(text)} are not numeric. Drop or convert them."
+            f"The columns {listing(text)} are not numeric, or not real. Drop or "
+            "convert them."
         )
     labels = {
         str(name): index.to_numpy()
@@ -216,6 +255,11 @@ def read_data_frame(frame: pd.DataFrame) -> Recording:
     }
     if clocks := [name for name in columns if _time_unit(name) is not None]:
         index, unit = columns[clocks[-1]], _time_unit(clocks[-1]) or 0.0
+        if (
+            str(clocks[-1]).lower().endswith(("stamp", "stamps"))
+            and index.dtype.kind in "iu"
+        ):
+            unit = _unit("ticks", sfreq is not None)
     else:
         index = frame.index.get_level_values(-1)
         if (
@@ -230,7 +274,8 @@ def read_data_frame(frame: pd.DataFrame) -> Recording:
         unit = float(pd.api.types.is_float_dtype(index))
     data = values.to_numpy(float, na_value=np.nan).T[None]
     names = [str(name) for name in values.columns]
-    return replace(_read_rows(data, index, unit, labels), names=names)
+    _warn_of_clocks(data[0], names)
+    return replace(_read_rows(data, index, unit, labels, sfreq), names=names)
 
 
 def check_bases(first: dict[str, int] | None, second: dict[str, int] | None) -> None:

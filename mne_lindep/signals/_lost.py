@@ -178,7 +178,9 @@ def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) ->
         if len(holes) >= 2 * n_chance:
             return replace(loss, holes=holes)
     if removed is not None:
-        count = round(removed.count * min(len(valid) / removed.n_volumes, 1))
+        # A spike that was filtered with the signals has taken a whole dimension.
+        count = removed.count + removed.n_spikes * loss.is_low_passed
+        count = round(count * min(len(valid) / removed.n_volumes, 1))
         loss = replace(loss, n_declared=count, declared_shape=_shape(loss, removed))
     unanswered = removed is None or not removed.is_complete
     return replace(loss, is_doubtful=unanswered and _would_matter(loss))
@@ -204,7 +206,10 @@ def _shape(loss: Loss, removed: Removed) -> np.ndarray:
         return loss.spectrum
     if removed.leverage is None:
         return loss.spectrum**constants.CONFOUND_SMOOTHNESS
-    places = np.linspace(0, 1, len(loss.valid)), np.linspace(0, 1, removed.n_volumes)
+    places = (
+        np.linspace(0, 1, len(loss.valid)),
+        np.linspace(0, 1, len(removed.leverage)),
+    )
     leverage = np.minimum(np.interp(*places, removed.leverage), 0.99)
     return leverage / (1 - leverage) * (loss.spectrum > 0)
 

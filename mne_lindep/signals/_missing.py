@@ -1,8 +1,9 @@
 """Finding the samples that hold no signal."""
 
 import numpy as np
+from scipy import ndimage
 
-from .._warnings import DegenerateSignalWarning, warn
+from .._warnings import DegenerateSignalWarning, listing, warn
 from ..core import _constants as constants
 from ..core._samples import Timeline
 from ._recording import Recording
@@ -97,5 +98,72 @@ def warn_of_padding(mask: np.ndarray, recordings: list[Recording]) -> None:
         f"{_describe(int(mask.argmax()), recordings)}, as in the padding at a file's "
         "end. That would link them all, so those samples are left out. Crop the "
         "padding, and do so before any filter, which spreads its step.",
+        DegenerateSignalWarning,
+    )
+
+
+def _vanishing(
+    values: np.ndarray, rows: np.ndarray, weights: tuple, share: float
+) -> np.ndarray:
+    """Return the rows at which a weighted sum of three samples is 0 in all channels.
+
+    That is less than a ``share`` of its usual size. Rounded numbers line up by chance,
+    and upsampled signals do so everywhere, so neither counts.
+    """
+    some, found, hits = rows[:: len(rows) // 2000 + 1], rows, []
+    for series in values[:: -(-len(values) // 8)]:
+        usual, own = (
+            abs(sum(w * series[i + k] for k, w in enumerate(weights, -1) if w))
+            for i in (some, found)
+        )
+        if size := np.quantile(usual, 0.75):
+            found = found[own <= share * size]
+            hits.append(usual <= share * size)
+        if not len(found):
+            return found
+    rates = (np.sum(hits, axis=-1) - np.isin(some, found).sum()) / len(some)
+    is_sure = (
+        len(hits) > 1
+        and rates.max() < 0.1
+        and 100 * len(rows) * rates.prod() < len(found)
+    )
+    return found if is_sure and len(found) < 0.2 * len(rows) else found[:0]
+
+
+def find_bridges(values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Return a mask of the short stretches where all channels are straight lines, or 0.
+
+    That is what is left of an artefact that was bridged or blanked.
+    """
+    rows, mask = timeline.rows(2) - 1, np.zeros(values.shape[1], bool)
+    if len(rows) < 100:
+        return mask
+    straight = _vanishing(values, rows, (1, -2, 1), constants.BRIDGE_MISFIT)
+    straight = straight[
+        np.isin(straight + 1, straight) | np.isin(straight - 1, straight)
+    ]
+    found = np.union1d(straight, _vanishing(values, rows, (0, 1, 0), 0))
+    if len(found) > 5:
+        mask[found] = True
+        mask = ndimage.binary_dilation(mask, iterations=constants.BRIDGE_MARGIN)
+    return mask & timeline.valid
+
+
+def warn_of_bridges(
+    mask: np.ndarray, timeline: Timeline, start: float, sfreq: float | None
+) -> None:
+    """Say which stretches are left out."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    onsets = start + timeline.times[edges[:, 0]] / (sfreq or 1)
+    ends = onsets + np.diff(edges)[:, 0] / (sfreq or 1)
+    spans = [
+        *dict.fromkeys(f"{a:.6g} to {b:.6g}" for a, b in zip(onsets, ends, strict=True))
+    ]
+    warn(
+        f"All channels are interpolated or blanked in {len(edges)} short stretches, "
+        f"as by fix_stim_artifact: {listing(spans, 4)} {'s' if sfreq else 'samples'}. "
+        "That would link them all, so those samples are left out. Annotate them as "
+        "bad, or crop them from epochs. A filter that is applied afterwards hides "
+        "them from this check.",
         DegenerateSignalWarning,
     )

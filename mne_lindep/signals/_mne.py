@@ -165,7 +165,9 @@ def read_mne(inst: Any, reading: Reading) -> Recording:
     if picks is None:  # a channel that is asked for by name counts, whatever its type
         wanted = {*names, *reading.named} - {*info["bads"]}
         names = [name for name in places if name in wanted]
-    projector, needed = _projector(info, [places[name] for name in names])
+    projector, needed = None, [places[name] for name in names]
+    if reading.project:
+        projector, needed = _projector(info, needed)
     read = _read_epochs if isinstance(inst, mne.BaseEpochs) else _read_raw
     recording = read(inst, needed, reading)
     return replace(

@@ -15,7 +15,8 @@ class Reading:
     """The options that say what to read; the measures document them.
 
     ``named`` holds the channels that a call's other options mention, which are read
-    even if the default picks would leave them out.
+    even if the default picks would leave them out. Pending projectors are applied if
+    ``project`` is true.
     """
 
     picks: Any = None
@@ -29,6 +30,7 @@ class Reading:
     as_runs: bool | None = None
     copula: bool = False
     named: frozenset[str] = frozenset()
+    project: bool = True
 
     def __post_init__(self) -> None:
         if isinstance(self.names, str):
@@ -50,13 +52,15 @@ class Removed:
     """What a user declared: so many confounds, out of a run of so many volumes.
 
     ``leverage`` is theirs on each of that run's cosines, if their table is known.
-    ``is_complete`` is False if a masker alone has told of them.
+    ``is_complete`` is False if a masker alone has told of them. ``n_spikes``
+    further confounds were 0 but for one volume.
     """
 
     count: int
     n_volumes: int
     leverage: np.ndarray | None
     is_complete: bool
+    n_spikes: int = 0
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,8 @@ class Recording:
         As in `Timeline`.
     volumes : ndarray of int, shape (n_times,) | None
         Each sample's number in its run, if the object gives it.
+    units : dict | None
+        What some channels were divided by, to keep their squares finite.
     """
 
     data: np.ndarray
@@ -129,6 +135,7 @@ class Recording:
     removed: Removed | None = None
     probes: np.ndarray | None = None
     volumes: np.ndarray | None = None
+    units: dict[str, float] | None = None
 
     @property
     def size(self) -> int:

@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._validation import check_number
+from .._validation import as_real, check_number
 from ._clock import SAMPLE_UNITS
 from ._filters import declare_filter
 from ._labelled import TIME_DIMS, read_data_array, read_data_frame
 from ._maskers import masker_names
 from ._names import check_unique
-from ._removed import declare_removed
+from ._orientation import refuse_matrix
+from ._removed import declare_removed, with_earlier
 
 
 def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
@@ -63,6 +64,14 @@ def _without_time_labels(values: Any) -> tuple[Any, np.ndarray | None, float | N
     return table, volumes, rate and 1 / rate
 
 
+def _declared(values: Any) -> tuple[dict[str, Any], np.ndarray | None]:
+    """Return what signals already say of their cleaning, and each volume's run."""
+    if not isinstance(values, xr.DataArray) or "time" not in values.coords:
+        return {}, None
+    has_runs = "run" in values.coords and values["run"].dims == ("time",)
+    return dict(values["time"].attrs), values["run"].values if has_runs else None
+
+
 def region_signals(
     values: ArrayLike,
     *,
@@ -77,7 +86,8 @@ def region_signals(
     Parameters
     ----------
     values : array_like, shape (n_times, n_regions)
-        The signals, with time in rows. A table's own times and gaps are kept.
+        The signals, with time in rows. A table's own times and gaps are kept, and so
+        is what earlier region signals say of their cleaning.
     masker : nilearn masker | None
         The masker that has just produced ``values``. It gives the names, without the
         background and without regions lost to masking, and ``t_r`` if it has one. If it
@@ -112,9 +122,10 @@ def region_signals(
     >>> signals.time.values
     array([0., 2., 6.])
     """
+    earlier, runs = _declared(values)
     values, own_volumes, own_t_r = _without_time_labels(values)
     try:
-        array = np.array(values, float)
+        array = as_real(values)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"values must be one run's table of numbers ({error})."
@@ -124,6 +135,7 @@ def region_signals(
             f"values must have shape (n_times, n_regions); got {array.shape}. For "
             "several runs, call region_signals on each and pass the list to a measure."
         )
+    refuse_matrix(array)
     labels: list
     if names is not None:
         labels = list(names)
@@ -149,6 +161,7 @@ def region_signals(
     check_unique(labels)
 
     volumes, attrs = np.arange(len(array)), {}
+    rows = volumes
     if sample_mask is not None:
         volumes, mask = _kept_volumes(sample_mask, len(array)), np.asarray(sample_mask)
         # Confounds may hold all volumes. The kept ones do not tell how many there were.
@@ -157,16 +170,29 @@ def region_signals(
             if mask.dtype == bool
             else len(array) * (len(array) > len(volumes))
         )
-        array = array if len(array) == len(volumes) else array[volumes]
+        if len(array) > len(volumes):
+            rows = volumes
+            if own_volumes is not None and np.any(np.diff(own_volumes) > 1):
+                # The mask counts the rows of signals that have gaps already.
+                volumes, attrs = (
+                    own_volumes[rows],
+                    {"n_volumes": earlier.get("n_volumes", 0)},
+                )
     elif own_volumes is not None:
         volumes = own_volumes
     t_r = getattr(masker, "t_r", None) or own_t_r if t_r is None else t_r
     if len(volumes):
         attrs |= declare_filter(masker, t_r, volumes)
-        told, kept = declare_removed(removed, masker, volumes)
+        told, kept = declare_removed(
+            removed, masker, volumes, "n_volumes" in attrs | earlier
+        )
         if not kept.all():
             attrs.setdefault("n_volumes", volumes[-1] + 1)
-        attrs, array, volumes = attrs | told, array[kept], volumes[kept]
+        attrs, rows, volumes = (
+            with_earlier(attrs | told, earlier),
+            rows[kept],
+            volumes[kept],
+        )
     time: tuple = ("time", volumes, attrs | {"units": SAMPLE_UNITS})
     if t_r is not None:
         time = ("time", volumes * check_number("t_r", t_r), attrs | {"units": "s"})
@@ -174,4 +200,6 @@ def region_signals(
     if len(volumes) and volumes[-1] >= len(volumes):
         # These say which row of the confounds is whose, wherever the clock starts.
         coords["volume"] = ("time", volumes)
-    return xr.DataArray(array, coords, ("time", "region"))
+    if runs is not None:
+        coords["run"] = ("time", runs[rows])
+    return xr.DataArray(array[rows], coords, ("time", "region"))

@@ -20,7 +20,13 @@ from ._evoked import event_types, subtract_evoked
 from ._filters import warn_of_broadband_confounds
 from ._items import list_items, read_items
 from ._labelled import BASIS, GROUPS
-from ._missing import find_padding, find_valid, warn_of_padding
+from ._missing import (
+    find_bridges,
+    find_padding,
+    find_valid,
+    warn_of_bridges,
+    warn_of_padding,
+)
 from ._overlap import find_places
 from ._recording import Reading, Recording
 
@@ -123,10 +129,18 @@ class Signals:
     def to_xarray(self, values: np.ndarray) -> xr.DataArray | list[xr.DataArray]:
         """Label other values on the same axes; a list if blocks differ in times."""
         timeline, runs = self.samples.timeline, []
+        told, lost = {}, self.cleaning.n_found + self.cleaning.n_declared
+        if lost:  # the new values have lost as many dimensions as these
+            told["n_removed"] = -(-lost // len(timeline.lengths))
+            told["n_cleaned"] = int(timeline.lengths.min())
         for index in split_by(timeline.block):
             block = values[:, index]
             times = self.start + timeline.times[index] / (self.sfreq or 1)
-            time = ("time", times, {"units": "s" if self.sfreq else SAMPLE_UNITS})
+            time = (
+                "time",
+                times,
+                told | {"units": "s" if self.sfreq else SAMPLE_UNITS},
+            )
             coords = {"node": self.names, "time": time}
             if self.labels is not None:
                 labels = [self.labels[name] for name in self.names]
@@ -197,6 +211,12 @@ def get_signals(data: Any, reading: Reading) -> Signals:
     if (padding := find_padding(values, timeline)).any():
         warn_of_padding(padding, recordings)
         timeline = replace(timeline, valid=timeline.valid & ~padding)
+    if (bridges := find_bridges(values, timeline)).any():
+        warn_of_bridges(bridges, timeline, start, first.sfreq)
+        timeline = replace(timeline, valid=timeline.valid & ~bridges)
+        cleaning = replace(
+            cleaning, n_interpolated=cleaning.n_interpolated + int(bridges.sum())
+        )
     timeline = _runs.without_empty_runs(values, timeline)
     timeline = replace(timeline, place=find_places(values, timeline, recordings))
 
@@ -208,6 +228,10 @@ def get_signals(data: Any, reading: Reading) -> Signals:
     if guessed:
         _runs.warn_of_unlike_epochs(values, timeline)
     types = event_types(recordings, run is not None)
+    if types.any():
+        timeline = replace(timeline, kind=types[timeline.block])
+    if first.units:
+        scales = scales * [first.units.get(name, 1) for name in first.names]
     if reading.subtract_evoked:
         chosen = types * (reading.subtract_evoked != "pooled")
         both = np.vstack([values, confounds]) if len(confounds) else values

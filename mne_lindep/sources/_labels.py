@@ -51,6 +51,12 @@ def _kernel(info: mne.Info, inverse: Any, options: dict[str, Any]) -> Any:
     """Return the estimate of each channel's unit signal, which is the linear map."""
     units = mne.EvokedArray(np.eye(info["nchan"]), info.copy(), verbose="error")
     if isinstance(inverse, mne.beamformer.Beamformer):
+        if inverse["kind"] != "LCMV":
+            raise ValueError(
+                f"{inverse['kind']} filters hold at single frequencies, and give no "
+                "time courses. Use mne.beamformer.make_lcmv, and pass bands to the "
+                "measure."
+            )
         if inverse["is_free_ori"] and inverse["pick_ori"] is None:
             raise ValueError(
                 "These filters give magnitudes, which are not linear in the sources. "
@@ -100,7 +106,8 @@ def _from_sensors(inst: Any, kernel: Any, rows: dict) -> _Run:
             "again without them, or interpolate them.",
             InputWarning,
         )
-    recording = read_mne(inst, Reading(picks=used))
+    # As in MNE, the inverse's own projectors count, and they are in the kernel.
+    recording = read_mne(inst, Reading(picks=used, project=False))
     data = recording.data
     data[..., list(recording.joins)] = np.nan  # a join costs one sample
     root = _root(list(data))
@@ -256,6 +263,7 @@ def label_signals(
 
     Each call picks its own components and signs. So pass all runs and conditions that
     will be pooled or compared in one call. The measures refuse to join those of two.
+    Between people too the signs are arbitrary, so pool a measure that has none.
 
     Parameters
     ----------

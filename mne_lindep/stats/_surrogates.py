@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ..core import _constants as constants
+from ..core._graph import split_by
 from ..core._samples import Samples, Timeline
 
 
@@ -19,6 +20,22 @@ def randomize_phases(samples: Samples, rng: np.random.Generator) -> np.ndarray:
         turns[:, real] = np.sign(turns[:, real].real)
         out[:, index] = fft.irfft(coefs * turns, length)
     return out
+
+
+def permute_blocks(timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
+    """Return a random order of the blocks, in which each keeps its event type's places.
+
+    Types may differ in power. Those with too few blocks to permute count as one.
+    """
+    order = np.arange(len(timeline.lengths))
+    kinds = (
+        0 * order if timeline.kind is None else timeline.kind[timeline.position == 0]
+    )
+    for own in split_by(
+        np.where(np.bincount(kinds)[kinds] < constants.FEWEST_OF_A_TYPE, -1, kinds)
+    ):
+        order[own] = rng.choice(own, len(own), replace=False)
+    return order
 
 
 def cut_length(timeline: Timeline, n_lags: int, n_blocks: int) -> int:

@@ -293,6 +293,16 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
     _check_rates(results, subjects, model)
     _check_lengths(results, model)
     _check_balance(results, model)
+    measure = results[0]._measure
+    has_sign = measure.signed and measure.alternative == "two-sided"
+    if has_sign and any(result.attrs.get("arbitrary_signs") for result in results):
+        warn(
+            "The components of label_signals have an arbitrary sign in each person, "
+            f"and so has their {measure.label}. Real links cancel over people. Pool a "
+            "measure without a sign, such as mutual_information or "
+            "lagged_mutual_information.",
+            LindepWarning,
+        )
     pairs = zip(subjects, results, strict=True)
     naive = [
         name

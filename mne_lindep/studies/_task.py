@@ -297,10 +297,17 @@ def beta_series(
             for item, run in zip(items, runs, strict=True)
         ]
     table = pd.concat(found, keys=range(len(found)), names=["scan"])
-    betas = {}
+    betas, lost = {}, read.cleaning.n_found + read.cleaning.n_declared
+    n_dimensions = lost + (read.cleaning.n_left or read.samples.timeline.valid.sum())
     for name, own in table.groupby(level="trial_type"):
+        attrs: dict[str, Any] = {"units": SAMPLE_UNITS}
+        if lost:  # the estimates have lost the same share of their dimensions
+            attrs |= {
+                "n_removed": round(len(own) * lost / n_dimensions),
+                "n_cleaned": len(own),
+            }
         coords: dict[str, Any] = {
-            "time": ("time", np.arange(len(own)), {"units": SAMPLE_UNITS}),
+            "time": ("time", np.arange(len(own)), attrs),
             "region": read.names,
         }
         coords |= {

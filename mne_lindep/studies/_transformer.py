@@ -35,9 +35,9 @@ from ..measures._information import (
     spectral_mutual_information,
 )
 from ..measures._spectral import spectral_connectivity
-from ..readers._orientation import runs_along_rows
 from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
+from ..signals._orientation import runs_along_rows
 from ..signals._regions import region_signals
 from ..stats._nulls import mean_of_present
 from ._common_model import at_rate, find_common

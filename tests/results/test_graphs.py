@@ -57,7 +57,7 @@ def test_networks_lists_each_sign_apart(cohorts, correction):
 def test_networks_need_resamples(cohorts):
     with pytest.raises(ValueError, match="needs compare, group_test or group_glm"):
         cohorts[0][0].networks()
-    with pytest.raises(ValueError, match="with a cluster_alpha"):
+    with pytest.raises(ValueError, match="and a cluster_alpha"):
         ld.group_test(*cohorts, cluster_alpha=None).significant(0.05, "tfnbs")
     with pytest.warns(ld.ResolutionWarning, match="too few"):
         assert ld.group_test(*cohorts).networks(1e-300, "holm").empty
