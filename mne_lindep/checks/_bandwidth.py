@@ -1,5 +1,7 @@
 """Judging from the spectrum how far data are oversampled or narrowly filtered."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
@@ -184,7 +186,10 @@ def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None
     edges = np.unique(
         np.rint(n_bins * 2 ** (-np.arange(8 * np.log2(n_bins / 6)) / 8)).astype(int)
     )
-    levels = np.minimum.reduceat(power, edges[:-1], axis=1) + 1e-30
+    levels = (
+        np.transpose([np.median(power[:, a:b], axis=1) for a, b in pairwise(edges)])
+        + 1e-30
+    )
     above = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
     falls = above[:, 3:] / levels[:, :-3]
     cliffs = falls < constants.STOP_BAND

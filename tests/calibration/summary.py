@@ -74,6 +74,16 @@ def rows():
             _table("conditions").iloc[:, 1:-1],
         ),
         (
+            ":ref:`A covariate over trials that has no effect <trial-rates>`",
+            "Real EEG and fMRI",
+            _table("trials_eeg", "trials_fmri").iloc[:, 2:].fillna(""),
+        ),
+        (
+            ":ref:`Task conditions that do not differ in coupling <task-rates>`",
+            "Real fMRI, for one person",
+            _table("task")["One person"],
+        ),
+        (
             ":ref:`Made-up groups <real-cohorts>`",
             "Real fMRI and EEG, by edge and by lobe",
             _table("cohorts")["Edges"],
