@@ -1,9 +1,20 @@
 """Tables of measured figures, for the terminal and the manual."""
 
 import csv
+import re
 from pathlib import Path
 
 MEASURED = Path(__file__).parents[1] / "docs" / "measured"
+# Rows from data that `tests.fetch_data` cannot download get a dagger.
+_NO_ADDRESS = re.compile(r"\bcni\b|sparse_var|n-back|by lobe|One head|lead field")
+_WHOLE_TABLES = ("mixing", "mixing_power", "links", "netsim", "task_during")
+
+
+def marked(name, row):
+    """Return a row of a table, with a dagger if an outsider cannot repeat it."""
+    text = " ".join(map(str, row))
+    lacks = "†" not in text and (name in _WHOLE_TABLES or _NO_ADDRESS.search(text))
+    return (f"{row[0]} †", *row[1:]) if lacks else row
 
 
 def publish(name, rows, write=True):
@@ -11,7 +22,7 @@ def publish(name, rows, write=True):
     kept = []
     for row in rows:
         print(" | ".join(map(str, row)), flush=True)
-        kept.append(row)
+        kept.append(marked(name, row) if kept else row)
     if write:
         MEASURED.mkdir(exist_ok=True)
         with (MEASURED / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:

@@ -52,7 +52,7 @@ measure = ld.LinearDependence("correlation", t_r=2.0).fit(scans)
 results = dict(zip(people.index, measure.results_, strict=True))
 
 # %%
-# The design is a table with one row a person. Its rows are matched to the results by
+# The design is a table with one row per person. Its rows are matched to the results by
 # label, so their order does not matter. The autistic group is older.
 design = pd.DataFrame(
     {

@@ -3,7 +3,7 @@ Does alpha coupling hold across people?
 =======================================
 
 A link in one person may be that person's own. :func:`~mne_lindep.group_test` goes from
-one result a person to a claim about the population.
+one result per person to a claim about the population.
 
 The EEG is ten people of PhysioNet's EEGMAT (Zyma et al. 2019), doing mental arithmetic.
 """

@@ -46,7 +46,7 @@ def _white_scores(model: LinearModel, sample: Sample) -> np.ndarray:
 def _hotelling(
     model: LinearModel, sample: Sample, options: Resampling, counted: np.ndarray
 ) -> Columns:
-    """Test several sums a person together, whatever their covariance.
+    """Test several sums per person together, whatever their covariance.
 
     In a balanced design this is Hotelling's T². The resamples multiply each person by
     a normal number, which gives them the F distribution that the p-values assume.

@@ -149,7 +149,7 @@ class Timeline:
         return np.maximum(self.segments[1] - orders[:, None], 0).sum(axis=1)
 
     def segment_indices(self) -> list[np.ndarray]:
-        """Return the segments' samples: one (n_segments, length) array a length."""
+        """Return the segments' samples: one (n_segments, length) array per length."""
         starts, lengths = self.segments
         return [starts[lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
 

@@ -36,7 +36,7 @@ def names_a_place(name: Any) -> bool:
 
 
 class _Source(NamedTuple):
-    """A column or an index level. A ``sure`` one is there to hold labels."""
+    """A column or an index level. It is ``sure`` if its purpose is to hold labels."""
 
     name: Any
     values: list
@@ -73,8 +73,8 @@ def _comparable(
     """Return both in one spelling, or None unless the source holds all the keys."""
     if set(keys) <= set(source.values):
         return list(keys), source.values
-    # Any count holds 1 to n, so "sub-1" is no reason to trust one. But the parts of a
-    # tuple vouch for each other.
+    # Do not match "sub-1" to an unnamed column of integers, which may only number the
+    # rows. The parts of a tuple may be matched so, since all of them have to agree.
     is_text = any(isinstance(one, str) for one in source.values)
     if not (source.sure or is_text or (part and source.is_column)):
         return None
@@ -128,7 +128,7 @@ def find_rows(table: pd.DataFrame, keys: list, name: str) -> tuple[np.ndarray, l
             found.append((sum(s.sure for s in used), used, np.ravel(rows)))
         elif all(rows) and used[0].sure:
             repeated += [k for k, one in zip(keys, rows, strict=True) if len(one) > 1]
-    # Where the table has labels of its own, its row numbers are none.
+    # If the table has labels of its own, do not take its row numbers for labels.
     labelled = any(s.sure and len({*s.values}) == len(table) for s in sources)
     best = max((score for score, *_ in found), default=0)
     kept = [

@@ -13,13 +13,13 @@ from ._cells import check_complete, check_spelling, tidy
 from ._matching import beside, find_rows, is_counter, names_a_person, names_a_place
 from ._model import check_rows, check_table, code_model, model_columns
 
-# Fewer blocks of no telling name are more likely places than people.
+# If their name does not say what blocks are, fewer than this are taken for sites.
 _FEWEST_PEOPLE = 6
 
 
 @dataclass(frozen=True)
 class Design:
-    """A model with one row a result, and words for its contrast and its terms.
+    """A model with one row per result, and words for its contrast and its terms.
 
     ``level`` says whether the contrast varies "within" the model's blocks or only
     "between" them; None without blocks. If it is ``by_block``, they are the units.
@@ -52,7 +52,7 @@ def _rows_of_results(
     """Return the place of each result's row, and the columns that only hold labels."""
     if labels is not None:
         return find_rows(table, labels, "design")
-    # A spreadsheet's empty rows are no subjects.
+    # Leave out the empty rows that a spreadsheet may have saved.
     rows = np.flatnonzero(table.notna().any(axis=1) | (len(table) == n))
     if len(rows) != n:
         raise ValueError(
@@ -108,7 +108,8 @@ def _check_blocks(table: pd.DataFrame, blocks: pd.Series) -> pd.Series:
     check_complete(blocks, "blocks")
     blocks = blocks.astype(object).map(lambda one: str(tidy(one)))
     check_spelling(blocks, "blocks", False, False)
-    # The same number at two sites is two people, so the blocks may be the finer.
+    # The same number at two sites is two people, so blocks may split an ID, but not
+    # join several.
     if people and people[0].groupby(blocks.to_numpy()).nunique().max() > 1:
         nested = blocks.groupby(people[0].to_numpy()).nunique().max() == 1
         if nested:

@@ -86,7 +86,7 @@ def find_joins(series: np.ndarray, valid: np.ndarray) -> np.ndarray:
     steps = np.square(np.diff(windows[:, kept])).sum(axis=0).mean()
     if sizes[0] > constants.PREDICTABLE * min(sizes.mean(), steps):
         return found
-    # A window that is predicted well vouches for all the steps within it.
+    # No step within a window that is predicted well can be a join.
     sound = np.convolve(whole & (errors < constants.JOIN_ERROR * usual), np.ones(p)) > 0
     broken = (
         np.convolve(whole & (errors >= constants.JOIN_ERROR * usual), np.ones(p)) > 0

@@ -23,7 +23,7 @@ def _kept_volumes(sample_mask: ArrayLike, n_rows: int) -> np.ndarray:
     if mask.ndim != 1 or mask.dtype.kind not in "biu" or not mask.size:
         raise TypeError(
             "sample_mask must be the integer indices of the kept volumes, or one "
-            f"boolean a volume; got shape {mask.shape} and dtype {mask.dtype}."
+            f"boolean per volume; got shape {mask.shape} and dtype {mask.dtype}."
         )
     kept = np.flatnonzero(mask) if mask.dtype == bool else mask.astype(int)
     if not len(kept) or kept[0] < 0 or np.any(np.diff(kept) <= 0):

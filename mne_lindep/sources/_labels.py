@@ -1,4 +1,4 @@
-"""From source estimates, or sensors and an inverse, to a few signals a label."""
+"""From source estimates, or sensors and an inverse, to a few signals per label."""
 
 import zlib
 from collections.abc import Callable, Iterable
@@ -147,7 +147,7 @@ def _from_estimates(data: Any, labels: Any, src: Any) -> _Run:
         if not (alike and np.allclose(one.times, first.times)):
             raise ValueError(
                 f"Estimate {i} differs from the first in its kind, vertices or times. "
-                "Crop or morph epochs alike. Pass runs as a list of lists, one a run."
+                "Crop or morph epochs alike. Pass runs as a list of lists, one per run."
             )
         if np.iscomplexobj(one.data):
             raise TypeError("The estimates are complex. Pass real time courses.")
@@ -268,7 +268,7 @@ def label_signals(
     Parameters
     ----------
     data : SourceEstimate | list | generator | Raw | Epochs
-        Scalar, vector, volume or mixed estimates, one an epoch. Or sensor data with
+        Scalar, vector, volume or mixed estimates, one per epoch. Or sensor data with
         ``inverse``, which is far lighter: no vertex's time course is built. Or a list
         of runs or conditions, each one of those. A list of equally long estimates is
         the epochs of one run.

@@ -104,7 +104,7 @@ def lambda_star_sf(x: np.ndarray, dof: np.ndarray) -> np.ndarray:
 
 
 def lambda_star_moments(dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the standard deviation of -log Lambda*, one a row."""
+    """Return the mean and the standard deviation of -log Lambda*, one per row."""
     a = np.where(dof > 0, dof, np.nan) / 2
     mean = special.digamma(a + 0.5) - special.digamma(a)
     # Two steps of the trigamma recurrence and its leading term: good to 1 %.

@@ -40,8 +40,8 @@ def as_items(people: Any, name: str) -> tuple[list, list | None]:
         kinds = BaseConnectivity | np.ndarray | pd.DataFrame | pd.Series | xr.DataArray
         if not isinstance(item, kinds | Real | Mapping):
             raise TypeError(
-                f"{name} must be a list of results, one a subject, or of matrices, or "
-                f"a DataFrame with one row a subject; got {type(item).__name__}."
+                f"{name} must be a list of results, one per subject, or of matrices, "
+                f"or a DataFrame with one row per subject; got {type(item).__name__}."
             )
     if len(items) < 2:
         raise ValueError(f"{name} needs 2 or more subjects; got {len(items)}.")

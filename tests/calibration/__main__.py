@@ -115,13 +115,28 @@ def rates():
 
 
 def _tail_row(name, measure, n_draws):
-    far, family = nulls.tail_rates(name, measure, n_draws)
+    p = nulls.whole_matrices(name, measure, n_draws)
     label = measure.removeprefix("band_").upper() + " in bands" * ("band" in measure)
-    return f"``{name}``", label, f"{100 * far:.2f}", f"{100 * family:.1f}", n_draws
+    far = (f"{np.mean(p <= a) / a:.1f}× ({np.sum(p <= a)})" for a in (1e-3, 1e-4))
+    family = np.mean(np.nanmin(p, axis=1) <= 0.05 / p.shape[1])
+    return f"``{name}``", label, *far, f"{100 * family:.1f}", n_draws
+
+
+def prewhitening_table():
+    rows = (
+        (
+            name,
+            *(f"{100 * share:.0f}" for share in _quietly(power.prewhitening, name, 50)),
+        )
+        for name in ("Broadband", "Slow")
+    )
+    publish(
+        "prewhitening", chain([("Common input", "As they are", "Prewhitened")], rows)
+    )
 
 
 def tails():
-    header = ("Data", "Measure", "At 0.1 %", "Any edge under Bonferroni", "Draws")
+    header = ("Data", "Measure", "At 0.1 %", "At 0.01 %", "Matrices (%)", "Draws")
     draws = {"mi": 200, "gc": 200, "band_gc": 40}
     jobs = [(name, *job) for name in nulls.TAILS for job in draws.items()]
     publish("tails", chain([header], _map(_tail_row, jobs)))
@@ -639,6 +654,7 @@ if __name__ == "__main__":
     parts = {
         "rates": rates,
         "tails": tails,
+        "prewhitening": prewhitening_table,
         "engines": engine_table,
         "constants": constant_table,
         "mixing": mixed_heads,

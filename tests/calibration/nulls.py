@@ -237,19 +237,16 @@ def rate(pvalues, alpha=0.05):
 
 
 TAILS = {
-    "hcp": Null(two_people(recordings.hcp, width=20), recordings.HCP_RATE, FMRI_BANDS),
-    "cni": Null(two_people(recordings.cni, width=20), 0.4, {"all": (0.01, 0.1)}),
-    "eegmat_125": Null(two_stretches(recordings.eegmat, 3750, 10), 125, EEG_BANDS),
-    "eegmmidb": Null(two_stretches(recordings.eegmmidb, 4800, 10), 160, EEG_BANDS),
+    "hcp": Null(two_people(recordings.hcp, width=45), recordings.HCP_RATE, FMRI_BANDS),
+    "cni": Null(two_people(recordings.cni, width=45), 0.4, {"all": (0.01, 0.1)}),
+    "eegmat_125": Null(two_stretches(recordings.eegmat, 3750, 19), 125, EEG_BANDS),
+    "eegmmidb": Null(two_stretches(recordings.eegmmidb, 4800, 19), 160, EEG_BANDS),
 }
 
 
-def tail_rates(name, measure, n_draws):
-    """Return the rate at 0.1 %, and that of draws with any edge under Bonferroni."""
+def whole_matrices(name, measure, n_draws):
+    """Return the p-values of whole matrices, one row per draw."""
     null = TAILS[name]
     n_edges = null.draw(np.random.default_rng(0)).shape[0] ** 2 // 2
     n_edges //= 1 if measure.endswith("gc") else 2
-    pvalues = null_pvalues(null, measure, n_draws * n_edges).reshape(n_draws, -1)
-    return np.mean(pvalues <= 1e-3), np.mean(
-        pvalues.min(axis=1) <= 0.05 / pvalues.shape[1]
-    )
+    return null_pvalues(null, measure, n_draws * n_edges).reshape(n_draws, -1)

@@ -21,7 +21,11 @@ def _table(n_people, visits, runs):
 # The table, the contrast and the formula.
 DESIGNS = {
     "Two visits, four runs each": (_table(12, "xy", lambda i: 4), "visit", None),
-    "One to four runs a person": (_table(16, "xy", lambda i: 1 + i % 4), "visit", None),
+    "One to four runs per person": (
+        _table(16, "xy", lambda i: 1 + i % 4),
+        "visit",
+        None,
+    ),
     "Three unlike visits (F)": (_table(16, "xyz", lambda i: 2), "visit", None),
     "Group × visit": (_table(16, "xy", lambda i: 2), "group:visit", "group * visit"),
     "Group × three visits (F)": (

@@ -4,9 +4,11 @@ import warnings
 
 import mne
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
 import mne_lindep as ld
+from tests import recordings
+from tests.calibration.nulls import two_people
 from tests.simulations import linked
 
 _EDGES = [(1, None), (None, 40), (1, 40)]
@@ -110,3 +112,19 @@ FILTERS = [
     ((1, 40), 250, 60, "after"),
     ((1, 40), 500, 60, None),
 ]
+
+
+def prewhitening(kind, n_draws):
+    """Return the shares of weak correlations that are found, without and with whitening."""
+    rng, found, edges = np.random.default_rng(0), [], (range(20), range(20, 40))
+    sos = signal.butter(4, 0.05, fs=recordings.HCP_RATE, output="sos")
+    for _ in range(n_draws):
+        data = two_people(recordings.hcp, width=20)(rng)
+        common = rng.standard_normal((20, data.shape[1]))
+        common = signal.sosfilt(sos, common) if kind == "Slow" else common
+        data = stats.zscore(data, axis=1) + 0.3 * np.tile(
+            stats.zscore(common, axis=1), (2, 1)
+        )
+        results = (ld.correlation(x, indices=edges) for x in (data, ld.prewhiten(data)))
+        found.append([np.mean(one.to_dataframe().pvalue <= 0.05) for one in results])
+    return np.mean(found, axis=0)

@@ -30,7 +30,7 @@ def rows():
     rates, pipelines = _table("rates_time", "rates_bands"), _table("pipelines")
     simulated, links = rates["Data"].str.match(f"``({SIMULATED})"), _table("links")
     known = ~pipelines["The package"].str.contains("warns|nothing")
-    unlinked = links[links["True links"] == "None"]
+    unlinked = links[links["True links"].str.startswith("None")]
     yield "Where there is nothing to find", "Data", "Found at 5 %"
     for null, data, cells in (
         (

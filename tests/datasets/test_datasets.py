@@ -4,12 +4,13 @@ from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import numpy as np
+import pooch
 import pytest
 from numpy.testing import assert_allclose
 
 import mne_lindep as ld
 from mne_lindep import datasets
-from tests import recordings
+from tests import fetch_data, recordings
 
 
 def _edf():
@@ -120,3 +121,51 @@ def test_eeglab_is_fetched_whole(server, tmp_path):
         shutil.copyfile(fname, folder / fname.name)
     raw = datasets.load_eeglab(path=tmp_path, url=url)
     assert raw.get_data("eeg").shape == (30, 30_504)
+
+
+def test_fetching_the_validations_recordings(server, tmp_path):
+    folder, url = server
+    names, root, lines = (
+        ["abide_usm/U_1_rois_aal.1D", "hcp/a.mat", "hcp/b.mat"],
+        tmp_path / "data",
+        [],
+    )
+    for i, name in enumerate(names):
+        (folder / str(i)).write_text(name)
+        lines.append(f"{name} {pooch.file_hash(folder / str(i))} {url}{i}\n")
+    (tmp_path / "registry.txt").write_text("".join(lines))
+    (folder / "all.csv").write_text(
+        "FILE_ID,DX_GROUP,AGE_AT_SCAN,func_mean_fd\nU_1,2,18.5,0.1\nU_2,1,9,0\n"
+    )
+    fetch = partial(
+        fetch_data.fetch,
+        root,
+        registry=tmp_path / "registry.txt",
+        phenotypes=f"{url}all.csv",
+    )
+    (folder / "2").write_text("An error page")
+    assert list(fetch(["hcp"])) == ["hcp/b.mat"]
+    assert [path.name for path in root.rglob("*.*")] == ["a.mat"]
+    (folder / "2").write_text(names[2])
+    (folder / "1").unlink()  # a file that is there is not asked for again
+    assert fetch() == {}
+    assert [(root / name).read_text() for name in names] == names
+    people = (root / "abide_usm/participants.tsv").read_text().split()
+    assert people == [
+        "file_id",
+        "group",
+        "age",
+        "mean_fd",
+        "U_1",
+        "control",
+        "18.5",
+        "0.1",
+    ]
+    with pytest.raises(ValueError, match="no known address"):
+        fetch(["cni"])
+
+
+def test_the_registry_describes_the_recordings():
+    for line in fetch_data.REGISTRY.read_text().splitlines():
+        name, checksum, _ = line.split()
+        assert pooch.file_hash(recordings.files(name)[0]) == checksum
