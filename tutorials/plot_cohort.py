@@ -93,15 +93,16 @@ for ax, correction in zip(axes, (None, "tfnbs"), strict=True):
 # %%
 # What a real effect looks like
 # -----------------------------
-# Motion does change correlations, a little on many edges. The :term:`network-based
-# statistic` is made for that: it asks whether so large a *connected* set of edges could
-# be chance, and here keeps far more edges than ``"max"``, which judges each alone.
+# Motion does change correlations: about 40 edges survive the correction for the false
+# discovery rate. The :term:`network-based statistic` asks a stricter question, namely
+# whether so large a *connected* set of edges could be chance. Its p-value belongs to
+# the whole network, and to none of its edges. Here it is borderline, as only a few
+# people moved much.
 print(motion.networks().head(3)[["pvalue", "n_edges", "n_nodes", "value"]])
 
 # %%
-# The p-value belongs to the whole network, and to none of its edges. The threshold-free
-# form, ``"tfnbs"``, needs no cut-off for entering the network.
-fig = motion.plot_circle(correction="tfnbs", networks=lobes)
+# These are the edges that survive, sorted by lobe.
+fig = motion.plot_circle(networks=lobes)
 
 # %%
 # By network
@@ -117,13 +118,13 @@ for ax, contrast in zip(axes, effects, strict=True):
 
 # %%
 # The edges that follow motion most strongly can be named in the brain.
-fig = motion.plot_connectome(centres, correction="tfnbs", n_lines=8, show_names=True)
+fig = motion.plot_connectome(centres, n_lines=8, show_names=True)
 
 # %%
 # The answer
 # ----------
 # Not detectably, in these 48 people. That is no proof that the groups are alike, for
-# only large effects show in so small a cohort. Head motion, in contrast, has a clear
-# network of its own. Had the groups differed in motion, and had we left it out of the
-# design, we might have published that network as one of autism.
+# only large effects show in so small a cohort. Head motion, in contrast, changes
+# dozens of edges. Had the groups differed in motion, and had we left it out of the
+# design, we might have published those edges as a sign of autism.
 print(group.describe(correction="tfnbs"))

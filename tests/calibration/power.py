@@ -115,7 +115,7 @@ FILTERS = [
 
 
 def prewhitening(kind, n_draws):
-    """Return the shares of weak correlations that are found, without and with whitening."""
+    """Return the shares of weak correlations found, without and with whitening."""
     rng, found, edges = np.random.default_rng(0), [], (range(20), range(20, 40))
     sos = signal.butter(4, 0.05, fs=recordings.HCP_RATE, output="sos")
     for _ in range(n_draws):
