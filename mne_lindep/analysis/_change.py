@@ -205,7 +205,7 @@ def infer_change(
     refits = not estimator.has_influence(plan.graph)
     layout = lay_out(plan, trials, estimator.n_lags, refits, request.block_length)
     if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
-        warn_of_drift_between_trials(plan.signals, trials)
+        warn_of_drift_between_trials(plan.signals, trials, estimator.n_lags > 0)
     warn_of_short_stretches(estimator, plan, estimator.null_test)
     rng = check_random_state(request.random_state)
     rotations = rng.standard_normal((request.n_resamples, layout.n_units), np.float32)

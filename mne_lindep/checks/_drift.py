@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from .._warnings import StationarityWarning, listing, warn
+from .._warnings import StationarityWarning, inform, listing, warn
 from ..core._linalg import cholesky
-from ..core._samples import Samples
+from ..core._samples import Samples, Timeline
 from ..signals._signals import Signals
 from ..signals._trials import Trials
 
@@ -14,6 +14,8 @@ _N_COSINES = 16
 # A channel drifts if the second is the share of its variance that carries over from one
 # epoch's mean to the next.
 _BLOCKED, _CARRIED_OVER = 0.4, 0.05
+# In standard errors: a correlation of the power that chance does not reach.
+_POWER_VARIES = 4
 
 
 def _cosine_power(series: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
@@ -77,10 +79,33 @@ def find_drifting(samples: Samples) -> np.ndarray:
     return found
 
 
-def warn_of_drift_between_trials(signals: Signals, trials: Trials) -> None:
-    """Warn if the epochs' levels wander, and the contrast changes as slowly.
+def _power_varies(data: np.ndarray, timeline: Timeline, design: np.ndarray) -> bool:
+    """Tell whether the two halves of an epoch share their power, beyond the design.
 
-    Two levels that wander are correlated by chance for many trials on end.
+    It is that of the steps between samples, which resemble what a model cannot predict.
+    """
+    starts = np.cumsum(timeline.lengths) - timeline.lengths
+    halves = np.column_stack([starts, starts + timeline.lengths // 2]).ravel()
+    steps = np.diff(data[:: len(data) // 32 + 1], prepend=0) * (timeline.history > 0)
+    counts = np.maximum(np.add.reduceat(timeline.history > 0, halves, dtype=int), 1)
+    logs = np.log(np.add.reduceat(steps * steps, halves, axis=1) / counts + 1e-100)
+    design = np.column_stack([design.T, np.ones(len(starts))])
+    a, b = (
+        x - x @ design @ np.linalg.pinv(design) for x in (logs[:, ::2], logs[:, 1::2])
+    )
+    r = np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b) + 1e-100)
+    return bool(
+        r.mean() * np.sqrt(len(starts)) > max(_POWER_VARIES / np.sqrt(len(r)), 1)
+    )
+
+
+def warn_of_drift_between_trials(
+    signals: Signals, trials: Trials, has_lags: bool
+) -> None:
+    """Warn of blocked conditions if the epochs' levels wander, or their power does.
+
+    Two levels that wander are correlated by chance for many trials on end. A model that
+    ``has_lags`` finds a link the stronger, the louder its source is.
     """
     order = np.argsort(trials.onsets, kind="stable")
     weights = trials.weights[:, order] - trials.weights.mean(axis=1, keepdims=True)
@@ -91,7 +116,9 @@ def warn_of_drift_between_trials(signals: Signals, trials: Trials) -> None:
     starts = np.cumsum(timeline.lengths) - timeline.lengths
     counts = np.maximum(np.add.reduceat(timeline.valid, starts, dtype=int), 1)
     means = np.add.reduceat(data, starts, axis=1) / counts
-    means = means[:, np.argsort(trials.onsets[timeline.trials[starts]], kind="stable")]
+    rows = timeline.trials[starts]
+    order = np.argsort(trials.onsets[rows], kind="stable")
+    means = means[:, order]
     shares = np.mean(means[:, 1:] * means[:, :-1], axis=1)
     drifting = np.compress(shares > _CARRIED_OVER, signals.names).tolist()
     if len(drifting) >= len(shares) / 4:
@@ -103,3 +130,14 @@ def warn_of_drift_between_trials(signals: Signals, trials: Trials) -> None:
             "filter the recording.",
             StationarityWarning,
         )
+    elif has_lags:
+        message = (
+            "The conditions come in blocks. The size of a causal link follows the "
+            "signals' power, which in real recordings changes over time. A real link "
+            "then seems to change two or three times as often as the p-values say. "
+            "Interleave the conditions, or use lagged_mutual_information."
+        )
+        if _power_varies(data, timeline, trials.weights[:, rows]):
+            warn(message, StationarityWarning)
+        else:
+            inform(message)

@@ -300,3 +300,14 @@ def test_real_envelopes_with_their_own_table():
         warnings.simplefilter("ignore", ld.LindepWarning)
         result = ld.trial_glm(ld.correlation, array, "PE", design=table, formula="PE")
     assert_rows_agree(result)
+
+
+def test_causality_warns_of_blocks_whose_power_varies(rng):
+    data = smooth(rng, N, 6, 100, pole=0.5) * rng.lognormal(0, 0.5, (N, 6, 1))
+    design = pd.DataFrame({"side": np.repeat(["a", "b"], N // 2)})
+    fit = partial(ld.trial_glm, ld.granger_causality, data, "side", order=1)
+    with pytest.warns(ld.StationarityWarning, match="Interleave"):
+        fit(design=design)
+    assert not fit(
+        design=design.sample(frac=1, random_state=0, ignore_index=True)
+    ).attrs["warnings"]
