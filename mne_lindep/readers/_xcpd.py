@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +115,7 @@ def with_xcpd(
         sample_mask = None if kept.all() else kept
         inform(f"Reading XCP-D's outliers: {np.sum(~kept)} volumes are censored.")
     design = _beside(folder, run, "design") if removed is None else None
-    is_count = isinstance(removed, Integral) and removed > 0
+    is_count = isinstance(removed, int | np.integer) and removed > 0
     if is_count and not runs and not _JOINED.search(run) and _lacks_design(folder, run):
         warn(
             f"{file.name} has outliers but no design beside it, as a table of joined "
