@@ -62,7 +62,9 @@ class Result(ReportMixin, MapMixin):
         }
         return self._like(columns, self.names, self.indices, attrs, axes)
 
-    def aggregate(self, networks: Any = "auto") -> "Result":
+    def aggregate(
+        self, networks: Any = "auto", *, others: str | None = "Other"
+    ) -> "Result":
         """Average the edges within and between networks.
 
         Correlations are averaged as Fisher's z, and turned back into r. NaN edges are
@@ -74,8 +76,10 @@ class Result(ReportMixin, MapMixin):
         ----------
         networks : dict | Series | "auto"
             A dict from each network's name to its nodes, or a Series from each node's
-            name to its network. Nodes of no network go to ``"Other"``. ``"auto"`` reads
+            name to its network. ``"auto"`` reads
             the networks from the names of Schaefer's atlas.
+        others : str | None
+            The network of the nodes that have none. None leaves them out.
 
         Returns
         -------
@@ -90,7 +94,7 @@ class Result(ReportMixin, MapMixin):
         >>> ld.correlation(data).aggregate({"x": [0, 1], "y": [2, 3]}).names
         ['x', 'y']
         """
-        means, names, attrs = by_network(self, networks)
+        means, names, attrs = by_network(self, networks, others)
         return self._like(means, names, None, attrs, self._axes())
 
     def _like(

@@ -22,7 +22,7 @@ Networks = dict[str, np.ndarray]
 
 
 def _by_label(labels: Sequence) -> Networks:
-    codes, networks = pd.factorize(pd.Series(labels, dtype=object))
+    codes, networks = pd.factorize(pd.Series(labels, dtype=object).map(str, "ignore"))
     return {str(name): np.flatnonzero(codes == i) for i, name in enumerate(networks)}
 
 
@@ -122,7 +122,7 @@ def _means(
 
 
 def by_network(
-    result: GraphMixin, networks: Any
+    result: GraphMixin, networks: Any, others: str | None
 ) -> tuple[dict[str, np.ndarray], list[str], dict[str, Any]]:
     """Return the columns, the names and the attrs of a result's means by network."""
     attrs, edges = result._own_attrs(), result._edges()
@@ -132,10 +132,11 @@ def by_network(
             "each person's edges."
         )
     members = read_networks(networks, result.names)
-    if len(rest := np.setdiff1d(range(result.n_nodes), np.hstack([*members.values()]))):
+    rest = np.setdiff1d(range(result.n_nodes), np.hstack([*members.values()]))
+    if len(rest) and others is not None:
         names = [result.names[i] for i in rest]
-        inform(f"{listing(names)} belong to no network, and are put in {OTHER!r}.")
-        members[OTHER] = np.r_[members.get(OTHER, rest[:0]), rest]
+        inform(f"{listing(names)} belong to no network, and are put in {others!r}.")
+        members[others] = np.r_[members.get(others, rest[:0]), rest]
     columns = {"value": result._raveled("value"), "null_std": result._null_std()}
     if "bias" in result.xarray.coords:
         columns |= {"bias": result._bias(), "mean_score": result._normal_scores()}

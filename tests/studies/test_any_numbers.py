@@ -210,6 +210,11 @@ def test_aggregate_keeps_every_node(series):
     result = ld.correlation(series, names=names)
     assert result.aggregate().names == ["DefaultA", "Aud", "SalVenAttnA", "Other"]
     assert result.aggregate({"x": names[:2]}).attrs["groups"]["Other"] == names[2:]
+    assert result.aggregate({"x": names[:2], "y": names[2]}, others=None).names == [
+        "x",
+        "y",
+    ]
+    assert result.aggregate([1, "1", 2, 2]).attrs["groups"]["1"] == names[:2]
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
