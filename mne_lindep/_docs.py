@@ -34,7 +34,7 @@ as_runs : bool | None
 indices : tuple of list | None
     The edges as ``(sources, targets)``, by name or position. The default is all
     pairs. For a seed map, pass ``(seed, None)``. Positions count among the ``picks``,
-    or without any as in ``ch_names``.
+    or in ``ch_names`` if there are no picks.
 groups : dict | None
     Maps each name to its channels. The groups become the nodes.
 conditional : bool | "auto" | list of str
@@ -45,7 +45,8 @@ conditional : bool | "auto" | list of str
 bands : dict | None
     Maps each name to ``(low, high)`` in Hz. A band's value is the mean over it.
 freqs : array_like | None
-    Frequencies in Hz, in place of bands. With neither, a grid up to Nyquist.
+    Frequencies in Hz, in place of bands. If neither is given, a grid up to the Nyquist
+    frequency is used.
 window, step : float | None
     The length of sliding windows and the distance between them (by default half a
     window), in seconds. Each window pools the epochs that have its times.
@@ -57,12 +58,12 @@ max_order : int | None
 decim : int | "auto"
     Keep every n-th sample. ``"auto"`` decimates oversampled data as far as nothing
     aliases and no requested frequency is lost, unless ``order`` is an integer. From
-    500 Hz up it also filters and decimates towards 250 Hz, where the bands or a long
-    delay need a model of more time. An integer never filters, and 1 keeps all samples.
-    Orders count decimated samples.
+    500 Hz up it also filters and decimates towards 250 Hz, if the bands or a long delay
+    need a model that spans more time. An integer never filters, and 1 keeps all
+    samples. Orders count decimated samples.
 null : {"band", "all"}
     The corrected test's null hypothesis, for bands or frequencies. ``"band"`` is no
-    causality there; the test fits as long a memory as the narrowest band needs, unless
+    causality there; the test fits as many lags as the narrowest band needs, unless
     ``order`` is an integer. ``"all"`` is no causality at any frequency, the only null
     of the projection tests; a link elsewhere can then make a band significant.
 test_order : int | None
@@ -141,7 +142,7 @@ seed : str | int | None
     The node whose edges to map. None maps each node's :meth:`strength`.
 flow : None | {"outflow", "inflow", "net"}
     Of a directed measure, the edges that leave the seed or node, those that reach it,
-    or the first less the second. The default is ``"outflow"``, but ``"net"`` for net
+    or the first minus the second. The default is ``"outflow"``, but ``"net"`` for net
     causality.
 ax : matplotlib.axes.Axes | None
     Where to draw.

@@ -65,14 +65,14 @@ def decide_band_order(
         n_lags = max(n_lags, _longest(samples, shortest, graph, wanted, options.n_jobs))
         remedy = "Use wider bands, or longer epochs, windows or runs"
         if (typical := shortest.timeline.typical_length) < 2 * needed + 2:
-            # Half of the samples must have all the lags.
+            # The order is limited so that half of the samples have all their lags.
             remedy += f": they last {typical / sfreq:.3g} s, and need "
             remedy += f"{np.ceil(100 * (2 * needed + 2) / sfreq) / 100:g} s or more"
         if n_lags >= wanted:
             remedy = "Use wider bands, a lower rate, fewer nodes or a higher max_order"
     half = (n_lags + 1) // 2
-    # An integer order says nothing of the link's delay. If the window cannot resolve
-    # the bands anyway, it should not hide the last lags.
+    # A user's order need not reach the link's delay. So if the bands cannot be resolved
+    # anyway, do not let the lag window suppress the last lags.
     if n_lags < needed or not options.fixed_order:
         half = max(half, lags.n_early)
     half = options.test_order or half

@@ -93,7 +93,7 @@ def _report(plan: Plan, causal: bool, robust: bool) -> None:
     """Log the plan, and warn of a shared line that the measure would feel."""
     inform(*plan.reasons)
     covers = plan.frequencies.covers if plan.frequencies else None
-    # The tests that resist mixing look at their bands alone.
+    # A line only affects the tests that resist mixing if it lies in their bands.
     warn_of_lines(plan.signals, causal and not (robust and covers), covers)
 
 

@@ -27,7 +27,7 @@ from ._power import power_pvalues
 from ._request import Request
 from ._sides import Layout, lay_out
 
-# What is counted for each side. Windows differ in these, and report their median.
+# These counts are recorded for each side. With windows, the median is reported.
 _COUNTS = ("n_samples", "n_blocks", "n_epochs_compared")
 # The family-wise level at which a result says that a signal's power changes.
 _POWER_LEVEL = 0.05
@@ -51,7 +51,8 @@ def _biases(
         return np.zeros((2, *found[0]["value"].shape))
     if "bias" in found[0]:
         return np.array([one["bias"] for one in found])
-    # The jackknife's is noisy, so one bias per sample serves both sides.
+    # The jackknife's estimate of the bias is noisy, so both sides share one estimate of
+    # the bias per sample.
     weights = (s.weights[s.samples.timeline.rows(estimator.n_lags)] for s in sides)
     sizes = np.array([own.sum() ** 2 / (own @ own) for own in weights])
     pooled = np.tensordot(sizes, [one["refit_bias"] for one in found], 1) / 2
@@ -159,7 +160,8 @@ def with_family(
     """Turn the ``scores`` of the data and the resamples into family-wise p-values."""
     scores = columns.pop("scores")
     scores[np.isnan(columns["pvalue"])] = np.nan
-    # Windows that were left out must keep their neighbours apart in a network.
+    # Put back the windows that were left out, or the network corrections would take the
+    # windows on either side of them for neighbours.
     columns = fill_windows(columns | {"scores": np.moveaxis(scores, -1, 0)}, done)
     bands = plan.frequencies.attrs.get("freqs_used") if plan.frequencies else None
     edges, shape = (plan.graph.sources, plan.graph.targets), columns["value"].shape[1:]

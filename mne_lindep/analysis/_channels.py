@@ -41,7 +41,7 @@ def analyse_channels(
             collinear.append(signals.names[i])
     if collinear:
         warn(
-            f"{listing(collinear)} are NaN, because their lags determine one another. "
+            f"{listing(collinear)} are NaN, because their past values are collinear. "
             "Lower the order.",
             UndefinedEdgeWarning,
         )

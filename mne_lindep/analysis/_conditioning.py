@@ -76,7 +76,7 @@ def _effective_share(samples: Samples, order: int) -> float:
     axis = FourierAxis(samples.timeline, rows)
     power = axis.power(axis.features(series))
     weights = Bartlett(axis, 0).weights(power)
-    # The sum over all pairs, less each channel with itself.
+    # Sum over all pairs of channels, and subtract each channel's pair with itself.
     total = weights.sum(axis=0) @ power.sum(axis=0) - np.vecdot(weights, power).sum()
     size = effective_size(np.array(total / len(power) / (len(power) - 1)))
     return float(np.fmin(size / lost / len(rows), 1))
@@ -111,7 +111,7 @@ class Conditioning:
         most = shares * min(room / max(order, 1), n_coefs)
         if order:
             most = np.minimum(most, np.array(constants.MOST_SELECTED_LAGS) / order)
-        # Even the shortest data can afford one node.
+        # Always allow at least one node in a set, however short the data are.
         most = np.minimum(np.maximum(most, self.graph.widths.max()), self._most_by_rank)
         return SelectionRule(
             self.candidates, order, causal, size, (int(most[0]), int(most[1]))
@@ -134,8 +134,8 @@ class Conditioning:
             best = min(costs, key=costs.__getitem__)
             if best not in list(costs)[-2:]:
                 break
-        # Where the rule left the last lags untested, the signals may be filtered, and
-        # only a far lower order is evidence that they are not.
+        # If the order's rule left the last lags untested, the signals may be filtered.
+        # Keep that order then, unless the best one is less than half of it.
         if best == highest or (order.lags.n_tested != highest and 2 * best > highest):
             return order
         lags = Lags(best, best, order.lags.n_tested and best)

@@ -45,9 +45,9 @@ def decide_transients(signals: Signals, may_drop: bool) -> Transients:
     if many:
         remedy = ", or crop the ends with tmin and tmax" * bool(mask.any())
         warn(
-            "The epochs look high-pass filtered one by one. The filter's swings at "
-            "their ends make one-way links look two-way. Filter the recording before "
-            f"cutting it{remedy}.",
+            "The epochs look high-pass filtered one by one. The filter's transients "
+            "at their ends make one-way links look two-way. Filter the recording "
+            f"before cutting it{remedy}.",
             FilteringWarning,
         )
     return Transients(np.zeros_like(mask), many, "")
@@ -60,13 +60,14 @@ def _factor_for_time(
     if coefs is None or not signals.sfreq:
         return 1
     rate = max(constants.MODEL_RATE, constants.SAMPLES_PER_CYCLE * (highest or 0))
-    # An epoch keeps room for its lags.
+    # After decimation, an epoch must still be long enough for its lags.
     segment = 2 * signals.samples.timeline.longest_order(0.5)
     factor = min(int(signals.sfreq / rate + 1e-3), segment // constants.ORDER_CAP)
     if factor < 2:
         return 1
-    # Decimation makes a link of a few samples look two-way, so such a link forbids it,
-    # unless it is weak and a slower one needs the time.
+    # Decimation makes a link with a delay of a few samples look two-way. So do not
+    # decimate if there is such a link, unless it is weak and a slower link needs a
+    # model that spans more time.
     quick = bandwidth.coupling_above(coefs, factor)
     if bandwidth.has_long_delays(coefs, factor):
         return factor if quick < constants.ALIASING_COUPLING else 1
@@ -94,7 +95,8 @@ def decide_decimation(
         )
     if slower := bandwidth.slower_channels(power):
         names, edge = np.compress(slower[0], signals.names).tolist(), slower[1]
-        # An upsampled channel had a whole fraction of the rate.
+        # An upsampled channel's original rate is the present one divided by a whole
+        # number.
         if abs(0.5 / edge / round(0.5 / edge) - 1) < 0.06:
             edge = 0.5 / round(0.5 / edge)
         rate, unit = (
@@ -129,7 +131,7 @@ def decide_decimation(
 
     if factor > safe and power is not None:
         warn(
-            f"decim={factor} aliases: the spectrum is empty enough for decim={safe} "
+            f"decim={factor} causes aliasing: the data's bandwidth allows decim={safe} "
             "at most. Aliasing makes one-way links look two-way. Low-pass filter "
             "first, or lower decim.",
             FilteringWarning,
@@ -159,8 +161,9 @@ def decide_decimation(
                 f"Ask only for frequencies that the data hold, and use decim={safe}."
             )
         warn(
-            f"The data are oversampled by a factor of {safe}. The model then spends "
-            f"itself on the empty band, and its p-values can be too small. {remedy}",
+            f"The data are oversampled by a factor of {safe}. The model then mostly "
+            "fits the empty part of the spectrum, and its p-values can be too small. "
+            f"{remedy}",
             OversamplingWarning,
         )
     reason = f"Decimating by {factor}, as the spectrum above is empty."

@@ -9,12 +9,13 @@ from ..estimators._base import Estimator
 from ..signals._network import Network
 from ._plan import Plan
 
-# The regressors' shares of the samples, and of the effective ones, at which the rates
-# on filtered simulations and fMRI leave 2.5 to 7.5 %.
+# If the regressors take more than these shares of the samples and of the effective
+# samples, the false positives on filtered simulations and fMRI leave 2.5 to 7.5 %.
 _MOST_SHARE, _MOST_EFFECTIVE_SHARE = 1 / 3, 0.55
-# A smaller model is harmless, and so is one whose residuals keep this share of samples.
+# Do not warn of a model with fewer regressors, or of one whose effective samples are at
+# least this share of its samples.
 _FEWEST_REGRESSORS, _WHITE = 10, 0.9
-# The family-wise p-value of a link that is strong enough to show in reverse.
+# A link with a smaller family-wise p-value is strong enough to show in reverse too.
 _SURE = 1e-3
 
 
@@ -84,7 +85,7 @@ def warn_of_reverse_links(columns: Columns, plan: Plan, network: Network) -> Non
             remedy = "Use longer or unfiltered data, or raise max_order"
         warn(
             f"{listing(edges, 5)} may only mirror a stronger link the other way. The "
-            f"signals are filtered, or have as long a memory, and with {lags.n_early} "
+            f"signals are filtered or have a long memory, and with {lags.n_early} "
             f"of {lags.band_order or lags.source_order} lags tested a one-way link can "
             f"look two-way. {remedy}; net_granger_causality tells which way prevails.",
             OrderWarning,

@@ -78,8 +78,8 @@ def infer_stretch(
             estimator, samples, graph, inference, seeds
         )
     if inference.ci and stderr is not None:
-        # Where no null gives the bias, the bootstrap does. A magnitude has its null's
-        # bias only without a link.
+        # If the test has no null that gives the bias, use the bootstrap's estimate. A
+        # magnitude such as wPLI has the bias of its null only when there is no link.
         centre = estimator.measure.stabilize(values) - drift
         if "bias" in columns and estimator.measure.scale != "magnitude":
             centre = estimator.measure.stabilize(values - columns["bias"])

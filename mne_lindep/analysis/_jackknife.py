@@ -36,7 +36,8 @@ def jackknife(
     found = values_of_subsets(estimator, samples, graph, kept, n_jobs)
     whole, without = found[0], np.moveaxis(found[1:], 0, -1)
     rest = 1 - shares[units] / shares.sum()
-    # A fit can fail without some unit, which is then made up for by the others.
+    # The fit can fail when some unit is left out. The other units are then given more
+    # weight.
     known = np.mean(~np.isnan(without), axis=-1, keepdims=True)
     errors = rest * (mean_of_present(found[1:])[..., None] - without)
     influence = np.zeros((*whole.shape, side.n_units))

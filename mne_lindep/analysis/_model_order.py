@@ -21,9 +21,10 @@ RULES = ("auto", *CRITERIA, "burg")
 # Long recordings always gain a little from one more lag, and so mostly reach the
 # default cap. Only a jump there, as a delayed link gives, is worth a warning.
 _NOTABLE_GAIN = 0.005
-# Even a link at lag 1 responds for a few lags, through the target's own past.
+# Leave this many lags to spare, because even a link at lag 1 affects a few further lags
+# through the target's own past.
 _FEWEST_SPARE = 4
-# A given order warns only if it is this far past the limit that the rule keeps.
+# A user's order only gives a warning if it exceeds the rule's limit by this factor.
 _OVERFIT_SLACK = 1.25
 
 
@@ -76,7 +77,7 @@ class Order:
 
 
 def _warn_of_overfit(past: OwnPast, order: int) -> None:
-    # The index is below order / sqrt(n) but for the most extreme spectra.
+    # The index of overfitting is below order / sqrt(n), except for extreme spectra.
     if order < constants.SAFE_OVERFIT * np.sqrt(past.timeline.valid.sum()):
         return
     if (safe := safe_order(past, order, _OVERFIT_SLACK)) < order:

@@ -19,7 +19,7 @@ Verbose = bool | str | int | None
 @contextmanager
 def reporting(verbose: Verbose) -> Iterator[Record]:
     """Log at the given level, and keep the warnings for the result."""
-    # MNE's functions set the level for all threads, so it is always put back.
+    # MNE's functions set the log level for all threads, so always restore it.
     level = logger.level if verbose is None else verbose
     with mne.use_log_level(level), record_warnings() as record:
         yield record

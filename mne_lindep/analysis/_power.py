@@ -24,7 +24,7 @@ def _log_power(side: Side, frequencies: Frequencies | None) -> np.ndarray:
             timeline, frequencies.sfreq, np.ptp(edges, axis=1).min()
         )
         omega = 2 * np.pi * fft.rfftfreq(length)[:, None]
-        # The nearest bin stands in for a band that has none.
+        # If no frequency bin lies in a band, use the nearest one.
         distance = np.maximum(np.maximum(edges[:, 0] - omega, omega - edges[:, 1]), 0)
         inside, parts = distance <= distance.min(axis=0) + 1e-9, []
         for some in batches(len(samples.data), 4e5 / samples.data.shape[1]):

@@ -24,7 +24,7 @@ NO_EDGES = (
     "granger_causality, or correlation with groups."
 )
 N_RESAMPLES = 199
-# These options shape a measure's own test, which a change does not use.
+# These options only affect a measure's own test, which a test of change does not use.
 _OF_THE_TEST = ("test", "test_order", "null", "n_shifts", "alternative")
 
 

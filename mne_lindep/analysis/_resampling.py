@@ -57,7 +57,8 @@ def _with_sources(
         doubled = replace(graph.subset(edges), nodes=nodes, sources=sources)
         both = samples.with_data(np.vstack([samples.data, other]))
         found.append((edges, _values(estimator, both, doubled)))
-    # A source that other edges condition on must stay as it is for those.
+    # Resample one source at a time, because the edges that condition on it need its
+    # original samples.
     for edges in split_by(graph.sources):
         if conditioned[edges[0]]:
             data, channels = samples.data.copy(), graph.nodes[graph.sources[edges[0]]]
@@ -230,7 +231,8 @@ def randomization_test(
     test, block_length = inference.test, inference.block_length
     n_jobs, share = inference.n_jobs, 1.0
     if test == "permutation":
-        # The data are cut just as the resamples are, so that they are exchangeable.
+        # Cut the data into blocks just as the resamples are, so that both are
+        # exchangeable.
         n_rows = len(samples.timeline.rows(estimator.n_lags))
         samples = as_trials(
             samples, estimator.n_lags, block_length, constants.PERMUTED_BLOCKS
@@ -242,10 +244,11 @@ def randomization_test(
     null = _widen(estimator, samples, null)
     observed = estimator.estimate(samples, graph, None, n_jobs)["value"]
     evidence = estimator.evidence(np.concatenate([observed[None], null]))
-    # A resample that failed counts against the data.
+    # Count a resample whose fit failed as at least as extreme as the data.
     pvalue = np.mean(~(evidence < evidence[0] - 1e-9 * np.abs(evidence[0])), axis=0)
     mean, std = _moments(null)
-    # With the data among them, or their score alone could exceed the resamples' bound.
+    # Include the data in the mean and the spread. Otherwise the data's score could be
+    # larger than any resample's can be.
     centre, spread = _moments(evidence)
     columns = {
         "pvalue": np.where(np.isnan(observed + mean), np.nan, pvalue),

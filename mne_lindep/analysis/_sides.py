@@ -86,7 +86,8 @@ class Layout:
         )
         if self.trials.may_cut:
             return side
-        # Each side bears its trials' share of the responses that were fitted.
+        # Fitting the evoked responses costs degrees of freedom. Each side loses its own
+        # trials' share of them.
         basis, timeline = linalg.orth(self.trials.matrix, 1e-8), samples.timeline
         share = np.square(basis[numbers]).sum() / basis.shape[1]
         samples = replace(
@@ -179,7 +180,7 @@ def lay_out(
         unit = np.unique(rank, return_inverse=True)[1]
         return Layout(plan, trials, unit[trial], int(unit.max()) + 1, False)
 
-    # The length is that which suits one side in a typical window.
+    # Choose the block length for one side of the contrast in a typical window.
     lengths = np.full(n_trials, block_length or 1.0)
     index = windows.index(windows.typical) if windows else np.arange(len(trial))
     for own in () if block_length else strata:

@@ -16,7 +16,7 @@ from ..estimators._frequencies import Frequencies
 from ..estimators._phase import Method
 from ._plan import Plan
 
-# mne-connectivity's default: the Slepian tapers reach so many bins to either side.
+# By default, mne-connectivity's Slepian tapers reach this many bins to either side.
 _DEFAULT_REACH = 4.0
 
 
@@ -65,7 +65,7 @@ def _segments(
     timeline: Timeline, frequencies: Frequencies, method: Method, tapers: Tapers
 ) -> tuple[int, int]:
     """Return the length of the segments, and the distance between their starts."""
-    # The sides of a contrast are not tested on their own, and so need fewer.
+    # The sides of a contrast are not tested on their own, so they need fewer segments.
     fewest = (
         constants.FEWEST_SEGMENTS if timeline.trial is None else constants.FEWEST_UNITS
     )

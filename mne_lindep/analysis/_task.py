@@ -56,8 +56,9 @@ def _residual_pairs(
     for nodes, edges in graph.pairwise_edges():
         yield edges, Pairs(_less(data, data[graph.channels(nodes)]), i[edges], j[edges])
     if len(edges := graph.joint_edges()):
-        # The signals' residuals on all others have minus the partial correlations, but
-        # the same influences: more covariance lowers the inverse covariance matrix.
+        # Replace each signal by its residual on all others. The residuals' correlations
+        # are minus the partial correlations. Their influences keep their sign, because
+        # more covariance lowers the inverse covariance matrix.
         channels, duals = graph.channels(graph.given), data.copy()
         duals[channels] = _unit(np.linalg.pinv(data[channels]).T)
         yield edges, Pairs(duals, i[edges], j[edges])
@@ -76,7 +77,7 @@ def _shortfall(
     found = contrast_moments(pairs, volumes, n_jobs)
     effects, expected = found["effects"], found["covariance"].mean(axis=0)
     ratio = np.trace(np.linalg.solve(expected, effects.T @ effects)) / effects.size
-    # Each further node takes one of the effective volumes too.
+    # Each node that is conditioned on also costs one effective volume.
     size = np.median(found["size"])
     return float(ratio * size / max(size - (n_given - len(given)), 1e-3))
 

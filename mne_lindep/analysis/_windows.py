@@ -48,7 +48,7 @@ def _baseline_span(signals: Signals, baseline: tuple, n_times: int) -> tuple[int
     assert signals.sfreq is not None
     extent = signals.start, signals.start + (n_times - 1) / signals.sfreq
     first, stop = find_span(extent, signals.sfreq, *baseline)
-    # The sample at its end starts the next window.
+    # The sample at the baseline's end belongs to the next window.
     return first, stop - (baseline[1] is not None and stop - first > 1)
 
 

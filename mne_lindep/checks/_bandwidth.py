@@ -9,10 +9,10 @@ from ..core import _constants as constants
 from ..core._samples import Samples
 from ..signals._signals import Signals
 
-# A mean squared imaginary coherency at the cutoff that is worth a warning.
+# Warn if the mean squared imaginary coherency at the cutoff exceeds this.
 _STRONG_COUPLING = 0.1
-# A spectrum goes on if it keeps this share of its power over three eighths of an
-# octave.
+# A spectrum continues beyond a frequency if it keeps this share of its power over the
+# next three eighths of an octave.
 _GOES_ON = 0.1
 
 
@@ -182,7 +182,7 @@ def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None
     if power is None or power.shape[1] < 32:
         return None
     n_bins = power.shape[1] - 1
-    # Eight bands to an octave, from the top down.
+    # Divide the spectrum into eight bands per octave, from the Nyquist frequency down.
     edges = np.unique(
         np.rint(n_bins * 2 ** (-np.arange(8 * np.log2(n_bins / 6)) / 8)).astype(int)
     )
@@ -193,7 +193,8 @@ def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None
     above = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
     falls = above[:, 3:] / levels[:, :-3]
     cliffs = falls < constants.STOP_BAND
-    # What goes on must be signal, and not the floor beyond a cliff of its own.
+    # Power only counts as signal up to the channel's own stop band, beyond which there
+    # is just a noise floor.
     is_live = np.cumsum(falls < constants.STOP_BAND, axis=1) == 0
     cliffs &= ((falls > _GOES_ON) & is_live).any(axis=0)
     if not cliffs.any():

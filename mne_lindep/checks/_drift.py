@@ -14,7 +14,7 @@ _N_COSINES = 16
 # A channel drifts if the second is the share of its variance that carries over from one
 # epoch's mean to the next.
 _BLOCKED, _CARRIED_OVER = 0.4, 0.05
-# In standard errors: a correlation of the power that chance does not reach.
+# The power varies if its correlation between epochs exceeds this many standard errors.
 _POWER_VARIES = 4
 
 
@@ -25,7 +25,7 @@ def _cosine_power(series: np.ndarray, valid: np.ndarray, n: int) -> np.ndarray:
     """
     phase = np.pi * (np.arange(len(valid)) + 0.5) / len(valid)
     basis = np.cos(np.outer(phase, np.arange(n))) * valid[:, None]
-    # Gram-Schmidt by a Cholesky factor, as gaps make the cosines overlap.
+    # Gaps make the cosines overlap, so orthonormalise them with a Cholesky factor.
     whitener = np.linalg.inv(cholesky(basis.T @ basis))
     power = np.square(series @ basis @ whitener.T).sum(axis=1)
     return power / (np.vecdot(series, series).sum(axis=1)[:, None] + 1e-100)
@@ -36,15 +36,16 @@ def _drifts(series: np.ndarray, history: np.ndarray, n_tests: int) -> np.ndarray
     if (valid := history >= 0).sum() < 100:
         return np.zeros(len(series), bool)
     power = _cosine_power(series[:, None], valid, _N_COSINES)
-    # Long recordings can spare more cosines, and then hardly a walk escapes.
+    # Use more cosines for long recordings, so that hardly any random walk is missed.
     n_slow = int(np.clip(np.sqrt(valid.sum()) / 3, 4, _N_COSINES))
     slow = power[:, :n_slow].sum(axis=1) > 0.75
-    # A drift keeps gaining towards 0 Hz. A band-passed signal can be as slow, but its
-    # spectrum levels off or falls there.
+    # The power of a drift keeps rising towards 0 Hz. A band-passed signal can be as
+    # slow, but its spectrum levels off or falls there.
     ratio = power[:, 1:3].mean(axis=1) / (power[:, 3:].mean(axis=1) + 1e-100)
     chance = special.fdtrc(2, _N_COSINES - 3, ratio)
     together = slow.mean() > 0.5 and np.median(chance) < 0.01
-    # Nor is it as rough as a walk, whose bends have twice the power of its steps.
+    # A band-passed signal is also smoother than a random walk, whose second differences
+    # have twice the power of its first ones.
     steps, unbroken = np.diff(series[slow]), history[2:] >= 2
     rough = np.zeros_like(slow)
     rough[slow] = (
@@ -57,7 +58,7 @@ def find_drifting(samples: Samples) -> np.ndarray:
     """Tell which channels are mostly drift, over a run or within epochs."""
     data, timeline = samples.data, samples.timeline
     found, runs = np.zeros(len(data), bool), timeline.runs()
-    # Slow cosines need few samples.
+    # A subset of the samples is enough to fit slow cosines.
     for run in runs:
         history = timeline.history[run]
         step = len(history) // 20_000 + 1

@@ -7,7 +7,8 @@ from ..core._graph import batches, split_by
 from ..core._samples import Samples
 from ..signals._evoked import epochs_of
 
-# A share of a channel's variance that is named even if no other channel has it.
+# Report a response with this share of a channel's variance, even if no other channel
+# has it.
 _STRONG = 0.1
 # A bias of this many standard errors takes a test from 5 % to about 8 %.
 _HARMFUL = 0.5
@@ -26,7 +27,8 @@ def _evidence(epochs: np.ndarray) -> np.ndarray:
     response = (n * n * np.vecdot(evoked, evoked) - total) / (n - 1)
     some = epochs[:, :: -(-n // 48)] - evoked[:, None]
     m, products = some.shape[1], some @ some.mT
-    # Subtracting the mean has tied the residuals by -1 / (n - 1) of their power.
+    # Subtracting the mean correlates the epochs' residuals by -1 / (n - 1), so add that
+    # back.
     products += np.einsum("cii->c", products)[:, None, None] / m / (n - 1)
     squares = np.square(products[:, ~np.eye(m, dtype=bool)]).mean(axis=1)
     variance = 2 * squares * (n / (n - 1)) ** 2 * n / (n - 3)
@@ -58,7 +60,8 @@ def find_evoked(samples: Samples, types: np.ndarray) -> np.ndarray:
     response, total, variance, inverse_dof = sums.swapaxes(0, 1)
     shares, n_epochs = response / (total + 1e-100), sum(map(len, usable))
     dof = n_epochs / (inverse_dof + 1e-100)  # of one epoch
-    # By chance the response is a centred chi2, with few dof for a smooth signal.
+    # Without a response, the estimate follows a centred chi-squared distribution, which
+    # has few degrees of freedom for a smooth signal.
     n_terms = np.clip(dof * len(usable), 1, 1e6)
     limit = (special.chdtri(n_terms, 1e-5 / np.sqrt(n_channels)) - n_terms) / np.sqrt(
         2 * n_terms

@@ -32,7 +32,7 @@ def find_deterministic(samples: Samples) -> np.ndarray:
         sizes = np.linalg.eigvalsh(lags.mT @ lags)
         return sizes[:, 0] < RANK_TOLERANCE**2 / 4 * sizes[:, 2]
 
-    # A few rows clear nearly every channel.
+    # Check a few rows first, which is enough to clear nearly every channel.
     found = flagged(samples.data, rows[:: max(len(rows) // 16, 1)])
     if found.any():
         found[found] = flagged(samples.data[found], rows)

@@ -11,14 +11,15 @@ from ..inference._effective import sample_sizes
 from ..regression._burg import OwnPast
 from ..signals._signals import Signals
 
-# Tuned, to lie between sensors of one head and unmixed signals with delayed links.
+# This tuned correlation lies between that of one head's sensors and that of unmixed
+# signals with delayed links.
 _STRONG = 0.3
-# A common reference makes this share of the pairs positive, and little but an average
-# makes most negative. Either adds up over the channels, so the correlation that matters
-# is the second number over their root.
+# A common reference makes this share of the correlations positive, and an average
+# reference makes as many negative. Their effect adds up over the channels, so the
+# smallest correlation that counts is the second number over the root of their count.
 _ONE_SIGN, _WEAK = 0.8, 0.05
 _ORDER, _MOST_SAMPLES, _MOST_CHANNELS = 10, 5000, 1000
-# Standard errors: of a correlation that is significant, and of one beyond all chance.
+# A correlation of so many standard errors is significant, and beyond all chance.
 _SIGNIFICANT, _SURE = 2, 5
 # Amplitude envelopes have a skewness of 0.6 or more, and their logarithms of about -1.
 # Signals count as envelopes if this share of them exceeds the first number.
@@ -84,7 +85,7 @@ def _look_mixed(r: np.ndarray, chance: float, graph: Graph) -> bool:
     chain. Or most pairs correlate weakly with one sign, as behind a shared reference.
     """
     largest, between = _partners(r, graph)
-    # The median of k pairs varies less than one does.
+    # The median of k pairs has a standard error of 1.25 / sqrt(k) times that of one.
     usual, sure = np.median(between), chance * 1.25 / np.sqrt(len(between))
     one_sign = usual < 0 or np.mean(between > 0) >= _ONE_SIGN
     alike = np.count_nonzero(graph.widths) > 3 and one_sign

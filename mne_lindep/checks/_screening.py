@@ -24,7 +24,7 @@ from ._common import DOMINANT, NOTABLE_SHARE, dominant_share, find_lines
 from ._drift import find_drifting
 from ._evoked import find_evoked
 
-# A share of a channel's variance.
+# A spike is reported if it holds this share of a channel's variance.
 STRONG_SPIKE = 0.5
 
 
@@ -98,8 +98,8 @@ def find_unusable(signals: Signals, lagged: bool) -> np.ndarray:
     if len(spiked := np.flatnonzero((spikes > STRONG_SPIKE) & ~lone)):
         warn(
             "These channels have most of their variance in one spike: "
-            f"{_spikes(signals, spiked)}. It decides their values; annotate or censor "
-            "it. Samples count from 0.",
+            f"{_spikes(signals, spiked)}. That spike dominates their edges, so "
+            "annotate or censor it. Samples count from 0.",
             DegenerateSignalWarning,
         )
     sine = left_out if lagged else "The tests assume random signals; leave them out."
@@ -140,8 +140,8 @@ def _drop_copies(
     for original, copy in owner[np.array(copies)]:
         if graph.widths[original] == graph.widths[copy] == 1:
             family[copy] = original
-    # Given its twin, a channel has nothing to add; and one twin is enough to condition
-    # on.
+    # A channel adds nothing once its copy is conditioned on, and it is enough to
+    # condition on one of the two.
     given = np.array(graph.given, int)
     shadowed = (
         np.bincount(family[given], minlength=len(family))[family] > graph.is_given
@@ -205,7 +205,7 @@ def _cause_of_lost_rank(
 def check_rank(signals: Signals, channels: np.ndarray) -> None:
     """Refuse to put channels without full rank in one model."""
     n_samples, n = int(signals.samples.timeline.valid.sum()), len(channels)
-    # With too few samples the cause is another, and is reported with the counts.
+    # Too few samples also lower the rank, but another error reports that.
     if 1 < n < n_samples:
         check_memory(24 * n**2, f"Conditioning on {n} channels", "Condition on fewer.")
         data = _faults.fullest_run(signals.samples, channels)
@@ -223,8 +223,9 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
             warn(
                 f"The {n} channels to condition on have rank {n - lost} but for "
                 "rounding errors, as in a file that was saved after removing ICA "
-                "components or re-referencing. Conditioning on all then links them "
-                "all. Use the data from before that step, or leave conditional out.",
+                "components or re-referencing. Conditioning on all channels then "
+                "makes all of them look linked. Use the data from before that step, "
+                "or leave conditional out.",
                 DegenerateSignalWarning,
             )
 
@@ -244,7 +245,8 @@ def warn_of_trends(signals: Signals, between_channels: bool = True) -> None:
         warn(
             f"An evoked response holds up to {shares.max():.1%} of the variance of "
             f"{_named(signals, shares > 0)}, and looks like a link between channels "
-            "that share it. Pass subtract_evoked=True to remove each event type's own.",
+            "that share it. Pass subtract_evoked=True to subtract the mean response "
+            "of each event type.",
             EvokedResponseWarning,
         )
     explained = drifting.any() or shares.any()
@@ -334,7 +336,7 @@ def warn_of_lines(
         return
     warn(
         f"The channels share a line at {place}{more}, as from the mains, with "
-        f"{100 * line.share:.2g}% of their variance. It links all that have it. "
-        + remedy,
+        f"{100 * line.share:.2g}% of their variance. That makes all channels that "
+        "have it look linked. " + remedy,
         CommonSignalWarning,
     )

@@ -32,7 +32,8 @@ def _fit_skew(
     cross = cross - cross.mean(axis=0)
     cross -= cross.mean(axis=1, keepdims=True)
     sizes, axes = np.linalg.eigh(basis.T @ cross.real @ basis)
-    # Whitening keeps a few strong sources, whose waves may travel, from deciding.
+    # Whiten the channels, or a few strong sources with travelling waves could look like
+    # a skew.
     white = basis @ axes / np.sqrt(abs(sizes) + _RIDGE * abs(sizes).mean() + 1e-30)
     found = (white.T @ cross.imag @ white).ravel()
     pattern = (white.T @ ((numbers[:, None] - numbers) * cross.real) @ white).ravel()
@@ -57,7 +58,7 @@ def channel_skew(
         return 0.0
     power = np.median(np.square(np.abs(coefs)).mean(axis=1), axis=0)
     live = np.flatnonzero(power > 1e-2 * np.quantile(power, 0.9))
-    # A reference is the same in every channel only in the channels' own units.
+    # Restore the channels' own units, in which a reference is the same in all of them.
     scales = signals.scales[probe] / signals.scales[probe].max()
     cells = np.array_split(np.arange(1, max(live[-1], 2 * _N_CELLS)), _N_CELLS)
     omega = np.pi * np.array([cell.mean() for cell in cells]) / (coefs.shape[-1] - 1)
@@ -77,7 +78,8 @@ def channel_skew(
     agree = max(fits > _FOLLOWS, fits < -_FOLLOWS, key=np.sum)
     if agree.sum() < _N_CELLS / 3:
         return 0.0
-    # Large phases and the channels' own noise shrink each step, but not its zero.
+    # Large phases and the channels' own noise make each estimate too small. But it is
+    # still 0 at the true skew, so iterate.
     skew = step = np.median(steps[agree])
     for _ in range(_N_STEPS - 1):
         if abs(step) < tolerance * abs(skew):

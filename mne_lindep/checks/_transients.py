@@ -12,7 +12,7 @@ from scipy import special
 from ..core import _constants as constants
 from ..core._samples import Samples
 
-# Fewer blocks have too few ends to matter much, next to the samples between them.
+# With fewer blocks than this, their ends are too small a part of the samples to matter.
 _MANY_BLOCKS = 4
 
 
@@ -28,11 +28,12 @@ class _Ends:
         self._data = samples.data[samples.probe()]
         self._valid = timeline.valid
         if timeline.has_equal_blocks and len(timeline.lengths) >= _MANY_BLOCKS:
-            # An evoked response would make the ends differ too.
+            # Subtract the evoked response, which would also make the ends differ.
             epochs = self._data.reshape(len(self._data), len(timeline.lengths), -1)
             epochs = epochs - epochs.mean(axis=1, keepdims=True)
             self._data = epochs.reshape(self._data.shape) * self._valid
-        # So would activity in mid-epoch, so they are compared with their neighbours.
+        # Activity in mid-epoch would too, so compare the ends with the samples next to
+        # them.
         near = outside[:, 2 : outside.shape[1] // 2].ravel()
         typical = self._data[:, near[:: -(-len(near) // 8000)]]
         gram = typical @ typical.T + 1e-100
@@ -50,7 +51,7 @@ class _Ends:
         first = self._data[:, stretches[:, 0]].ravel()
         swings = np.vstack([series[stretches] @ self._shapes for series in self._data])
         power = np.square(swings).mean(axis=0) + 1e-100
-        # Signs, so that no artefact decides alone.
+        # Use signs, so that no single artefact can decide.
         agreement = np.sign(first) @ np.sign(swings) / (len(first) + 1)
         return power, np.arctanh(np.sin(np.pi / 2 * agreement))
 
@@ -91,7 +92,7 @@ class _Ends:
         power = self._describe(stretches)[0]
         best = np.argmax(power - self._power)
         ratio, n = power[best] / self._power[best], len(stretches) * self._n_independent
-        # Quiet ends alone are no proof: simulations often start from 0.
+        # Quiet ends alone do not show a filter, because simulations often start from 0.
         chance = max(chance, 1e-2) * special.fdtrc(n, self._n_inside, ratio)
         if ratio > constants.TRANSIENT_POWER and chance < 1e-6:
             return round(2 * self._scales[best])
@@ -127,7 +128,8 @@ def find_transients(samples: Samples) -> tuple[np.ndarray, bool]:
         if reach <= 0.9 * span:
             mask = np.minimum(timeline.position, to_end) < min(reach, span // 2)
         return mask, many
-    # A swing that outlasts its block is only an offset, but the ends still tell.
+    # A transient that outlasts its block only looks like an offset, but the block's
+    # ends still reveal it.
     if (
         many
         and ends.has_offsets

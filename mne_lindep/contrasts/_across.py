@@ -80,7 +80,8 @@ class _Fit:
         weights /= weights.sum(axis=1, keepdims=True) + 1e-300
         self.weights = weights / np.maximum(left, TOLERANCE)
         grams = [basis.T * w @ basis for w in self.weights]
-        # Satterthwaite's degrees of freedom need no matrix of people by people.
+        # This form of Satterthwaite's degrees of freedom avoids a matrix of people by
+        # people.
         spread = np.square(self.weights) @ (2 * left - 1)
         self.dofs = 1 / (spread + np.square(grams).sum(axis=(1, 2)) + 1e-100)
         duals = [

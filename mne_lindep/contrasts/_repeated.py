@@ -60,7 +60,7 @@ def _hotelling(
             shares = own.block_means @ np.vecdot(own.tested, own.tested)
             enter[np.ix_(places, tests)] = shares[:, None] > TOLERANCE**2
             white[np.ix_(places, tests)] = _white_scores(own, sample.part(rows, tests))
-    # Covariates, such as the visits' own effects, take their share of the people.
+    # Covariates, such as the visits' own effects, cost degrees of freedom too.
     dof = enter.sum(axis=0) - k - np.array([[model.basis.shape[1] / k - 1], [0]])
     dof, null_dof = np.where(dof > 0, dof, np.nan)
 

@@ -100,7 +100,8 @@ class Pairs:
 
     def autocovariances(self, volumes: Volumes, n_jobs: int | None) -> np.ndarray:
         """Return the sums of the influences' autocovariance under `Volumes.kernels`."""
-        # Single precision will do, unless 1 - r^2 has too few of its digits.
+        # Single precision is enough, unless r is so near 1 that 1 - r^2 loses its
+        # digits.
         dtype = np.float32 if np.nanmax(abs(self.r), initial=0) < 0.999 else float
         x, r = self.series.astype(dtype), self.r.astype(dtype)
         of_sum, of_difference, of_both = (

@@ -74,7 +74,8 @@ class _Contrast:
     def __init__(self, units: Units, weights: np.ndarray):
         n, roots = len(weights), np.sqrt(units.counts) * (weights != 0)
         self.sizes = weights / np.where(roots > 0, roots, np.inf)
-        # A trial that weighs more has more influence on the fit that it is judged by.
+        # A trial with a large weight pulls the fit towards itself, which shrinks its
+        # residual.
         heavy = np.abs(weights) / np.maximum(units.counts, 1)
         columns = np.column_stack([weights > 0, weights < 0, heavy, units.matrix])
         columns = columns * roots[:, None]
@@ -91,8 +92,8 @@ class _Contrast:
         self.kernel = 2 * fft.rfft(by_lag, self.n_fft).real - 1
         self.kernel[1 : (self.n_fft + 1) // 2] *= 2
         self.kernel /= self.n_fft
-        # The fit takes away just what resembles the contrast. This share of the sum is
-        # left if the units are independent.
+        # The fit removes the part of the residuals that resembles the contrast. If the
+        # units are independent, this share of the sum is left.
         fitted = self.kernel @ self._periodogram(self.basis).sum(axis=1)
         self.expected = (np.count_nonzero(roots) - fitted) / (self.left.sum() + 1e-100)
 
@@ -147,7 +148,7 @@ def wald_test(
     """
     contrasts = [_Contrast(units, weights) for weights in units.weights]
     strata, k, parts = _strata(units, contrasts), len(contrasts), []
-    # A unit that alone decides a column of the design leaves no residual.
+    # A unit that alone determines a column of the design has a residual of 0.
     lone = max(
         np.sum(one.sizes[one.left == 0] ** 2) / np.sum(one.sizes**2)
         for one in contrasts

@@ -126,7 +126,7 @@ _SAVED_BY_NAME = {
 def measure_of(attrs: Mapping[str, Any]) -> Measure:
     """Return the declaration of a result's measure."""
     name, declared = attrs["method"], attrs.get("measure")
-    # Earlier versions left the attr "measure" to the user.
+    # Before version 0.4, a user could store anything in the attr "measure".
     if isinstance(declared, Mapping) and "label" in declared:
         known = declared.keys() & {one.name for one in fields(Measure)}
         return Measure(name, **{key: declared[key] for key in known})
@@ -135,7 +135,8 @@ def measure_of(attrs: Mapping[str, Any]) -> Measure:
     symmetry: Any = "directed" if attrs.get("directed") else "symmetric"
     measure = _SAVED_BY_NAME.get(name, Measure(name, name, symmetry=symmetry))
     if attrs.get("mne_lindep_version", "").startswith(("0.1.", "0.2.")):
-        # Lagged information between groups did not follow the later paper then.
+        # Those versions did not yet compute lagged information between groups by the
+        # later paper's formula, so do not cite it.
         others = {k: v for k, v in measure.references_with.items() if k != "groups"}
         return replace(measure, references_with=others)
     return measure

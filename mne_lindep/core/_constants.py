@@ -27,7 +27,7 @@ LEAST_DOF_SHARE = 0.5
 PRODUCT_ROWS, PRODUCT_ROWS_PER_REGRESSOR = 600, 4
 # The engine's spectra use this many autocorrelations, which is 2 s at 250 Hz.
 SPECTRUM_LAGS = 512
-# Two shortcuts that save time. Directions with a smaller share of the largest singular
+# These two shortcuts save time. Directions with a smaller share of the largest singular
 # value are dropped, and the variance of p lags is held constant for p / 24 samples.
 NEGLIGIBLE_DIRECTION, LAGS_PER_HELD_SAMPLE = 0.1, 24
 
@@ -43,16 +43,16 @@ WANTED_BAND_CYCLES = 2.4
 # The test keeps that lobe's half width away from a band's edges, so that a strong link
 # does not show in the next band.
 BAND_MARGIN = 0.75
-# The test's frequencies per 1 / P. One would just tile the band, as 1 / P is the
-# window's resolution.
+# The test uses this many frequencies per 1 / P, which is the lag window's resolution.
+# With one, their main lobes would only just cover the band.
 FREQUENCIES_PER_REACH = 1.5
 # Many lags can isolate a shared line, such as the ringing of FFT resampling, so well
 # that channels become collinear. This ridge keeps their regression defined.
 BAND_RIDGE = 1e-4
-# Tuned. They limit the lags on short data, where too many leave too few rows.
+# Tuned. These limit the lags on short data, where too many would leave too few rows.
 BAND_ROWS_PER_REGRESSOR, BAND_ROWS_PER_LAG = 5, 20
-# Budgets, as time grows with the cube of the regressors. A pair exceeds the first only
-# to resolve its bands.
+# Budgets, as the time grows with the cube of the regressors. A pair may only exceed the
+# first if it needs more to resolve its bands.
 CHEAP_PAIR_REGRESSORS, MOST_PAIR_REGRESSORS, MOST_JOINT_REGRESSORS = 256, 1024, 4000
 # A convention: a dense grid is resolved to a twelfth of its range, but to no less than
 # this share of the sampling rate.
@@ -60,7 +60,8 @@ GRID_BANDS, FINEST_GRID = 12, 1 / 250
 
 # The order -------------------------------------------------------------------------
 
-# Budgets. A delay that is as long as the cap is lost. 200 is the cap of Cliff et al.
+# Budgets for the order. A link whose delay reaches the cap is missed. Cliff et al. use
+# a cap of 200.
 ORDER_CAP, BURG_ORDER_CAP, CAP_REGRESSORS = 30, 200, 3000
 # Tuned. They lower the cap on short data, where a high order fits a filter's edge.
 CAP_ROWS_PER_REGRESSOR, CAP_ROWS_PER_LAG = 3, 14
@@ -68,7 +69,8 @@ CAP_ROWS_PER_REGRESSOR, CAP_ROWS_PER_LAG = 3, 14
 ORDER_SEARCH_PIVOT = 1e-5
 # The model's order is at least that of this share of the single channels.
 ORDER_QUANTILE = 0.75
-# A budget of pairs, and the family-wise level at which a pair counts as linked.
+# A budget: the order is searched on this many pairs. A pair counts as linked at this
+# family-wise level.
 SEARCHED_PAIRS, SURE_LINK = 24, 1e-3
 # A budget. The search compares all pairs of channels, so of more channels than this it
 # takes those of some edges only.
@@ -79,8 +81,9 @@ DELAY_PROMINENCE = 3
 # Tuned: the largest index of overfitting that an order may have. Beyond it, a model of
 # short band-passed data fits the filter's edge, and its p-values are too small.
 SAFE_OVERFIT = 0.16
-# The lags to look ahead for more autoregression, and a normal score that chance does
-# not reach. If there is more, the last lags would make one-way links look two-way.
+# Look this many lags beyond the order for further autoregression, which counts from
+# this normal score. If there is some, the last lags would make one-way links look
+# two-way.
 LAGS_AHEAD, TRUNCATION_SCORE = 30, 4.0
 # An autoregression that goes on beyond this many lags is taken for a filter's.
 LONG_MEMORY = 10
@@ -93,8 +96,9 @@ EXPLOSIVE_GROWTH, HARMLESS_ROOT, GROWING_POWER = 3.0, 1.05, 9
 
 # Information in a band -------------------------------------------------------------
 
-# A cell has 12 coefficients, 3 per variable, or half the root of all; a last one may be
-# shorter. Larger cells have more power and less bias, but miss long delays.
+# A cell has at least 12 Fourier coefficients, 3 per variable, and half the square root
+# of their total number; the last cell may be shorter. Larger cells have more power and
+# less bias, but miss long delays.
 SMALLEST_CELL, CELL_GROWTH, CELL_PER_VARIABLE, SHORTEST_CELL_SHARE = 12, 0.5, 3, 0.75
 # Tuned. A cell's burst factor counts only beyond this many of its standard errors, or
 # its noise would make the test conservative on short data.
@@ -148,14 +152,15 @@ ALIASING_COUPLING, STOP_BAND_LINE = 0.06, 100
 MODEL_RATE, SAMPLES_PER_CYCLE = 250.0, 4
 # The filter's half length in new samples. A short one spreads a link over few lags.
 ALIAS_FILTER_REACH = 4
-# A filter's transient has twice the usual power. Its first samples have a mean -log
-# rank of 1.3 (1 by chance), or oppose it by 0.3 in Fisher's z. Transients that are left
-# in make one-way links look two-way.
+# A filter's transient has twice the usual power. The first samples are either quiet,
+# with a mean -log rank of 1.3 (1 by chance), or correlate with the transient by -0.3 in
+# Fisher's z. Transients that are left in make one-way links look two-way.
 TRANSIENT_POWER, TRANSIENT_QUIET_ENDS, TRANSIENT_OPPOSITION = 2.0, 1.3, 0.3
 # A budget of epochs or runs to search for transients, and the shortest of them that
 # has a middle to compare its ends with.
 TRANSIENT_BLOCKS, SHORTEST_TRANSIENT_BLOCK = 200, 32
-# Fewer equal samples may be chance. Filtered padding keeps this share of the steps.
+# Padding has at least this many equal samples, as fewer may be chance. After a filter,
+# its steps keep at most this share of the usual power.
 SHORTEST_PADDING, PADDING_POWER = 12, 1e-3
 # A sample lies on a straight line if its second difference is below this share of the
 # usual one, which single precision allows. A taper may reach so many samples further.
@@ -185,8 +190,8 @@ NEGLIGIBLE_LOSS = 0.005
 ROUGH_SHARE = 0.01
 # The passband is where the mean spectrum exceeds this share of its level.
 PASSBAND_LEVEL = 0.1
-# Without a loss, the table spans at least the first share of each frequency that is
-# searched. A direction of which it spans less than the second is lost.
+# If nothing was lost, the regions span at least the first share of each frequency that
+# is searched. A direction counts as lost if they span less than the second share of it.
 VISIBLE_SHARE, LOST_SHARE = 0.9, 0.25
 # Singular values below this share of the largest, after a fall by the second factor,
 # are rounding. Tables of 5 digits fall by 100 to 300, and signals by under 10.
@@ -207,8 +212,9 @@ CONFOUND_SMOOTHNESS = 0.5
 
 # Resampling ------------------------------------------------------------------------
 
-# Cuts lose autocorrelation, so blocks should be long. 6 give 720 permutations, and 25
-# give a standard error to a seventh of its size. Fewer than 8 epochs are cut too.
+# Each cut loses autocorrelation, so blocks should be long. 6 blocks give 720
+# permutations, and 25 estimate a standard error to within a seventh. Data of fewer than
+# 8 epochs are cut into blocks too.
 FEWEST_EPOCHS, PERMUTED_BLOCKS, BOOTSTRAP_BLOCKS, FEWEST_BLOCKS = 8, 10, 25, 6
 # A block keeps three quarters of its rows, and a short recording gets fewer blocks.
 BLOCK_PER_LAG, SHORT_RECORDING = 4, 300
@@ -273,6 +279,7 @@ MOST_SELECTED_LAGS, SOURCE_SELECTION_LAGS, LARGEST_RESELECTED = (120, 300), 4, 8
 # Budgets. The effective share of the samples is read from this many. Orders are tried
 # one by one, and from 6 up in steps of this factor.
 SELECTION_SAMPLES, SELECTION_ORDER_STEP = 10_000, 1.35
-# Squares of orthonormal variables: the ridge on those that are given is far above
-# rounding, and a candidate that has less than the second left adds nothing.
+# Both are squares of orthonormal variables. The ridge on the variables that are
+# conditioned on is far above rounding error, and a candidate with less than the second
+# number left adds nothing.
 SET_RIDGE, LEAST_ROOM = 1e-9, 1e-6

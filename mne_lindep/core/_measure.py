@@ -92,7 +92,7 @@ class Measure:
             for one in fields(self)
             if (value := getattr(self, one.name)) != getattr(plain, one.name)
         }
-        # A file gives back lists, so use those from the start.
+        # A saved file returns lists in place of tuples, so store lists from the start.
         declared["references"] = list(self.references)
         if self.references_with:
             works = self.references_with.items()

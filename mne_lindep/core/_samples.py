@@ -129,7 +129,8 @@ class Timeline:
         first, last = self.place[stops - self.lengths], self.place[stops - 1]
         order, covered = np.argsort(first, kind="stable"), -np.inf
         for i, following in zip(order, [*order[1:], None], strict=True):
-            # Whole epochs are better than slivers, which are too short for lags.
+            # Prefer to leave out whole epochs, because short remainders have no room
+            # for lags.
             spare[i] = last[i] < covered + 0.5 or (
                 following is not None
                 and first[following] < covered + 1.5
@@ -187,7 +188,8 @@ def join_probes(timelines: Sequence[Timeline]) -> np.ndarray | None:
         probes = (
             rng.standard_normal(shape, np.float32) if one.probes is None else one.probes
         )
-        # Separate inputs were given the same draws, which must not meet as copies.
+        # Separate inputs were given the same random probes. Shuffle them, so that the
+        # joined probes are not copies of each other.
         parts.append(rng.permutation(probes, axis=1))
     return np.vstack(parts)
 

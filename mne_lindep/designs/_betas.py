@@ -9,7 +9,8 @@ from ..signals._signals import Signals
 from ..signals._task import check_room
 from ._task import Run
 
-# A trial needs this share of the usual trial's response within the volumes that count.
+# A trial is only fitted if this share of a usual trial's response falls in volumes that
+# were kept.
 _LEAST_RESPONSE = 0.1
 
 

@@ -23,9 +23,9 @@ _MISSING = (
     ".",
     "missing",
 )
-# What spreadsheets and statistics programs hold in place of a missing number.
+# Spreadsheets and statistics programs use these codes for a missing number.
 _CODES = (99, 999, 9999, 99999, -9, -99, -999, -9999)
-# Two spellings that are this alike are one word with a slip.
+# Two spellings that are this similar are taken for one word with a typing error.
 _ALIKE = 0.8
 
 
@@ -66,7 +66,7 @@ def checked_numbers(column: pd.Series, name: str) -> pd.Series:
     far = (numbers - numbers.clip(low, high)).abs() > 3 * (high - low)
     fault = "which is far from the rest, and looks like a code for a missing value."
     remedy = " Fill it in, or leave that subject out."
-    # A column of two common values may be a dose of 0 or 99.
+    # If a column has just two values and both are common, 99 may be a real dose.
     is_dose = (numbers > 0) & (low == high) & (coded.mean() >= 0.3)
     _refuse(column, coded & far & ~is_dose, name, fault + remedy)
     return numbers
@@ -114,7 +114,7 @@ def check_spelling(text: pd.Series, name: str, declared: bool, slips: bool) -> N
     counts = text.value_counts()
     for i, (level, count) in enumerate(counts.items()):
         for usual in counts.index[:i]:
-            # Genotypes differ in case alone, so a declared level may too.
+            # Declared levels may differ in case alone, as genotypes do.
             cased = _plain(level) == _plain(usual) and (count < 3 or not declared)
             is_rare = slips and not declared and count == 1 and counts[usual] > 2
             if cased or (is_rare and _is_slip(level, usual)):

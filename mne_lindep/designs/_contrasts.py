@@ -20,7 +20,8 @@ from .._warnings import listing
 from ..contrasts._linear import TOLERANCE
 from ._formulas import Formula, formula_columns
 
-# The weights of some settings of the table, each a tuple of (column, level or shift).
+# This maps settings of the table to their weights. A setting is a tuple of (column,
+# level or shift) pairs.
 Terms = dict[tuple, float]
 
 
@@ -96,7 +97,8 @@ class Coding:
         }
         self.formula = Formula(table, formula)
         matrix, self.names = self.formula.matrix, list(self.formula.names)
-        # The intercept comes last, and goes if the other columns span one.
+        # Put the intercept last, so that it is dropped if the other columns already
+        # span it.
         first = self.formula.has_intercept
         self._order = list(range(first, len(self.names)))
         basis = (

@@ -28,7 +28,8 @@ def event_numbers(table: pd.DataFrame, key: str) -> pd.Series:
         return column.astype(float).mask(missing)
     text = column.astype(str).str.strip().str.replace("−", "-")
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").mask(missing)
-    # A comma before three digits may group thousands, unless other cells say not.
+    # A comma before three digits may separate thousands, unless other cells rule that
+    # out.
     grouped = text.str.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}")
     unclear = grouped & (grouped == text.str.contains(",")).all()
     if (faulty := (numbers.isna() & ~missing) | unclear).any():

@@ -67,7 +67,7 @@ class Formula:
     def __init__(self, table: pd.DataFrame, formula: str | None):
         import formulaic
 
-        # formulaic takes these names for its own, even in backticks.
+        # formulaic gives these names a meaning of its own, even in backticks.
         odd = [key for key in table if re.fullmatch(r"Intercept|[\d.]*|.*`.*", key)]
         self._safe = {key: f"_column_{i}_" for i, key in enumerate(odd)}
         renamed = table.rename(columns=self._safe)

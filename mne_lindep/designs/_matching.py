@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._warnings import listing
 
-# What a column is called that says who a person is.
+# These are the usual names of a column that identifies people.
 _PERSON = re.compile(
     r"(participant|subject|subj|sub|person|individual)s?[ _.-]?(id|no|nr|code|label)?"
     r"|(patient|animal)[ _.-]?(id|no|nr|code)|p?id|eid",

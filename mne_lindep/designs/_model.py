@@ -59,9 +59,10 @@ def _warn_of_lone_levels(table: pd.DataFrame) -> None:
         if (lone := column.astype(object).map(column.value_counts()) == 1).any():
             cells = [f"{value!r} in row {row!r}" for row, value in column[lone].items()]
             warn(
-                f"The design's {key!r} has levels of one row alone: "
-                f"{listing(cells)}. Each counts as a group of its own, and so tells "
-                "nothing of the other columns. Check their spelling, or merge levels.",
+                f"The design's {key!r} has levels that occur in only one row: "
+                f"{listing(cells)}. Each counts as a group of its own, so its row "
+                "does not help to estimate the other effects. Check their spelling, "
+                "or merge levels.",
                 InputWarning,
             )
 
@@ -72,7 +73,8 @@ def _warn_of_codes(table: pd.DataFrame, given: pd.DataFrame, coding: Coding) -> 
         if key not in coding.formula.terms or (column % 1).any():
             continue
         n_values, is_place = column.nunique(), names_a_place(key)
-        # Whoever tests a slope, or gives floats, most likely means a quantity.
+        # A column most likely holds a quantity if its slope is tested or it holds
+        # floats.
         unclear = key not in coding.tested and given[key].dtype.kind != "f"
         if (
             2
@@ -100,7 +102,7 @@ def code_model(table: pd.DataFrame, contrast: Any, formula: str | None) -> Coded
     tested = table[sorted(coding.tested)]
     _warn_of_lone_levels(table)
     _warn_of_codes(table, given, coding)
-    # In units of their own size, age in days and motion in metres have the same rank.
+    # Scale the columns, so that the rank does not depend on their units.
     sizes = np.linalg.norm(coding.matrix, axis=0) + 1e-300
     model = LinearModel(
         coding.matrix / sizes, weights / sizes, np.zeros(len(table), int)

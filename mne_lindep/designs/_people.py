@@ -13,7 +13,7 @@ from ._cells import check_complete, check_spelling, tidy
 from ._matching import beside, find_rows, is_counter, names_a_person, names_a_place
 from ._model import check_rows, check_table, code_model, model_columns
 
-# If their name does not say what blocks are, fewer than this are taken for sites.
+# Fewer blocks than this are taken for sites, unless their name says what they are.
 _FEWEST_PEOPLE = 6
 
 

@@ -192,7 +192,7 @@ def coupling_model(
             f"The contrast {words!r} is the coupling itself, and not a change in it. "
             "For that, pass task_regressors as the confounds of a measure."
         )
-    # Each run has a level of coupling of its own.
+    # Give each run an intercept of its own.
     numbers = np.repeat(range(len(runs)), [len(run.times) for run in runs])[valid]
     levels = np.equal.outer(numbers, np.unique(numbers))
     contrasts = np.pad(model.contrast, ((0, 0), (0, levels.shape[1])))

@@ -107,7 +107,7 @@ def _rows_of_epochs(table: pd.DataFrame, epochs: mne.BaseEpochs) -> pd.DataFrame
         counts_rows = table.index.equals(pd.RangeIndex(1, len(table) + 1))
     elif not counts_rows and np.isin(selection, index).all():
         return table.loc[selection]
-    # Otherwise the index only counts rows: those of all events, or of some.
+    # Otherwise the index holds row numbers, either of all events or of some of them.
     if counts_rows and np.any(np.diff(selection) < 0) and len(table) == len(selection):
         raise ValueError(
             "The epochs were reordered, so design's rows could follow their present "

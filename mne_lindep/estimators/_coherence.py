@@ -84,7 +84,8 @@ class CoherenceEstimator(Estimator):
         cap = min(
             cap, timeline.longest_order(constants.WHITENING_KEEPS), constants.ORDER_CAP
         )
-        # Whitening across a cliff would let its last bin leak into its neighbours.
+        # Whitening across a filter's sharp edge would make the last bin before that
+        # edge leak into its neighbours.
         past = OwnPast(samples, cap + 3, n_jobs)
         order = safe_order(past, max(cap, 1))
         fourier = coherence.fourier_coefficients(past, order, test == "corrected")

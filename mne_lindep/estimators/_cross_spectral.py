@@ -21,7 +21,7 @@ from ._base import Estimator, check_counts
 from ._frequencies import Frequencies
 from ._phase import Method, Pairs, Sums, Terms
 
-# The terms of a batch of edges stay in the cache, and a task takes a moment.
+# These sizes keep a batch of edges in the processor's cache, and a task short.
 _BATCH_TERMS, _TASK_TERMS = 1.5e5, 3e6
 _TRANSFORMED_SAMPLES = 4e5
 
@@ -121,7 +121,8 @@ def _null_moments(
     if measure.signed:
         return {"bias": 0 * mean_square, "null_std": np.sqrt(mean_square / n_free)}
     square = total.square()
-    # Ties between the segments bias the square, and so does taking a ratio of sums.
+    # Correlation between the segments biases the square, and so does taking a ratio of
+    # sums.
     bias = (square - total.square(2)) @ means * (inflation - 1) + ratio_bias @ means
     square = square @ means - bias
     if measure.scale == "magnitude":  # the mean of a half-normal or Rayleigh variable
@@ -248,7 +249,7 @@ class CrossSpectralEstimator(Estimator):
 
         parts = batches(len(data), _TRANSFORMED_SAMPLES / data.shape[1])
         coefs = np.concatenate(list(run_here(transform, parts, n_jobs)), axis=1)
-        # A cell spans as many hertz as it would in segments of a second.
+        # Make a cell span as many hertz as it would in segments of one second.
         rate, cells = self.frequencies.sfreq, []
         seconds = tapering.length / rate if rate >= constants.FAST_RATE else 1
         size = constants.BINS_PER_CELL * max(seconds, 1)

@@ -21,7 +21,7 @@ from ..inference._lagged_test import split_cells, whiten_nodes
 from ..stats._multiple import adjust
 from ._lagged import Band, LaggedEstimator
 
-# Nodes start with the power 1, and less than this is what rounding left of a dimension.
+# Each node starts with a power of 1. A dimension with less than this is rounding error.
 _EMPTY = RANK_TOLERANCE**2 * 1e4
 
 
@@ -86,7 +86,7 @@ class _Search:
 
     def __init__(self, band: Band, graph: Graph, n_jobs: int | None):
         self._graph, self._n_jobs = graph, n_jobs
-        # Every cell gets the same power, or the lowest would decide alone.
+        # Give every cell the same power, or the lowest frequencies would decide alone.
         cells = split_cells(whiten_nodes(band.coefs, graph.nodes))
         cells = [cell / (np.linalg.norm(cell) + 1e-100) for cell in cells]
         white = whiten_nodes(np.concatenate(cells, axis=1), graph.nodes)
@@ -140,8 +140,9 @@ class _Search:
         ends = np.transpose([w @ side for w, side in zip(weights, sides, strict=True)])
 
         def patterns(ends: np.ndarray) -> np.ndarray:
-            # A channel hears one end as much as it lags the other. Noise in the two
-            # signals does not bias that, as it would a regression on them.
+            # A channel's share of one source shows in its lagged coupling with the
+            # other end. Unlike a regression on the two signals, that is not biased by
+            # their noise.
             profile = ends[:, 0] @ lagged @ ends[:, 1]
             found = np.tensordot(profile, lagged, 1) @ ends[:, : 2 - shared]
             return np.linalg.qr(projection @ found)[0]
@@ -169,7 +170,8 @@ class _Search:
             shared = bool(nodes[0] >= len(self._graph.nodes))
             sides = [weights[graph.nodes[node]] for node in nodes]
             sources = self._sources(sides, self._without(links), shared)
-            # A link is looked at only once those before it were found.
+            # A link is only tested once the earlier ones were significant, so its
+            # p-value is at least theirs.
             pvalue = max([pvalues[best], *(link.pvalue for link in links)])
             links.append(_Link(edges[best], pvalue, nodes[int(shared) :], *sources))
         return links

@@ -50,7 +50,7 @@ class DualEstimator(Estimator):
         return attrs | ({"estimator": "dual"} if self.lags.order else {})
 
     def check(self, samples: Samples, graph: Graph) -> None:
-        # The source's lags beyond those of the others, or short of them.
+        # The source may have more lags than the other signals, or fewer.
         width = graph.widths[graph.sources].min()
         others = graph.largest_model - width
         surplus = width * (self.lags.source_order - self.n_lags) + others * (

@@ -123,7 +123,8 @@ class NetEstimator(Estimator):
         found[:, once] = self._score_test(samples, both.subset(once), n_jobs)
         mirror = both.both_ways()[2][once]
         t[mirror], tested[mirror], dof[mirror] = -t[once], -tested[once], dof[once]
-        # The test has a smaller model. Where their signs differ, claim nothing.
+        # The test uses a smaller model than the value. If their signs differ, do not
+        # let the test support that direction.
         t = np.where(columns["value"] > 0, t[forward], np.minimum(t[forward], 0))
         pvalue = special.stdtr(dof[forward], -t)
         del columns["fallback"]  # the test does not depend on the values' engine

@@ -195,7 +195,7 @@ class Sums(NamedTuple):
         if measure.signed:
             left = (self.a[..., None] - a) * (self.b[..., None] - b)
             return _ratio(others, np.sqrt(np.maximum(left, 0)))
-        # A segment takes its products with all others from both sums.
+        # Leaving a segment out removes its products with all others from both sums.
         others *= u.conj()
         kept = (np.abs(self.u) ** 2 - self.uu)[..., None] / 2 - others.real
         left = self.b[..., None] - b

@@ -37,7 +37,8 @@ def coherence_test(
     if moments is not None:
         chance = constants.CELL_BURST_ALLOWANCE / np.sqrt(counts.sum())
         sizes = moments[0] / np.maximum(moments[1].mean(1, keepdims=True) - chance, 1)
-    # A strong link looks like shared bursts, and must not leave its own test no dof.
+    # A strong link looks like shared bursts. This floor keeps it from using up the
+    # degrees of freedom of its own test.
     least = constants.LEAST_DOF_SHARE * (1 - (1 + n_conditionals) / counts[:, None])
     dof = np.maximum(kept * sizes - 1 - n_conditionals, least * kept * sizes)
     dof = dof.reshape(len(values), -1)

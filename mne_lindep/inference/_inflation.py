@@ -122,7 +122,8 @@ class _Smoother:
         self.size = 2 * fft.next_fast_len(self._n_lags, real=True)
         self.omega = 2 * np.pi * (np.arange(self.size // 2) + 0.5) / self.size
         counts = self._autocovariance(is_row[None].astype(float))[0]
-        # Flat at first: a window that falls early would smooth a filter's edge away.
+        # The window is flat at first, because one that falls early would smooth away a
+        # filter's edge.
         share = np.arange(self._n_lags) / self._n_lags
         self._window = np.sin(np.pi * np.minimum(1 - share, 0.5)) ** 2
         self._gaps = np.where(counts > 0.5, counts[0] / np.maximum(counts, 1), 0)
@@ -166,7 +167,8 @@ def _spectral(
                 for x, taps in pairs
             ]
             own = smoother.spectra(np.array(white, np.float32))
-        # Only white series can be smoothed without leakage. The filter restores colour.
+        # Smooth the spectra of the whitened series, which do not leak, and then restore
+        # their colour with the filter's response.
         response = (filters[part] @ waves).astype(np.float32)
         spectrum = (own[0] / power(response[:, 0]))[:, None].astype(np.float32)
         densities = [power(response[:, 1:]) * spectrum]
@@ -226,15 +228,15 @@ def _bursts(
             )
             leverage[some] = np.einsum("cpt,cpt->ct", basis, basis)
             for out, root in zip(variances, roots, strict=True):
-                # One root for all channels picks the first lags as they are.
+                # If all channels share one root, it just selects the first lags.
                 own = basis[:, : root.shape[1]] if len(root) < n else root[some] @ basis
                 out[some] = np.einsum("crt,crt->ct", own, own)
         if step > 1:
             variances, leverage = (
                 x.repeat(step, -1)[..., : stop - start] for x in (variances, leverage)
             )
-        # A spike is fitted almost alone at each of its lags, which hides just the
-        # samples where both signals have a burst.
+        # A spike is fitted almost exactly at each of its lags. Correct for that
+        # leverage, or the samples in which both signals have a burst would be hidden.
         left = share_left(
             -np.expm1(-leverage.sum(axis=0)) if series.joint else leverage
         )

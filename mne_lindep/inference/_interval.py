@@ -52,8 +52,9 @@ def _product_variance(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     )
     weights = np.r_[1, 2 * (1 - np.arange(1, n) / n)] / n
     total = np.maximum((uu * vv + uv * vu) @ weights, 1e-3 / n)
-    # Real cross-correlations tie the errors at all the long lags together, which adds
-    # a third of the sum of (uv + vu)^2. The short lags estimate that, beyond chance.
+    # Real cross-correlations make the errors at all the long lags correlated, which
+    # adds a third of the sum of (uv + vu)^2. Estimate that sum from the short lags,
+    # less what chance would give.
     reach = int(np.sqrt(n) / 2)
     squares = np.square(uv + vu)[..., 1 : reach + 1].sum(axis=-1)
     excess = 2 * (squares - 2 * reach * total) / (3 * n)

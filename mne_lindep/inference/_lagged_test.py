@@ -56,7 +56,8 @@ def lagged_test(
         turned = np.concatenate([imag, -real], axis=2)
         np.einsum("eibs,ejbs->eijs", turned, y, out=scores[:, k])
         shared = x.reshape(n_edges, n_source, -1) @ y.reshape(n_edges, n_target, -1).mT
-        # What is shared at lag zero leaves less room for a chance imaginary part.
+        # Correlation at lag zero lowers the variance that the imaginary part has by
+        # chance.
         room[:, k] = np.maximum(1 - np.square(shared).mean(axis=(1, 2)), 1e-15)
     flat, totals = scores.reshape(n_edges, len(cells), -1), scores.sum(axis=-1)
     squares = np.vecdot(flat, flat)

@@ -49,7 +49,7 @@ def regression_inflation(
         nuisance = linalg.orth(
             np.vstack([nuisance, *lagged]).T, constants.ROUNDING_LEVEL / 100
         ).T
-    # One autoregression of all probes stands for each edge's own.
+    # Fit one autoregression to all probes, in place of one for each edge.
     offsets = lag_offsets(np.zeros(1, int), order, probes.shape[1])
     first = np.arange(len(probes))[:, None] * probes.shape[1]
     lags = project_out(lag_matrix(probes, first + offsets, rows), nuisance)
@@ -73,7 +73,8 @@ def regression_inflation(
     for source in map(unit, sources):
         scores = source.reshape(-1, len(rows)) @ errors[:, 0].T
         squares = np.square(scores).reshape(len(probes), -1, len(probes)).sum(axis=1)
-        # The test takes the confounds that it is given off its sample size itself.
+        # The test itself subtracts the confounds that it is given, so add them back
+        # here.
         size = 1 / _between_probes(squares) + len(nuisance) - 1
         factors.append(1 / (weights @ power(source)) / size)
     return np.maximum(factors, 1)

@@ -71,7 +71,8 @@ class Sandwich:
             gain = leverage_gain(by_bin, constants.BAND_LEVERAGE_EXPONENT)
             gain /= share_left(by_bin).mean(axis=-1, keepdims=True)
             weights = bartlett.weights(axis.power(errors) * gain)
-            # Squared, as in HC3: a few samples carry the leverage, and HC2 falls short.
+            # Square the correction as HC3 does. HC2 is too small here, because a few
+            # samples have most of the leverage.
             variances = np.square(errors[..., : axis.n_rows] / share_left(by_sample))
             variances /= variances.sum(axis=-1, keepdims=True)
             self._covariance[part] = weighted_grams(cosines, weights)

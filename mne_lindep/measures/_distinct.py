@@ -25,7 +25,7 @@ from ..signals._recording import Reading
 
 def _direction_pvalues(call: Call, graph: Graph) -> np.ndarray:
     """Return the time-reversed test of some edges, by a default model."""
-    # That model's notes and warnings are about nothing that the result holds.
+    # Silence that model's notes and warnings, which do not concern the result.
     with record_warnings(silent=True):
         needs = Needs(causal=True, early_lags=False)
         follow = call.with_model(graph, needs)
@@ -50,8 +50,8 @@ def _leaders(call: Call, is_link: np.ndarray, alpha: float) -> np.ndarray:
             raise ValueError("After decimation, the model has other windows.")
     except ValueError as error:
         warn(
-            "The links hold, but their directions could not be tested, and are left "
-            f"open. Use net_granger_causality on these pairs. The cause: {error}",
+            "The links are valid, but their directions could not be tested, and are "
+            f"left open. Use net_granger_causality on these pairs. The cause: {error}",
             UndefinedEdgeWarning,
         )
         return leaders
@@ -93,14 +93,15 @@ def distinct_links(
 ) -> Result:
     """Find the few links that account for all lagged coupling in each band.
 
-    One delayed link shows between all sensors or labels that hear its two ends. This
-    takes the strongest significant edge, removes its two sources from all signals, and
-    tests again, until nothing is left. The edges that go with a link are its *echoes*.
+    One delayed link shows between all sensors or labels that pick up its two sources.
+    This function takes the strongest significant edge, removes its two sources from all
+    signals, and tests again, until nothing is left. The edges that stop being
+    significant when a link is removed are its *echoes*.
 
     The null hypothesis of a link is that those before it account for all lagged
     coupling in the band. Its p-value is family-wise over all edges, bands and windows,
     so no further correction acts on it. It says that there is one more link, and its
-    nodes are those that hear this best. See :ref:`distinct`.
+    nodes are those in which that link shows most clearly. See :ref:`distinct`.
 
     Parameters
     ----------

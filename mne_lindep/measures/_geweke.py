@@ -54,7 +54,7 @@ def net_granger_causality(
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Result:
-    """Compute Granger causality from i to j, less that from j to i, in nats.
+    """Compute Granger causality from i to j, minus that from j to i, in nats.
 
     With ``time_reversed``, the same difference for the data played backwards is
     subtracted. A real delay changes sign under reversal. An asymmetry that comes from
@@ -64,8 +64,8 @@ def net_granger_causality(
     significant edge has a positive value, and says that i leads j.
 
     The analytic test has a model of its own, of at most 10 lags, and is linear in the
-    imaginary cross-spectrum. The table's ``tested_value`` is the net causality that it
-    sees. Where that and the value differ in sign, neither direction is significant.
+    imaginary cross-spectrum. The table's ``tested_value`` is the net causality in that
+    model. Where that and the value differ in sign, neither direction is significant.
 
     Parameters
     ----------
@@ -77,8 +77,8 @@ def net_granger_causality(
         ``"corrected"`` is an analytic test of the time-reversed measure, whose null is
         that the signals are instantaneous mixtures of independent sources.
         ``"bootstrap"`` is a t-test with the standard error from resampled epochs or
-        blocks. ``"auto"`` takes the first if ``time_reversed`` is set, and none of
-        ``conditional``, ``n_resamples`` and ``block_length`` is.
+        blocks. ``"auto"`` takes the analytic test if ``time_reversed`` is set, unless
+        you also pass ``conditional``, ``n_resamples`` or ``block_length``.
     ci : None | "bootstrap"
         The kind of confidence interval, if one is wanted.
     n_resamples : int | None
@@ -192,7 +192,7 @@ def geweke_decomposition(
     Returns
     -------
     parts : GewekeDecomposition
-        Three results.
+        The total, the directed and the instantaneous dependence, each as a result.
     """
     check_option("test", test, [*VAREstimator.tests, None])
     with prepare(

@@ -237,20 +237,20 @@ def lagged_mutual_information(
 ) -> Result:
     r"""Compute the coupling that volume conduction cannot make, in nats per sample.
 
-    It is the total less the instantaneous information (Pascual-Marqui 2007), by band or
-    frequency: :math:`-\frac12 \log(1 - (\operatorname{Im} C)^2 / (1 -
+    It is the total minus the instantaneous information (Pascual-Marqui 2007), by band
+    or frequency: :math:`-\frac12 \log(1 - (\operatorname{Im} C)^2 / (1 -
     (\operatorname{Re} C)^2))` for the coherency C. A group's value does not change when
     its channels are mixed among themselves.
 
     The null hypothesis is that the cross-spectrum is real throughout the band, as it is
     for instantaneous mixtures of independent sources. That is the null of imaginary
-    coherence and wPLI too, so these p-values can mask those measures.
+    coherence and wPLI too, so you can use these p-values to threshold those measures.
 
     Parameters
     ----------
     test : "corrected" | None
         A test of whether segments of about a second agree in the sign of the imaginary
-        part. It needs 10 or more.
+        part. It needs 10 or more segments.
     copula : bool
         Whether to replace each channel's values by the normal scores of their ranks.
         That is not linear, so mixing of sources that are not Gaussian can then make

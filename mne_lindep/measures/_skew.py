@@ -51,7 +51,7 @@ def _estimate(inst: mne.io.BaseRaw | mne.BaseEpochs) -> float:
     if not (skew := channel_skew(signals, numbers)):
         warn(
             "These data show no skew between their channels, so the copy is unchanged. "
-            "Seeing one takes at least 12 channels that share sources, in the "
+            "Detecting a skew needs at least 12 channels that share sources, in the "
             "amplifier's order. If you know the delay, pass it.",
             MixingWarning,
         )

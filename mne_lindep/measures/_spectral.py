@@ -56,9 +56,9 @@ def spectral_connectivity(
     epochs. Continuous data are cut into segments of about a second.
 
     For ``"coh"``, ``"plv"`` and ``"ppc"``, the null hypothesis is that the two signals
-    are independent in the band. Volume conduction alone rejects it. For the other five
-    it is that the cross-spectrum is real, as it is for instantaneous mixtures of
-    independent sources.
+    are independent in the band. Volume conduction alone makes these three significant.
+    For the other five it is that the cross-spectrum is real, as it is for instantaneous
+    mixtures of independent sources.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ def spectral_connectivity(
         the default for epochs of T seconds is 8 / T, which is wider than most bands.
     test : "corrected" | None
         A test of whether the epochs or segments agree in the direction of their
-        cross-spectra. It needs 10 or more.
+        cross-spectra. It needs 10 or more of them.
     copula : bool
         Whether to replace each channel's values by the normal scores of their ranks.
         That is not linear, so mixing of sources that are not Gaussian can then make

@@ -29,7 +29,8 @@ def read_bytes(path: Path) -> bytes:
     if not content.startswith(b"\x1f\x8b"):
         return content
     try:
-        # The trailer gives the size, but only up to 4 GB, and only if it is honest.
+        # A gzip file's trailer gives its size, but only up to 4 GB, and it may be
+        # wrong.
         if (claimed := int.from_bytes(content[-4:], "little")) < 1100 * len(content):
             check_size(claimed, path)
         pieces = []
@@ -47,7 +48,8 @@ def read_bytes(path: Path) -> bytes:
 def read_npy(path: Path) -> np.ndarray:
     """Read a plain array."""
     try:
-        # Mapped, so that a header cannot ask for more memory than the file holds.
+        # Map the file, so that a wrong header cannot ask for more memory than the file
+        # holds.
         return np.array(np.lib.format.open_memmap(path, "r"))
     except (ValueError, EOFError) as error:
         raise ValueError(
@@ -96,6 +98,7 @@ def sidecar_t_r(path: Path) -> float | None:
         return None if t_r is None else check_number("RepetitionTime", t_r)
     except (OSError, ValueError, TypeError, AttributeError) as error:
         warn(
-            f"{sidecar.name} gives no repetition time ({error}). Mend it.", InputWarning
+            f"{sidecar.name} gives no repetition time ({error}). Correct that file.",
+            InputWarning,
         )
         return None

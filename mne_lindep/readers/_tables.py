@@ -35,7 +35,7 @@ _TIME = re.compile(
     re.I,
 )
 
-# What pandas and R call the columns of a table that has no names.
+# pandas and R give such names to the columns of a table that has none.
 _NUMBERED = re.compile(r"[VX]?[\d.]+")
 
 Table = tuple[np.ndarray, list[str] | None]
@@ -88,7 +88,7 @@ def _interpret(
         and corner[0] != "#"
         and all(cell.isdigit() for cell in others)
     ):
-        # A header of integers, with a name above the first column.
+        # The header consists of integers, with a name above the first column.
         names, rows, lines = rows[0], rows[1:], lines[1:]
         cells = replace(cells, commented=False)
     # A delimiter at the end of each line is no column.
@@ -151,7 +151,8 @@ def _starts_with_numbers(values: np.ndarray) -> bool:
         return False
     if np.mean(rest == np.rint(rest)) ** len(first) < 1e-3:
         return True
-    # Among whole numbers, a volume is about as large as the next.
+    # If all cells are whole numbers, compare sizes: a real volume is about as large as
+    # the next one.
     jumps = np.abs(np.diff(values[:, :200])).mean(axis=0)
     if is_odd := bool(jumps[0] > 3 * np.nanmax(jumps[1:], initial=0)):
         warn(
@@ -231,7 +232,8 @@ def _take_clock(
         keep[i], steps = False, np.diff(column)
         counts = np.round(steps / np.median(steps))
         step = float(f"{steps.sum() / counts.sum():.6g}")
-        # The first volumes may be censored. But an index from 1 is how R counts.
+        # An index may start late because the first volumes were censored. But one that
+        # starts at 1 is just R's numbering.
         start = round(column[0] / step)
         start = 0 if column[0] == step == 1 and counts.max() == 1 else start
         volumes = max(start, 0) + np.append(0, np.cumsum(counts)).astype(int)
@@ -266,7 +268,7 @@ def _check_orientation(
             "rows. Pass regions_in_rows=True if they are, or regions_in_rows=False "
             "if they are columns."
         )
-    # A header that only counts is what pandas writes above any table.
+    # pandas writes the header 0, 1, 2, ... above any table, so that says nothing.
     counting = names is None or names == [str(i) for i in range(len(names))]
     if counting and 8 <= len(values) < values.shape[1]:
         down, across = smoothness_by_axis(values)

@@ -59,7 +59,7 @@ def _filters(gram: np.ndarray, n_lags: int) -> np.ndarray:
     variables = np.arange(gram.shape[-1])
     past, present = variables[variables % (n_lags + 1) > 0], variables[:: n_lags + 1]
     square = gram.take(past, 1).take(past, 2)
-    # An influence needs few digits, and the ridge keeps collinear lags harmless.
+    # Add a small ridge in case the lags are collinear. An influence needs few digits.
     np.einsum("eii->ei", square)[:] *= 1 + 1e-13
     filters = np.zeros((len(gram), len(present), len(variables)))
     filters[..., past] = -np.linalg.solve(square, gram[:, past[:, None], present]).mT

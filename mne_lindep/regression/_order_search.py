@@ -202,8 +202,9 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
             for channels in pairs:
                 consider(np.union1d(channels, given), rule)
         else:
-            # Cross terms count only where a link is beyond doubt: an order chosen for
-            # a pair's chance correlations would then be tested on the very same ones.
+            # Use a pair's cross terms only if its link is beyond doubt. Otherwise the
+            # order would be chosen for chance correlations, and then be tested on the
+            # same ones.
             for channels in pairs[:n_linked]:
                 consider(channels, "bic" if joint else "hq")
             if not joint:

@@ -96,7 +96,8 @@ def _regress(
         index = every[part]
         own = _lower_gram(bases.gram, [(c[part], k) for c, k in pieces], size)
         diagonal = np.einsum("...ii->...i", own)
-        # Two sets that were chosen apart may hold the same thing twice.
+        # The source's and the target's sets were chosen separately, and may be
+        # collinear.
         diagonal[:, :n_given] += constants.SET_RIDGE
         diagonal += spec.ridge
         factor = cholesky(own)

@@ -157,7 +157,7 @@ def _choose_side(
     found = run([(node, -1) for node in np.unique(ends[0]).tolist()])
     if ends[1] is None or blocks.shape[1] > constants.LARGEST_RESELECTED:
         return found
-    # A node's choice serves all its edges but those to the nodes that it chose.
+    # One set serves all edges of a node, except those to the nodes in that set.
     asked = np.zeros((n, n), bool)
     asked[ends[0], ends[1]] = True
     again = [(i, j) for (i, _), own in found.items() for j in own if asked[i, j]]

@@ -112,7 +112,7 @@ def _as_bytes(stock: Any) -> bytes:
         return image.getvalue()
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "draft.nc")
-        # Make sure of the room first.
+        # Check that there is enough disk space before writing.
         parts = [stock.xarray.values, *stock.attrs.values()]
         draft.write_bytes(bytes(2 * sum(np.asarray(p).nbytes for p in parts) + 2**18))
         stock.save(draft)
@@ -162,7 +162,7 @@ def read_file(fname: str | os.PathLike) -> tuple[dict, list[str], Any, dict, dic
             f"{FORMAT_VERSION}. Upgrade mne_lindep."
         )
     try:
-        # Earlier versions left the attr "checksum" to the user.
+        # Before version 0.4, a user could store anything in the attr "checksum".
         stated = str(array.attrs.get("checksum"))
         if stated.startswith("crc32:") and stated != _checksum(array):
             raise ValueError("its numbers do not match their checksum")

@@ -76,7 +76,7 @@ class GraphMixin(TableMixin):
         -------
         table : pandas.DataFrame
             One row per node (and band, frequency or time): ``outflow``, ``inflow``, and
-            ``net``, the first less the second. For an undirected measure the first two
+            ``net``, the first minus the second. For an undirected measure the first two
             are equal. Of net causality, each pair counts once, from the leader to the
             follower. NaN edges are skipped, and a sum of no edges is NaN.
         """

@@ -16,7 +16,7 @@ from ._layout import LayoutMixin
 RESAMPLED = ("max", "nbs", "tfnbs")
 # No effect across people can be expected to exceed so many standard deviations.
 _LARGEST_EFFECT = 5
-# So many edges of one node make a seed map.
+# A result counts as a seed map if it has this many edges that all share one node.
 _SEED_MAP = 8
 
 
@@ -42,14 +42,14 @@ class InferenceMixin(LayoutMixin):
             smallest = 1 / (self.attrs.get("n_resamples", np.inf) + 1)
             if correction != "max":
                 self._warn_of_seed_map(correction)
-            # The files of version 0.2.0 have the second name.
+            # Files of version 0.2.0 call this attr "length_ratio".
             if ratio := self.attrs.get("bias_ratio", self.attrs.get("length_ratio")):
                 warn(
-                    "The recordings' bias goes with the contrast, by a factor of "
+                    "The recordings' bias differs along the contrast, by a factor of "
                     f"{ratio:.2g}, as when they differ in length. "
                     f"correction={correction!r} adds up the small errors in that "
-                    "bias, and can find far too much. Use correction='fdr', or crop "
-                    "all to one length.",
+                    "bias, and can give far too many false positives. Use "
+                    "correction='fdr', or crop all to one length.",
                     LindepWarning,
                 )
         else:
@@ -119,8 +119,9 @@ class InferenceMixin(LayoutMixin):
         if hopeless:
             warn(
                 f"{n} people are too few for anything to survive "
-                f"correction={correction!r} at alpha={alpha:g}: {cause}. So finding "
-                "nothing says nothing. Add people, or test fewer edges.",
+                f"correction={correction!r} at alpha={alpha:g}: {cause}. An empty "
+                "result is therefore no evidence against an effect. Add people, or "
+                "test fewer edges.",
                 ResolutionWarning,
             )
 
@@ -253,7 +254,8 @@ class InferenceMixin(LayoutMixin):
         """Return a copy with :meth:`get_bias` subtracted from the values.
 
         Coherence, PLV, ciPLV, PLI and wPLI have that bias only without a link. They
-        are replaced by their debiased squares, which hold at any strength.
+        are replaced by their debiased squares, which are unbiased at any strength of
+        coupling.
 
         Returns
         -------

@@ -199,8 +199,9 @@ class MapMixin(ViewMixin):
         Parameters
         ----------
         masker : nilearn masker
-            The masker that made the signals. Regions are matched by name, and nodes
-            that are only numbered by their number, less a seed from outside.
+            The masker that made the signals. Regions are matched by name, or by number
+            if the nodes have no names. A seed that is not one of the masker's regions
+            is skipped.
         alpha : float | None
             If given, edges that are not significant at this level count as 0.
         names : list of str | None
@@ -238,7 +239,8 @@ class MapMixin(ViewMixin):
             The source space, such as ``forward["src"]``.
         labels : list of Label | dict | path-like | tuple | None
             The labels, as given to :func:`label_signals`; they are matched by name.
-            Without them, the nodes are the vertices in order, less a seed from outside.
+            Without them, the nodes are the vertices in order, apart from a seed that is
+            not a vertex.
         alpha : float | None
             If given, edges that are not significant at this level count as 0.
 

@@ -81,9 +81,9 @@ class TableMixin(InferenceMixin):
             ``value``, ``pvalue``, ``pvalue_corrected``, ``dof``, (``ci_low``,
             ``ci_high``, ``tested_value``). An undirected pair is listed once. The
             interval is that of ``debiased_value``, if there is one. Where the
-            test has a model of its own, ``tested_value`` is the causality that it sees.
-            A group's table adds ``statistic``, ``std_error`` and ``n_subjects``, and
-            that of :func:`distinct_links` ``rank``, ``direction``, ``echoes`` and
+            test has a model of its own, ``tested_value`` is the causality in that
+            model. A group's table adds ``statistic``, ``std_error`` and ``n_subjects``,
+            and that of :func:`distinct_links` ``rank``, ``direction``, ``echoes`` and
             ``echo_of``.
         """
         edges, columns = self._edges(), self._columns()

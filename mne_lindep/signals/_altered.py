@@ -45,7 +45,8 @@ def _vanishes(misfit: np.ndarray) -> np.ndarray:
         return np.zeros(misfit.shape[1], bool)
     largest = sizes.max(axis=0)
     found = largest < constants.INTERPOLATION_MISFIT
-    # Regions that move together are often small together, and counts often repeat.
+    # Guard against chance: correlated regions often have small misfits at the same
+    # time, and counts often repeat.
     near = np.sum(largest < 10 * constants.INTERPOLATION_MISFIT) - found.sum()
     others = sizes[:, known & ~found] < constants.INTERPOLATION_MISFIT
     chance = known.sum() * np.prod((others.sum(axis=1)[:8] + 1) / (others.shape[1] + 1))
@@ -76,7 +77,8 @@ def find_joins(series: np.ndarray, valid: np.ndarray) -> np.ndarray:
     grams, kept = np.einsum("rti,rtj->tij", windows, windows), whole
     if whole.sum() < constants.SHORTEST_CLEANED_RUN:
         return found
-    # The filter that leaves least is fitted ever more to the windows without a jump.
+    # Fit the best predicting filter repeatedly, each time to the windows in which it
+    # finds no jump.
     for _ in range(6):
         sizes, filters = np.linalg.eigh(grams[kept].mean(axis=0))
         errors = np.sqrt(np.maximum(grams @ filters[:, 0] @ filters[:, 0], 0))

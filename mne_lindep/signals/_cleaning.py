@@ -90,7 +90,8 @@ def _inspect_run(
     series, valid = _live_regions(values)
     made_up = np.zeros_like(valid)
     some = series[:: max(-(-len(series) // constants.REGIONS_FOR_ALTERATIONS), 1)]
-    # Counts and categories repeat and line up by themselves.
+    # Skip signals with few distinct values, such as counts, which repeat and lie on
+    # straight lines by chance.
     n_values = [len(np.unique(one[valid])) for one in some]
     if not len(series) or np.median(n_values) < constants.SHORTEST_CLEANED_RUN:
         flat = np.r_[0, np.ones(len(valid) - 1)]
@@ -105,8 +106,8 @@ def _inspect_run(
     joins = find_joins(some, valid & ~made_up)
     losses = [find_loss(series, valid & ~made_up, removed)]
     pieces = np.split(np.arange(len(valid)), np.flatnonzero(joins))
-    # Runs that were cleaned apart may each show what they cannot show together.
-    # A bare count is that of one run, so each piece has lost as many.
+    # If runs were cleaned separately, the loss may only show in each run on its own. A
+    # declared number is that of one run, so each piece has lost that many.
     is_count = removed is None or removed.leverage is None
     hidden = not len(losses[0].holes) and is_count and joins.any()
     if (
@@ -175,11 +176,11 @@ def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Clea
     if doubtful := [loss for loss in every if loss.is_doubtful]:
         warn(
             f"The signals are band-passed to about {doubtful[0].n_passband} dimensions "
-            "per run, and have too few regions to show whether confounds took some of "
-            "those. If they did, the p-values are too small. Declare them with "
-            "region_signals(values, removed=confounds) or read_region_signals(path, "
-            "removed=36); removed=0 says that there were none. If runs were cleaned "
-            "apart and then joined, pass them as a list.",
+            "per run, and have too few regions to show whether regressing out "
+            "confounds has removed some of those. If it has, the p-values are too "
+            "small. Declare them with region_signals(values, removed=confounds) or "
+            "read_region_signals(path, removed=36); removed=0 says that there were "
+            "none. If runs were cleaned apart and then joined, pass them as a list.",
             InputWarning,
         )
     if (n_joins := sum(one.n_joins for one in counts)) > _FEW_JOINS * len(counts):
@@ -194,7 +195,7 @@ def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Clea
         sum(getattr(one, k) for one in every) for k in ("count", "n_passband")
     )
     if n_lost > constants.NEGLIGIBLE_LOSS * n_all:
-        # Probes are a numerical device, so the same data must always get the same.
+        # The probes only serve a numerical integration, so their seed is fixed.
         rng = np.random.default_rng(0)
         for i, losses in enumerate(found):
             probes = np.vstack([make_probes(loss, rng) for loss in losses])

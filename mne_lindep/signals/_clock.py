@@ -107,7 +107,7 @@ def without_rounding(
     if usual < 1.5 * place and not is_told:
         is_regular = np.sum(steps[near] > 1.5 * place) > 20 and sfreq is None
         return times, float(1 / step) if is_regular else None
-    # Of the steps that fit, the simplest is the likeliest.
+    # Of the steps that fit the rounded times, prefer the roundest one.
     simple = (1 / (sfreq or np.inf), 1 / max(round(1 / step), 1), round(step, 2), step)
     step = next(one for one in simple if abs(one - step) <= error)
     counts = np.where(near, 1, np.rint(steps / step))

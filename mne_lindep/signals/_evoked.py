@@ -49,9 +49,9 @@ def subtract_evoked(
     if lone.any() and types.max():
         outcome = "It is left out" if lone.sum() == 1 else "They count as one type"
         warn(
-            f"{lone.sum()} of {len(lone)} epochs have an event type to themselves, and "
-            f"so no mean to subtract. {outcome}. Merge event types that respond alike, "
-            "or pass subtract_evoked='pooled'.",
+            f"{lone.sum()} of {len(lone)} epochs are the only ones of their event "
+            f"type, so they have no mean to subtract. {outcome}. Merge event types "
+            "that respond alike, or pass subtract_evoked='pooled'.",
             EvokedResponseWarning,
         )
         types = np.where(lone, -1, types)

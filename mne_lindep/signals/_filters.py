@@ -84,7 +84,7 @@ def warn_of_broadband_confounds(samples: Samples) -> None:
     """Warn if low-passed signals are given confounds that were not filtered."""
     for run in samples.timeline.runs():
         valid, own = samples.timeline.valid[run], samples.confounds[:, run]
-        # A spike only blanks its volume.
+        # Skip spike regressors, which only remove their own volume.
         own = own[[len(np.unique(one[valid])) > 2 for one in own]]
         # So many confounds leave no test, which has a warning of its own.
         if not 0 < len(own) < 0.75 * valid.sum():
@@ -92,7 +92,7 @@ def warn_of_broadband_confounds(samples: Samples) -> None:
         whole = _fill_gaps(own[:, valid].T, np.flatnonzero(valid), len(valid)).T
         outside = whole - within_passband(whole, samples.data[:, run], valid)
         shares = np.vecdot(outside, outside) / np.vecdot(whole, whole)
-        # Nor does a drift that lies wholly outside the band do harm.
+        # A drift that lies wholly outside the passband does no harm either.
         if np.any((shares > _BROADBAND) & (shares < 1 - _UNFILTERED)):
             warn(
                 "The signals are filtered, but the confounds are not. Regressing those "

@@ -64,7 +64,7 @@ def _read_array(array: np.ndarray, names: list[str] | None) -> Recording:
     if np.ma.isMaskedArray(array):
         array = np.ma.filled(array.astype(float), np.nan)
     n_nodes, n_times = array.shape[-2:]
-    # Epochs may well be shorter than the montage is large.
+    # Epochs can well have more channels than samples, so allow them more.
     too_wide = n_nodes > n_times * (1 if array.ndim == 2 else min(len(array), 10))
     if too_wide if names is None else len(names) == n_times != n_nodes:
         raise ValueError(

@@ -33,7 +33,7 @@ _NO_SERIES = (
     "data has {}, so it holds spectra and not signals over time. Pass the Raw or "
     "Epochs that they came from, with bands or freqs."
 )
-# What a column is called that counts the rows of a table.
+# These are the usual names of a column that numbers a table's rows.
 INDEX_COLUMN = re.compile(
     r"unnamed: ?0|index|idx|#|tr|vol|volumes?|frames?|scans?|samples?|time ?_?points?",
     re.I,
@@ -157,7 +157,7 @@ def read_data_array(array: xr.DataArray, sfreq: float | None = None) -> Recordin
     ):
         first = numbers[recording.rows[0]]
         recording = replace(recording, volumes=first + np.arange(len(recording.times)))
-    # From region_signals; 0 if it could not tell.
+    # region_signals sets this attr, to 0 if it could not tell the number.
     if "n_volumes" in attrs and data.size:
         span, n = recording.volume_numbers[-1] + 1, attrs["n_volumes"]
         lengths = range(max(n, span), n + 1) if n else _plausible(span)
@@ -196,8 +196,8 @@ def _warn_of_clocks(series: np.ndarray, names: list[str]) -> None:
         even = (steps >= 0).all(axis=1) & (steps.std(axis=1) < steps.mean(axis=1))
     if clocks := np.compress(even, names).tolist():
         warn(
-            f"The columns {listing(clocks)} rise as a clock does, but count as "
-            "signals. Drop them, or name the clock 'time'.",
+            f"The columns {listing(clocks)} increase steadily, as times do, but are "
+            "treated as signals. Drop them, or name the column of times 'time'.",
             InputWarning,
         )
 
@@ -233,7 +233,8 @@ def read_data_frame(frame: pd.DataFrame, sfreq: float | None = None) -> Recordin
         for name in frame.columns
         if name in (*EPOCH_DIMS, *_EVENT_LABELS) or _time_unit(name) is not None
     ]
-    # A numeric column named like an event type is one only beside a column of epochs.
+    # A numeric column with such a name only holds event types if the table also has a
+    # column of epochs.
     if not {*special, *columns} & {*EPOCH_DIMS}:
         special = [name for name in special if name not in _EVENT_LABELS]
     columns |= {name: pd.Index(frame[name]) for name in special}

@@ -163,14 +163,14 @@ def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) ->
     series, spectrum = values.copy(), run_spectrum(values, valid)
     standardize(series, valid)
     loss = Loss(spectrum, valid, series[:0])
-    # Regions beyond the valid samples see no more than those do.
+    # More regions than valid samples cannot span any further dimensions.
     n_regions = len(series) if len(series) < valid.sum() else len(valid)
     visible = _spanned_shares(spectrum, n_regions) >= constants.VISIBLE_SHARE
     if spectrum[visible].sum() >= constants.VISIBLE_SHARE:
         holes, n_chance = _holes_in_passband(series, valid, visible, spectrum), 0
         if len(holes) and n_regions < len(valid):
-            # Barely enough regions leave some directions out by chance. Independent
-            # ones with the same spectrum show how many.
+            # If there are barely enough regions, they miss some directions by chance.
+            # Count those in simulated, independent regions with the same spectrum.
             noise = np.random.default_rng(0).standard_normal(series.shape)
             twins = fft.idct(noise * np.sqrt(spectrum), norm="ortho")
             standardize(twins, valid)
@@ -186,8 +186,9 @@ def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) ->
     return replace(loss, is_doubtful=unanswered and _would_matter(loss))
 
 
-# Confounds are a matter for a warning in a passband of fewer dimensions than this: the
-# usual 36 then take a tenth. It is a band-pass if it is narrow, or lacks the slowest.
+# Warn of undeclared confounds if the passband has fewer dimensions than this, since the
+# usual 36 then take a tenth. Signals count as band-passed if their passband is narrower
+# than the second number, or lacks the slowest frequencies.
 _FEW_DIMENSIONS, _NARROW = 360, 0.4
 
 
@@ -226,7 +227,7 @@ def make_probes(loss: Loss, rng: np.random.Generator) -> np.ndarray:
     holes = np.vstack([loss.holes, fft.idct(noise[n:] * np.sqrt(shape), norm="ortho")])
     basis = linalg.orth(np.vstack([valid, holes * valid]).T, rcond=1e-9)
     before = loss.spectrum
-    # The holes change the spectrum too, so the one before them is found by iteration.
+    # The lost dimensions change the spectrum too, so iterate to find the original one.
     for _ in range(4):
         probes = fft.idct(noise[:n] * np.sqrt(before), norm="ortho")
         probes -= probes @ basis @ basis.T

@@ -52,7 +52,8 @@ def _regions(masker: Any) -> dict[Any, str]:
         del columns["background"]  # nilearn 0.12.0 lacks it, and misorders its names
     ids = [columns[i] for i in range(len(columns))]
     if hasattr(_atlas(masker), "mesh") and masker.labels is not None:
-        # A surface masker hands out its labels in turn to the regions that are left.
+        # A surface masker assigns its labels in order to the regions that its mask
+        # leaves.
         every = _all_ids(masker, masker.labels_img)
         names = dict(zip(every, list(masker.labels)[-len(every) :], strict=False))
         return {number: str(names.get(number, number)) for number in ids}

@@ -74,7 +74,8 @@ def find_padding(values: np.ndarray, timeline: Timeline) -> np.ndarray:
         motion, n_live = np.zeros(len(steps)), 0
         for series in values[:: -(-len(values) // 16)]:
             squares = np.square(np.diff(series[run], prepend=0)) * steps
-            # A quantile, because the step into the padding may dwarf all others.
+            # Use a quantile, because the step into the padding may be far larger than
+            # all others.
             if typical := np.quantile(squares[steps][:: -(-len(steps) // 5000)], 0.75):
                 motion, n_live = motion + squares / typical, n_live + 1
         exact = steps & (motion == 0)
@@ -96,8 +97,8 @@ def warn_of_padding(mask: np.ndarray, recordings: list[Recording]) -> None:
     warn(
         f"All channels are flat for {mask.sum()} samples, from "
         f"{_describe(int(mask.argmax()), recordings)}, as in the padding at a file's "
-        "end. That would link them all, so those samples are left out. Crop the "
-        "padding, and do so before any filter, which spreads its step.",
+        "end. That would make all channels look linked, so those samples are left "
+        "out. Crop the padding, and do so before any filter, which spreads its step.",
         DegenerateSignalWarning,
     )
 
@@ -162,8 +163,8 @@ def warn_of_bridges(
     warn(
         f"All channels are interpolated or blanked in {len(edges)} short stretches, "
         f"as by fix_stim_artifact: {listing(spans, 4)} {'s' if sfreq else 'samples'}. "
-        "That would link them all, so those samples are left out. Annotate them as "
-        "bad, or crop them from epochs. A filter that is applied afterwards hides "
-        "them from this check.",
+        "That would make all channels look linked, so those samples are left out. "
+        "Annotate them as bad, or crop them from epochs. A filter that is applied "
+        "afterwards hides them from this check.",
         DegenerateSignalWarning,
     )

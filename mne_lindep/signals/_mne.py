@@ -67,8 +67,8 @@ def _censor_annotated(
     data: np.ndarray, epochs: mne.BaseEpochs, names: list[str], reject: bool
 ) -> None:
     """Make the joins and bad stretches NaN that the epochs were allowed to keep."""
-    # Annotations keep to the times around the events, which shift_time does not move.
-    # Decimating by 1 gives a shallow copy those times back.
+    # Annotations refer to the original times around the events, which shift_time does
+    # not move. Decimating a shallow copy by 1 restores those times.
     twin, sfreq = copy(epochs).decimate(1, verbose="error"), epochs.info["sfreq"]
     annotations = epochs.annotations[_concerning(epochs.annotations, names)]
     twin.set_annotations(annotations, verbose="error")
@@ -85,8 +85,9 @@ def _censor_annotated(
 
 def _onsets(epochs: mne.BaseEpochs) -> np.ndarray:
     """Return where the epochs start, in their own samples, up to a constant."""
-    # Events count the samples of the Raw, whose rate may have been another. Only the
-    # annotations tell of that, so ask where one that spans all time begins.
+    # Events count the samples of the Raw, which may have had another rate. Only
+    # annotations reveal that rate, so add one that spans all time and see where it
+    # begins in each epoch.
     twin = copy(epochs).set_annotations(
         mne.Annotations(-1e6, 1e12, "all"), verbose="error"
     )

@@ -198,7 +198,8 @@ def region_signals(
         time = ("time", volumes * check_number("t_r", t_r), attrs | {"units": "s"})
     coords = {"time": time, "region": labels}
     if len(volumes) and volumes[-1] >= len(volumes):
-        # These say which row of the confounds is whose, wherever the clock starts.
+        # The volumes' numbers match the signals to the rows of the confounds, wherever
+        # the clock starts.
         coords["volume"] = ("time", volumes)
     if runs is not None:
         coords["run"] = ("time", runs[rows])

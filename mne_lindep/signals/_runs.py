@@ -131,7 +131,8 @@ def standardize_runs(
         own, valid = values[:, run], timeline.valid[run]
         scale = standardize(own, valid)
         if len(regressors := confounds[confounds[:, run].any(axis=1)][:, run]):
-            # An artefact must not decide how much its run counts.
+            # Scale by the variance that the confounds leave, so that an artefact which
+            # they remove does not lower the weight of its run.
             explained = own @ linalg.orth(regressors.T, rcond=1e-9)
             left = 1 - np.vecdot(explained, explained) / valid.sum()
             own /= np.sqrt(np.where(left > 1e-10, left, 1))[:, None]

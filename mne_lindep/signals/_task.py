@@ -82,7 +82,7 @@ def without_task(
     live = np.vecdot(residuals, residuals) > 1e-18 * valid.sum()
     residuals[~live] = 0
 
-    # Probes are a numerical device, so the same data must always get the same.
+    # The probes only serve a numerical integration, so their seed is fixed.
     probes, rng = timeline.probes, np.random.default_rng(0)
     if probes is None:
         parts = []

@@ -262,8 +262,9 @@ def label_signals(
     (2023) found this best, with an LCMV beamformer and measures that resist mixing.
 
     Each call picks its own components and signs. So pass all runs and conditions that
-    will be pooled or compared in one call. The measures refuse to join those of two.
-    Between people too the signs are arbitrary, so pool a measure that has none.
+    will be pooled or compared in one call. The measures refuse to join the signals of
+    two calls. The signs also differ arbitrarily between people, so use a measure
+    without a sign for a group test.
 
     Parameters
     ----------

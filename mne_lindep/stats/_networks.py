@@ -85,11 +85,12 @@ class Topology:
         levels[passed] = np.searchsorted(heights, above, side="right")
         tests, ends, level = self._links(levels)
         counts = np.zeros(len(level))
-        # Ties among small components would make the test conservative.
+        # Break the ties among small components, which would make the test conservative.
         counts[: len(above)] = 1 + 1e-6 * np.minimum(above, 40)
         order = np.argsort(-level, kind="stable")
         ends, level, counts = ends[:, order], level[order], counts[order]
-        # Numbered as they appear, the vertices of a level are the first so many.
+        # The vertices are numbered in order of appearance, so each level has the first
+        # few.
         top = np.zeros(ends.max(initial=0) + 1, np.int8)
         np.maximum.at(top, ends.ravel(), np.tile(level, 2))
         rank = np.empty(len(top), int)

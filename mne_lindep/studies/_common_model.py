@@ -29,7 +29,8 @@ def find_common(compute: Callable[[dict], list[Result]]) -> dict[str, Any]:
         common = {"sfreq": float(rates.min())}
         if np.ptp(rates) > _SAME_RATE * rates.min():
             results = compute(common)
-    # A test of bands needs its own memory, and takes an integer order for that.
+    # A test in bands needs more lags than the order, and takes an integer order as that
+    # number.
     lags = [
         (max(r.attrs["order"], r.attrs.get("memory", 0)), r.attrs.get("test_order", 0))
         for r in results

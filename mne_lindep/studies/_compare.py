@@ -56,8 +56,8 @@ def compare(
     or between stretches of a recording. For the correlation of continuous recordings it
     comes from each one's effective degrees of freedom.
 
-    Two recordings can only show that *these two* differ. A change in the ratio of
-    signal to noise changes every measure too. See :ref:`studies`.
+    A difference between two recordings need not be caused by their conditions. A change
+    in the ratio of signal to noise changes every measure too. See :ref:`studies`.
 
     Parameters
     ----------
@@ -85,7 +85,7 @@ def compare(
     Returns
     -------
     result : same type as the measure's
-        ``a - b``, free of the bias that lengths and spectra give each, with two-sided
+        ``a - b``, after subtracting each condition's bias, with two-sided
         p-values. Its table has each edge's t, standard error and interval. Coherence,
         PLV, ciPLV, PLI and wPLI are compared as their debiased squares.
 

@@ -30,7 +30,7 @@ from ._subjects import (
 )
 
 CONFIDENCE_LEVEL = 0.95
-# That of χ²(1), the most skewed null that a measure has.
+# This is the skewness of χ²(1), which is the most skewed null of any measure.
 _LARGEST_SKEWNESS = 8**0.5
 
 
@@ -67,8 +67,8 @@ def _foreign_sample(values: np.ndarray, design: Design) -> Sample:
     if design.model.tests_a_mean and not np.any(values < 0):
         warn(
             "No value is negative, so their mean is above 0 whether or not there is a "
-            "link. Test a difference, or use this package's measures, which know their "
-            "bias.",
+            "link. Test a difference, or use this package's measures, whose bias is "
+            "known.",
             LindepWarning,
         )
     with np.errstate(over="ignore"):
@@ -91,7 +91,8 @@ def _sample(cohort: Cohort) -> Sample:
             (bias,) = cohort.stack([result._bias()[None] for result in results])
             least = sampling_variance(link, bias, std)
     if all(map(knows_its_skew, results)):
-        # A person's own cumulants go with their value, so the cohort's means are used.
+        # Use the cohort's mean cumulants, because a person's own are correlated with
+        # their value.
         names = ("sampling_variance", "third_cumulant")
         tables = [np.array([*map(result._raveled, names)]) for result in results]
         variance, third = map(mean_of_present, cohort.stack(tables))
@@ -130,8 +131,8 @@ def _test_edges(
     if results[0].attrs.get("foreign"):
         sample = _foreign_sample(sample.values, design)
     elif design.model.tests_a_mean and not is_signed(results[0]):
-        # Only the p-values know what the test of a link leaves out, such as other
-        # bands.
+        # Use the p-values' normal scores, because only the test of a link leaves out
+        # what does not count, such as other bands.
         (scores,) = cohort.stack([result._normal_scores()[None] for result in results])
         shown, sample = sample.values, Sample.of(scores, constants.LEAST_SCORE_VARIANCE)
     elif as_r and results[0]._holds_correlations:

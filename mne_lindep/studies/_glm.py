@@ -49,17 +49,19 @@ def group_glm(
     """Fit a linear model over subjects to every edge, and test a contrast.
 
     The null hypothesis is that the contrast is 0, given the other columns of the
-    design. Correlations are modelled as Fisher's z, and other measures less each
-    subject's bias. Estimates are those of ordinary least squares. The test allows for
-    unequal variances, so shorter scans in one group make no effect. See :ref:`studies`.
+    design. Correlations are modelled as Fisher's z, and other measures after
+    subtracting each subject's bias. Estimates are those of ordinary least squares. The
+    test allows for unequal variances, so shorter scans in one group do not cause a
+    false effect. See :ref:`studies`.
 
     Parameters
     ----------
     results : list | dict | ndarray | pandas.DataFrame
         Results of one measure, or of a contrast within each person. Nodes are aligned
-        by name; an edge is tested over the results that have it. These are modelled as
-        they are, with no transform: mne-connectivity's results, matrices of shape
-        (n_people, n_nodes, n_nodes), and a DataFrame with one row per person.
+        by name; an edge is tested over the results that have it. You can also pass
+        mne-connectivity's results, matrices of shape (n_people, n_nodes, n_nodes), or a
+        DataFrame with one row per person. Those are modelled as they are, with no
+        transform.
     design : pandas.DataFrame
         One row per result. The keys of a dict of results are looked up in its index, or
         in a column that holds them, and ``(subject, visit)`` keys in two. ``"sub-01"``
@@ -69,7 +71,7 @@ def group_glm(
     contrast : str | list of str | array_like
         A column's name, a weighted sum of columns and levels such as
         ``"patient - control"``, or an interaction such as ``"group:visit"``. The name
-        of a text column with two levels means the second less the first, in sorted or
+        of a text column with two levels means the second minus the first, in sorted or
         categorical order; ``attrs["contrast"]`` says which. A vector has one weight for
         each numeric column and for each level but a column's first, in order, and
         optionally the intercept last. A list of expressions, a matrix, or a text column

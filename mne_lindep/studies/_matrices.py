@@ -44,7 +44,7 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
     with np.errstate(all="ignore"):
         series = subject - subject.mean(axis=0, dtype=float)
         series /= np.linalg.norm(series, axis=0)
-    # This is false for missing values and flat regions too.
+    # This check also fails for missing values and flat regions.
     is_sound = (
         np.all(np.abs(series).max(axis=0) ** 2 < STRONG_SPIKE)
         and np.ptp(subject, axis=0).all()

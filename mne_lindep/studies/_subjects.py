@@ -30,7 +30,8 @@ _SHARED = (
     "aggregated",
     "foreign",
 )
-# The chance at which the rates follow a contrast too closely for it to be trusted.
+# The rates are confounded with a contrast if their association has a p-value below
+# this.
 _CONFOUNDED = 0.01
 # Recordings that differ in length, or in bias, by less than this factor are alike.
 _UNLIKE = 1.2
@@ -206,7 +207,8 @@ def _check_members(
         moved = any(len(homes[one]) > 1 for one in odd)
         if moved or any(_follows(model, np.array(one)) for one in has[:20]):
             raise ValueError(message)
-        # Bad channels differ from person to person, and another definition does not.
+        # Bad channels make a group's members vary from person to person. Another
+        # definition of the group shows as one variant that several people share.
         counts = sorted(Counter(map(frozenset, sets.values())).values())
         if not shared or counts[-2] >= max(2, len(sets) / 4):
             warn(message, LindepWarning)
@@ -241,7 +243,7 @@ def _check_rates(
 
 
 def bias_ratio(results: list[Result], model: LinearModel) -> float | None:
-    """Return the factor by which the values' bias goes with the contrast, if it does.
+    """Return the factor by which the bias differs along the contrast, if it does.
 
     The bias is subtracted, but small errors in it shift all edges alike.
     """
@@ -257,9 +259,10 @@ def _check_lengths(results: list[Result], model: LinearModel) -> None:
     fragile = results[0]._has_diagonal or len(model.contrast) > 1
     if fragile and (ratio := bias_ratio(results, model)):
         warn(
-            f"The recordings' bias goes with the contrast, by a factor of {ratio:.2g}, "
-            "as when they differ in length. For an F-test, or for means over networks, "
-            "the p-values can then be too small. Crop all to one length.",
+            "The recordings' bias differs along the contrast, by a factor of "
+            f"{ratio:.2g}, as when they differ in length. For an F-test, or for means "
+            "over networks, the p-values can then be too small. Crop all to one "
+            "length.",
             LindepWarning,
         )
 
@@ -275,8 +278,8 @@ def _check_balance(results: list[Result], model: LinearModel) -> None:
         warn(
             f"The conditions have about {fewer:.0f} and {more:.0f} samples, which "
             "skews their differences. Means over networks and results of version 0.2 "
-            "do not say how much, so the p-values can be too small. Run compare again, "
-            "and for means over networks give it equally many epochs of each.",
+            "do not record that skew, so the p-values can be too small. Run compare "
+            "again, and for means over networks give it equally many epochs of each.",
             LindepWarning,
         )
 

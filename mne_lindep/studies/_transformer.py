@@ -118,10 +118,10 @@ def _labelled(subject: Any, number: Any) -> Any:
 class LinearDependence(TransformerMixin, BaseEstimator):
     """Connectivity of many subjects, in the manner of nilearn's ConnectivityMeasure.
 
-    Unlike there, nothing is shrunk and the diagonal is 0, unless you pass a
-    ``cov_estimator`` or one of nilearn's own kinds. nilearn then does the work, and
-    there are no p-values. Nothing leaks between the folds of a cross-validation. Given
-    :class:`mne.Epochs`, it returns one row per epoch, as features for decoding.
+    Unlike in nilearn, the covariance is not shrunk and the diagonal is 0, unless you
+    pass a ``cov_estimator`` or one of nilearn's own kinds. nilearn then does the work,
+    and there are no p-values. Nothing leaks between the folds of a cross-validation.
+    Given :class:`mne.Epochs`, it returns one row per epoch, as features for decoding.
 
     Parameters
     ----------
@@ -167,9 +167,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     common_ : dict
         With ``order="common"``, the ``sfreq`` and the orders that all are given.
     pvalues_ : ndarray
-        Their p-values, laid out as the output of :meth:`transform`.
+        The fitted subjects' p-values, laid out as the output of :meth:`transform`.
     mean_ : ndarray, shape (n_nodes, n_nodes[, n_bands])
-        Their mean.
+        The mean of the fitted subjects' values.
     n_features_in_ : int
         The number of regions.
 
@@ -341,14 +341,15 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             _KINDS[self.kind] is net_granger_causality
             and options["test"] == "corrected"
         ):
-            # Only its time-reversed form has that test, and an epoch has no blocks.
+            # Only time-reversed net causality has an analytic test, and one epoch has
+            # no blocks to resample.
             options["test"] = None if by_epoch else "auto"
         if self.order == "common":
             options |= {k: v for k, v in common.items() if k != "sfreq"}
         if not tested:  # the values depend on neither
             options["test"] = None
             options.pop("test_order", None)
-        # An option that the measure lacks is passed on too, and so is refused.
+        # Pass on a changed option even if the measure lacks it, so that it is refused.
         for name, default in (
             ("conditional", False),
             ("order", "auto"),
@@ -459,7 +460,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         ----------
         X : list | dict of array_like, each of shape (n_times, n_regions)
             The subjects: arrays, DataFrames, DataArrays or MNE objects, or for each a
-            list of runs. Lengths may differ. Of one Epochs, each epoch is a subject.
+            list of runs. Lengths may differ. If ``X`` is one Epochs object, each epoch
+            counts as a subject.
         y : None
             Ignored.
         confounds : list | dict of array_like | None
@@ -578,14 +580,15 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         Returns
         -------
         matrices : ndarray, shape (n_vectors, n_nodes, n_nodes[, n_bands])
-            With 0 where the vectors have no entry. Of the tangent kind, covariances.
+            With 0 where the vectors have no entry. For the tangent kind, they are
+            covariance matrices.
         """
         check_is_fitted(self)
         if self._uses_nilearn:
             from nilearn.connectome import vec_to_sym_matrix
 
             if self.vectorize:
-                # nilearn's vectors hold the diagonal over the root of 2.
+                # nilearn's vectors hold the diagonal divided by the root of 2.
                 size = 2**-0.5 * (self.kind in _CORRELATIONS)
                 diagonal = np.full((len(X), len(self.mean_)), size)
                 X = vec_to_sym_matrix(X, diagonal if self.discard_diagonal else None)

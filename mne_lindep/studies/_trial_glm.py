@@ -64,10 +64,10 @@ def trial_glm(
     """Test whether coupling changes with a condition or a covariate, over trials.
 
     The null hypothesis is that the contrast is 0, given the other columns of the
-    design. What the design does to each signal alone is removed first, so an evoked
-    response or a loudness that follows it does not count as coupling. The standard
-    error comes from the scatter between trials, and allows for neighbouring trials
-    being alike. See :ref:`trials`.
+    design. The design's effects on each single signal are removed first, so an evoked
+    response or an amplitude that follows the design does not count as coupling. The
+    standard error comes from the scatter between trials, and allows for neighbouring
+    trials being alike. See :ref:`trials`.
 
     Parameters
     ----------

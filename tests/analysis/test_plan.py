@@ -55,7 +55,7 @@ def test_decimation(rng, caplog):
         ld.granger_causality(data, order=5, decim=5),
         ld.granger_causality(data[:, ::5], order=5),
     )
-    with pytest.warns(ld.FilteringWarning, match="aliases"):
+    with pytest.warns(ld.FilteringWarning, match="causes aliasing"):
         ld.granger_causality(data, order=5, decim=8)
 
 

@@ -7,7 +7,7 @@ slow = pytest.mark.slow
 # The true model has them by design, and mixed sources would look the same.
 correlated_innovations = pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::mne_lindep.StationarityWarning", "ignore:The recordings' bias goes"
+    "ignore::mne_lindep.StationarityWarning", "ignore:The recordings' bias differs"
 )
 
 

@@ -169,7 +169,7 @@ def test_an_unnamed_clock_warns(series):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         ld.correlation(pd.DataFrame(series.T).assign(elapsed=np.arange(4000) / 250))
-    assert "elapsed rise as a clock" in str(caught[0].message)
+    assert "elapsed increase steadily" in str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")

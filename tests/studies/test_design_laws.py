@@ -151,7 +151,7 @@ def test_a_few_whole_numbers_warn(fit, name):
 @over_rows
 def test_a_lone_level_is_not_counted(fit):
     table = TABLE.assign(site=["north"] * 24 + ["south"] * 23 + ["west"])
-    with pytest.warns(ld.InputWarning, match="one row alone"):
+    with pytest.warns(ld.InputWarning, match="in only one row"):
         found = fit(table, "group")
     assert found["n_subjects"].max() == (N - 1 if fit is people else 1)
 

@@ -45,5 +45,5 @@ def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
     found[0, 1] = False
     found[1, 0] &= group.attrs["directed"]
     assert not found.any()
-    with pytest.warns(ld.LindepWarning, match="bias goes with the contrast"):
+    with pytest.warns(ld.LindepWarning, match="bias differs along the contrast"):
         group.significant(0.05, "tfnbs")
