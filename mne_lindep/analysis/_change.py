@@ -31,6 +31,8 @@ from ._sides import Layout, lay_out
 _COUNTS = ("n_samples", "n_blocks", "n_epochs_compared")
 # The family-wise level at which a result says that a signal's power changes.
 _POWER_LEVEL = 0.05
+# A value of this many times its bias is a clear link. This only decides on a warning.
+_CLEAR_LINK = 5
 
 
 def _estimate(
@@ -96,7 +98,7 @@ def _change(
     """Return the columns of one stretch of time, and what its sides consist of."""
     measure, trials = estimator.measure, layout.trials
     sides = [layout.sides(weights, window) for weights in trials.weights]
-    effects, errors = [], []
+    effects, errors, linked = [], [], np.False_
     more: Columns = {}
     for weights, pair in zip(trials.weights, sides, strict=True):
         found = [_estimate(estimator, layout, side, inference.n_jobs) for side in pair]
@@ -111,6 +113,8 @@ def _change(
         difference -= found[1].pop("influence")
         errors.append(difference.reshape(-1, layout.n_units).T)
         more["fallback"] = np.add(*(one.get("fallback", np.zeros(1)) for one in found))
+        linked |= np.any(np.all((biases > 0) & (values > _CLEAR_LINK * biases), axis=0))
+    more["linked"] = np.array([linked])
     units = layout.units(sides)
     stacked = errors[0][None] if len(errors) == 1 else np.array(errors)
     tested = wald_test(np.array(effects), stacked, units, rotations)
@@ -143,8 +147,9 @@ def _power_attrs(pvalues: np.ndarray, names: list[str]) -> dict[str, Any]:
     changed = np.compress(least * pvalues.size <= _POWER_LEVEL, names).tolist()
     if changed:
         inform(
-            f"The power of {listing(changed)} changes with the contrast too. Every "
-            "measure follows the ratio of signal to noise, so report that as well."
+            "The power of these signals changes with the contrast too: "
+            f"{listing(changed)}. Every measure follows the ratio of signal to noise, "
+            "so report that as well."
         )
     return {"power_changes": changed}
 
@@ -206,8 +211,6 @@ def infer_change(
     inference.check(estimator)
     refits = not estimator.has_influence(plan.graph)
     layout = lay_out(plan, trials, estimator.n_lags, refits, request.block_length)
-    if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
-        warn_of_drift_between_trials(plan.signals, trials, estimator.n_lags > 0)
     warn_of_short_stretches(estimator, plan, estimator.null_test)
     rng = check_random_state(request.random_state)
     rotations = rng.standard_normal((request.n_resamples, layout.n_units), np.float32)
@@ -215,6 +218,11 @@ def infer_change(
     columns, done = (
         by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
     )
+    is_linked = columns.pop("linked").any()
+    if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
+        warn_of_drift_between_trials(
+            plan.signals, trials, estimator.n_lags > 0, is_linked
+        )
     attrs = call_attrs(estimator, plan, inference)
     attrs |= engine_attrs(estimator.engine(estimator.null_test), columns)
     attrs |= _power_attrs(columns.pop("power"), plan.signals.names)

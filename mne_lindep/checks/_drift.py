@@ -101,12 +101,14 @@ def _power_varies(data: np.ndarray, timeline: Timeline, design: np.ndarray) -> b
 
 
 def warn_of_drift_between_trials(
-    signals: Signals, trials: Trials, has_lags: bool
+    signals: Signals, trials: Trials, has_lags: bool, is_linked: bool
 ) -> None:
     """Warn of blocked conditions if the epochs' levels wander, or their power does.
 
     Two levels that wander are correlated by chance for many trials on end. A model that
-    ``has_lags`` finds a link the stronger, the louder its source is.
+    ``has_lags`` finds a link the stronger, the louder its source is, which matters if
+    some edge ``is_linked`` in both conditions. Inputs that do not give the trials'
+    order may have been interleaved, so those only warn if their power visibly varies.
     """
     order = np.argsort(trials.onsets, kind="stable")
     weights = trials.weights[:, order] - trials.weights.mean(axis=1, keepdims=True)
@@ -131,14 +133,16 @@ def warn_of_drift_between_trials(
             "filter the recording.",
             StationarityWarning,
         )
-    elif has_lags:
+    elif has_lags and is_linked:
         message = (
-            "The conditions come in blocks. The size of a causal link follows the "
-            "signals' power, which in real recordings changes over time. A real link "
-            "then seems to change two or three times as often as the p-values say. "
-            "Interleave the conditions, or use lagged_mutual_information."
+            "The conditions come in blocks, or a covariate changes slowly. The size "
+            "of a causal link follows the signals' power, which in real recordings "
+            "changes over time. A real link then seems to change two or three times "
+            "as often as the p-values say. Interleave the conditions, or use "
+            "lagged_mutual_information."
         )
-        if _power_varies(data, timeline, trials.weights[:, rows]):
+        is_known = trials.known_onsets is not None
+        if is_known or _power_varies(data, timeline, trials.weights[:, rows]):
             warn(message, StationarityWarning)
         else:
             inform(message)

@@ -378,8 +378,8 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         sentences.append(_correction(attrs, alpha, correction))
     if changed := attrs.get("power_changes"):
         sentences.append(
-            f"The power of {len(changed)} signals ({listing(changed)}) also changed "
-            "with the contrast, which can itself change the measure"
+            f"The power of {len(changed)} of the signals ({listing(changed)}) also "
+            "changed with the contrast, which can itself change the measure"
         )
     paragraph = ". ".join(sentences) + "."
     cited = re.sub(r" \((\d{4})\)", r", \1", paragraph)

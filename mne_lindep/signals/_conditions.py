@@ -60,14 +60,14 @@ def _join_timelines(a: Signals, b: Signals, start: float) -> Timeline:
     )
 
 
-def _onsets(first: Any, second: Any, n_trials: int) -> np.ndarray:
-    """Return the trials' order in time. Only Epochs of one recording tell it."""
+def _onsets(first: Any, second: Any, n_trials: int) -> np.ndarray | None:
+    """Return the trials' order in time, which only Epochs of one recording give."""
     if all(isinstance(one, mne.BaseEpochs) for one in (first, second)):
         chosen = np.r_[first.selection, second.selection]
         same = len(first.drop_log) == len(second.drop_log)
         if same and len(np.unique(chosen)) == len(chosen) == n_trials:
             return np.asarray(chosen)
-    return np.arange(n_trials)
+    return None
 
 
 def get_conditions(first: Any, second: Any, reading: Reading) -> tuple[Signals, Trials]:

@@ -20,8 +20,8 @@ class Trials:
         The design.
     weights : ndarray, shape (n_contrasts, n_trials)
         The weights that give each contrast from the trials.
-    onsets : ndarray, shape (n_trials,)
-        Numbers that sort the trials by time.
+    known_onsets : ndarray, shape (n_trials,) | None
+        Numbers that sort the trials by time, if the input gives their order.
     gains : dict
         For each channel's name, the log of the power that each trial was divided by.
     may_cut : bool
@@ -30,9 +30,15 @@ class Trials:
 
     matrix: np.ndarray
     weights: np.ndarray
-    onsets: np.ndarray
+    known_onsets: np.ndarray | None
     gains: dict[str, np.ndarray]
     may_cut: bool
+
+    @property
+    def onsets(self) -> np.ndarray:
+        """The known onsets, or else the order in which the trials were given."""
+        known = self.known_onsets
+        return np.arange(len(self.matrix)) if known is None else known
 
 
 def number_trials(signals: Signals, first: np.ndarray | None = None) -> Signals:

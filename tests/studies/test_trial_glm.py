@@ -241,7 +241,7 @@ def test_a_change_in_power_is_named_and_is_no_change_in_coupling(rng, table):
     for measure in (ld.correlation, ALL_MEASURES["coh"]):
         result = ld.trial_glm(measure, data, "rt", design=table, sfreq=100)
         assert result.attrs["power_changes"] == ["1"]
-        assert "The power of 1 signals (1) also changed" in result.describe()
+        assert "The power of 1 of the signals (1) also changed" in result.describe()
         assert not result.significant(0.01).any()
     louder = data[:30] * [[1], [1], [2]]
     assert ld.compare(ld.correlation, louder, data[30:]).attrs["power_changes"] == ["2"]
@@ -289,6 +289,24 @@ def test_drift_in_blocks_warns_and_the_remedy_works():
     assert rate <= 0.07 and not warned
 
 
+def test_causality_between_blocks_warns_if_there_is_a_link(rng):
+    def contrast(gain, sides):
+        data, design = planted(rng, np.full(N, gain)), pd.DataFrame({"side": sides})
+        return ld.trial_glm(ld.granger_causality, data, "side", design=design)
+
+    with pytest.warns(ld.StationarityWarning, match="come in blocks"):
+        contrast(0.5, np.repeat(["a", "b"], N // 2))
+    assert not contrast(0.0, np.repeat(["a", "b"], N // 2)).attrs.get("warnings")
+    assert not contrast(0.5, ["a", "b"] * (N // 2)).attrs.get("warnings")
+
+
+def test_the_remedy_for_causality_between_blocks_works():
+    case = "The same, with a link"
+    assert calibration.null_rates(case, "GC", 30, 10)[2] >= 0.9
+    rate, _, warned, _ = calibration.null_rates(case, "Lagged information", 30, 20)
+    assert rate <= 0.07 and not warned
+
+
 def test_a_strong_change_survives_bonferroni():
     assert calibration.bonferroni_power(15) >= 0.7
 
@@ -302,12 +320,9 @@ def test_real_envelopes_with_their_own_table():
     assert_rows_agree(result)
 
 
-def test_causality_warns_of_blocks_whose_power_varies(rng):
-    data = smooth(rng, N, 6, 100, pole=0.5) * rng.lognormal(0, 0.5, (N, 6, 1))
-    design = pd.DataFrame({"side": np.repeat(["a", "b"], N // 2)})
-    fit = partial(ld.trial_glm, ld.granger_causality, data, "side", order=1)
+def test_causality_of_separate_inputs_warns_if_their_power_varies(rng):
+    data = planted(rng, np.full(N, 0.5))
+    assert not ld.compare(ld.granger_causality, *np.split(data, 2)).attrs["warnings"]
+    data *= rng.lognormal(0, 0.5, (N, 1, 1))
     with pytest.warns(ld.StationarityWarning, match="Interleave"):
-        fit(design=design)
-    assert not fit(
-        design=design.sample(frac=1, random_state=0, ignore_index=True)
-    ).attrs["warnings"]
+        ld.compare(ld.granger_causality, *np.split(data, 2))
