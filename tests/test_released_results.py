@@ -20,6 +20,8 @@ from tests.simulations import BANDS
 from tests.test_released_numbers import FIXTURES, GROUPS, MEASURES, data
 
 SEEDED = {"n_resamples": 39, "random_state": 0}
+METHODS = ("coh", "imcoh", "plv", "ppc", "ciplv", "pli", "wpli", "wpli2_debiased")
+PINNED = {"value", "pvalue", "dof", "statistic", "std_error", "ci_low", "ci_high"}
 NETWORKS = {"x": [0, 1], "y": [2, 3, 4]}
 PEOPLE = pd.DataFrame(
     {
@@ -122,14 +124,50 @@ def _calls():
             yield f"{measure}, cohort, {design}", partial(_group, measure, design)
 
 
+def _trials(measure, contrast):
+    design = pd.DataFrame(
+        {"side": ["left", "right"] * 10, "rt": np.arange(20) * 7 % 11}
+    )
+    options = {"design": design, "sfreq": 100, **SEEDED}
+    return ld.trial_glm(MEASURES[measure], data("epochs"), contrast, **options)
+
+
+def _task(contrast, **options):
+    signals = ld.region_signals(data("short").T, t_r=2)
+    onsets, types = 10.0 + 48 * np.arange(16), ["a", "b"] * 8
+    events = pd.DataFrame({"onset": onsets, "duration": 24.0, "trial_type": types})
+    if contrast == "betas":
+        return ld.correlation(
+            ld.beta_series(signals, events.drop(columns="trial_type"))["task"]
+        )
+    if contrast == "during":
+        return ld.correlation(signals, confounds=ld.task_regressors(signals, events))
+    return ld.task_glm(ld.correlation, signals, events, contrast, **options)
+
+
+def _calls_since_0_4_0():
+    for method in METHODS:
+        options = {"method": method, "bands": BANDS, "sfreq": 100}
+        yield method, lambda o=options: ld.spectral_connectivity(data("epochs"), **o)
+    for measure, contrast in product(("correlation", "gc", "lagged"), ("rt", "side")):
+        yield f"{measure}, trials, {contrast}", partial(_trials, measure, contrast)
+    for contrast in ("a - b", ["a", "b"], "during", "betas"):
+        yield f"task, {contrast}", partial(_task, contrast)
+    yield "task, given all", partial(_task, "a - b", conditional=True)
+
+
 CALLS = dict(_calls())
+# The calls that version 0.4 added, and those whose test it replaced.
+NEW_CALLS = dict(_calls_since_0_4_0()) | {
+    name: call for name, call in CALLS.items() if "compare" in name or "cohort" in name
+}
 
 
 def outputs(name):
     """Return a call's arrays by name, and the text that describes it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ld.LindepWarning)
-        result = CALLS[name]()
+        result = (CALLS | NEW_CALLS)[name]()
     arrays = {"value": result.get_data("raveled")}
     for key, coordinate in result.xarray.coords.items():
         if key not in result.dims:
@@ -169,15 +207,21 @@ def test_results_of_0_3_0_are_kept(name):
     assert text == texts[name]
 
 
+@pytest.mark.parametrize("name", NEW_CALLS)
+def test_results_of_0_4_0_are_kept(name):
+    arrays, _ = outputs(name)
+    with np.load(FIXTURES / "results_0.4.0.npz") as file:
+        for key in PINNED & arrays.keys():
+            released = file[f"{name}: {key}"]
+            assert_allclose(arrays[key], released, rtol=1e-3, atol=1e-4, err_msg=key)
+
+
 if __name__ == "__main__":
-    found, stem = {name: outputs(name) for name in CALLS}, f"results_{ld.__version__}"
-    with (FIXTURES / f"{stem}.npz").open("xb") as file:
-        flat = {
-            f"{name}: {key}": values.astype(np.float32)
-            for name, (arrays, _) in found.items()
-            for key, values in arrays.items()
-        }
-        np.savez_compressed(file, **flat)
-    with (FIXTURES / f"{stem}.json").open("x", encoding="utf-8") as file:
-        texts = {name: text for name, (_, text) in found.items()}
-        json.dump(texts, file, indent=0, ensure_ascii=False)
+    found = {
+        f"{name}: {key}": values.astype(np.float32)
+        for name in NEW_CALLS
+        for key, values in outputs(name)[0].items()
+        if key in PINNED
+    }
+    with (FIXTURES / f"results_{ld.__version__}.npz").open("xb") as file:
+        np.savez_compressed(file, **found)

@@ -247,6 +247,15 @@ def test_describe_tells_whose_method_the_band_test_is(series):
     assert {"Barnett", "Cliff", "Gutknecht"} <= {work.split()[0] for work in cited}
 
 
+def test_a_file_of_release_0_4_0_still_opens():
+    path = Path(__file__).parents[1] / "fixtures" / "format_1_from_0.4.0.nc"
+    result = ld.read_connectivity(path)
+    row = result.to_dataframe().iloc[0][["value", "statistic", "dof", "ci_low"]]
+    assert_allclose(row.astype(float), [1.454383, 3.955425, 15.491845, 0.672825], 1e-5)
+    assert_allclose(result.get_pvalues("max")[0, 1], [0.015, 0.005])
+    assert "A linear model of rt was fitted over 60 trials" in result.describe()
+
+
 def test_files_of_release_0_3_0_still_open():
     folder = Path(__file__).parents[1] / "fixtures"
     links = ld.read_connectivity(folder / "format_1_links_from_0.3.0.nc")
