@@ -1,5 +1,7 @@
 """At a nominal 5 %, the default tests must reject 2.5 to 7.5 % of null edges."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,21 @@ def test_null_rate_with_gaps_and_epochs(measure, layout, rng):
         )
     pvalues = measure(data, subtract_evoked=layout == "without evoked").get_pvalues()
     assert 0.025 <= rate(pvalues) <= 0.075
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        partial(ld.correlation, conditional="auto"),
+        partial(ld.granger_causality, conditional="auto"),
+        partial(ld.granger_causality, estimator="single"),
+        lambda data: ld.geweke_decomposition(data).directed,
+    ],
+    ids=["direct correlation", "direct causality", "single regression", "geweke"],
+)
+def test_null_rate_of_the_other_default_tests(measure, rng):
+    result = measure(smooth(rng, 60, 1200, pole=0.9))
+    assert 0.025 <= rate(result.get_pvalues()) <= 0.075
 
 
 @pytest.mark.slow
