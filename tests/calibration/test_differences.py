@@ -41,7 +41,7 @@ def test_cohorts_with_made_up_labels(name, design, request):
     assert max(by_max, nbs, tfnbs) <= 0.075
     assert min(edges, by_max, tfnbs) >= least
     assert nbs >= least / 10
-    if "lobe" in name and least:
+    if "lobe" in name and least and not ("gc" in name and "(F)" in design):
         reason = "nbs is cautious, as few of 36 means reach its threshold"
         request.applymarker(falls_short(reason))
     assert nbs >= least
