@@ -98,7 +98,7 @@ def _change(
     """Return the columns of one stretch of time, and what its sides consist of."""
     measure, trials = estimator.measure, layout.trials
     sides = [layout.sides(weights, window) for weights in trials.weights]
-    effects, errors, linked = [], [], np.False_
+    effects, errors, linked = [], [], False
     more: Columns = {}
     for weights, pair in zip(trials.weights, sides, strict=True):
         found = [_estimate(estimator, layout, side, inference.n_jobs) for side in pair]
@@ -113,7 +113,8 @@ def _change(
         difference -= found[1].pop("influence")
         errors.append(difference.reshape(-1, layout.n_units).T)
         more["fallback"] = np.add(*(one.get("fallback", np.zeros(1)) for one in found))
-        linked |= np.any(np.all((biases > 0) & (values > _CLEAR_LINK * biases), axis=0))
+        is_clear = (biases > 0) & (values > _CLEAR_LINK * biases)
+        linked |= bool(is_clear.all(axis=0).any())
     more["linked"] = np.array([linked])
     units = layout.units(sides)
     stacked = errors[0][None] if len(errors) == 1 else np.array(errors)
@@ -218,7 +219,7 @@ def infer_change(
     columns, done = (
         by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
     )
-    is_linked = columns.pop("linked").any()
+    is_linked = bool(columns.pop("linked").any())
     if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
         warn_of_drift_between_trials(
             plan.signals, trials, estimator.n_lags > 0, is_linked
