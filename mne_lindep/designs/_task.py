@@ -18,6 +18,9 @@ from ._events import event_numbers, get_events
 from ._model import code_model
 
 _OWN_COLUMNS = ("onset", "duration", "trial_type")
+# In seconds. Events this long are blocks, which mostly hold stimuli that are not
+# listed.
+_SHORTEST_BLOCK = 8.0
 
 
 @dataclass(frozen=True)
@@ -205,3 +208,18 @@ def coupling_model(
             "runs. To compare whole runs, use compare."
         )
     return model, words, terms
+
+
+def is_against_rest(runs: list[Run], weights: np.ndarray) -> bool:
+    """Tell whether the volumes' ``weights`` compare blocks with the time between them.
+
+    Such a contrast responds to a change that all blocks have in common.
+    """
+    during = np.zeros(0)
+    for run in runs:
+        blocks = run.events[run.events["duration"] >= _SHORTEST_BLOCK]
+        response = (
+            run.convolve(blocks, np.ones(len(blocks))) if len(blocks) else 0 * run.times
+        )
+        during = np.r_[during, np.minimum(response, 1)]
+    return bool(np.any(abs(weights @ during) > 0.5 * abs(weights).sum(axis=1) / 2))

@@ -296,6 +296,14 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
     _check_rates(results, subjects, model)
     _check_lengths(results, model)
     _check_balance(results, model)
+    if model.tests_a_mean and any(r.attrs.get("against_rest") for r in results):
+        warn(
+            "The contrast compares blocks with rest. Responses to stimuli within the "
+            "blocks that the events do not list then look like coupling, and a group "
+            "test finds several times too many edges. Contrast two conditions with "
+            "alike stimuli, as in 'a - b'.",
+            LindepWarning,
+        )
     measure = results[0]._measure
     has_sign = measure.signed and measure.alternative == "two-sided"
     if has_sign and any(result.attrs.get("arbitrary_signs") for result in results):

@@ -17,7 +17,14 @@ from ..analysis._request import Request, ask, check_measure
 from ..analysis._task import infer_task
 from ..core._measure import Measure
 from ..designs._betas import fit_trials
-from ..designs._task import Run, Timing, coupling_model, get_runs, response_regressors
+from ..designs._task import (
+    Run,
+    Timing,
+    coupling_model,
+    get_runs,
+    is_against_rest,
+    response_regressors,
+)
 from ..signals._clock import SAMPLE_UNITS
 from ..signals._items import list_items
 from ..signals._lost import within_passband
@@ -81,6 +88,7 @@ def _read(
     estimator = model.independent_estimator
     weights = np.zeros((len(estimator), len(valid)))
     weights[:, valid] = estimator
+    attrs["against_rest"] = is_against_rest(runs, weights)
     drifts = [run.drifts().to_numpy().T for run in runs]
     return without_task(signals, responses, drifts, model.matrix), weights
 

@@ -57,6 +57,25 @@ def test_finds_coupling_and_not_activation(signals, events, conditional):
     assert ((table.ci_low * table.ci_high > 0) == (table.pvalue <= 0.05)).all()
 
 
+def test_a_group_test_of_blocks_against_rest_warns(rng, events):
+    people = [
+        ld.region_signals(smooth(rng, 3, N, pole=0.4).T, t_r=T_R) for _ in range(8)
+    ]
+    with pytest.warns(ld.LindepWarning, match="compares blocks with rest"):
+        ld.group_test([fit(one, events, "a") for one in people])
+    assert not ld.group_test([fit(one, events) for one in people]).attrs["warnings"]
+
+
+def test_other_contrasts_are_not_taken_for_one_against_rest(rng, signals, events):
+    a = events[events["trial_type"] == "a"]
+    nested = pd.concat([events.assign(trial_type="motion"), a])
+    rated = events.assign(rating=rng.standard_normal(len(events)))
+    short = calibration.made_up_events(rng, TIMES[-1], "events")
+    for table, contrast in ((nested, "a"), (rated, "rating"), (short, "a")):
+        assert not fit(signals, table, contrast).attrs["against_rest"]
+    assert fit(signals, nested, "motion").attrs["against_rest"]
+
+
 def test_the_formulas(signals, events):
     table = fit(signals, events, indices=([0, 2], [1, 3])).to_dataframe()
     design = make_first_level_design_matrix(TIMES, events, drift_model=None)
