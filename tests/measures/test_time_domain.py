@@ -285,7 +285,10 @@ def test_no_degrees_of_freedom_is_nan_with_a_warning(rng):
         np.fft.rfft(rng.standard_normal((40, 200)))
         * np.where(np.arange(101) // 8 == 2, 1, 1e-3)
     )
-    with pytest.warns(ld.UndefinedEdgeWarning, match="degrees of freedom"):
+    with (
+        pytest.warns(ld.DegenerateSignalWarning, match="have rank 16"),  # 8 frequencies
+        pytest.warns(ld.UndefinedEdgeWarning, match="degrees of freedom"),
+    ):
         result = ld.correlation(
             data,
             conditional=[str(i) for i in range(30)],
