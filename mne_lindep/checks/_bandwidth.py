@@ -195,7 +195,7 @@ def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None
     cliffs = falls < constants.STOP_BAND
     # Power only counts as signal up to the channel's own stop band, beyond which there
     # is just a noise floor.
-    is_live = np.cumsum(falls < constants.STOP_BAND, axis=1) == 0
+    is_live = np.cumsum(cliffs, axis=1) == 0
     cliffs &= ((falls > _GOES_ON) & is_live).any(axis=0)
     if not cliffs.any():
         return None

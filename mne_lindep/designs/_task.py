@@ -215,11 +215,13 @@ def is_against_rest(runs: list[Run], weights: np.ndarray) -> bool:
 
     Such a contrast responds to a change that all blocks have in common.
     """
-    during = np.zeros(0)
+    responses = []
     for run in runs:
         blocks = run.events[run.events["duration"] >= _SHORTEST_BLOCK]
-        response = (
+        responses.append(
             run.convolve(blocks, np.ones(len(blocks))) if len(blocks) else 0 * run.times
         )
-        during = np.r_[during, np.minimum(response, 1)]
-    return bool(np.any(abs(weights @ during) > 0.5 * abs(weights).sum(axis=1) / 2))
+    during = np.minimum(np.concatenate(responses), 1)
+    # The positive weights add up to this, and so do the negative ones.
+    one_side = abs(weights).sum(axis=1) / 2
+    return bool(np.any(abs(weights @ during) > one_side / 2))

@@ -14,7 +14,7 @@ from ..results._containers import Result, make_result
 from ..signals._altered import find_interpolated
 
 NILEARN_KINDS = ("tangent", "covariance", "precision")
-_FEWEST_VOLUMES = 10
+FEWEST_VOLUMES = 10
 
 
 class Matrix(NamedTuple):
@@ -39,7 +39,7 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
     ):
         return None
     n_times, n_regions = subject.shape
-    if n_times < max(_FEWEST_VOLUMES, n_regions * (1 + partial)) or n_regions < 2:
+    if n_times < max(FEWEST_VOLUMES, n_regions * (1 + partial)) or n_regions < 2:
         return None
     with np.errstate(all="ignore"):
         series = subject - subject.mean(axis=0, dtype=float)

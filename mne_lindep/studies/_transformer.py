@@ -42,6 +42,7 @@ from ..signals._regions import region_signals
 from ..stats._nulls import mean_of_present
 from ._common_model import at_rate, find_common
 from ._matrices import (
+    FEWEST_VOLUMES,
     NILEARN_KINDS,
     Matrix,
     for_nilearn,
@@ -49,7 +50,6 @@ from ._matrices import (
     plain_correlation,
 )
 
-_FEWEST_VOLUMES = 10
 # The kinds that nilearn has too, and whether each is given all other regions.
 _CORRELATIONS = {"correlation": False, "partial correlation": True}
 _KINDS: dict[str, Callable[..., Result]] = {
@@ -102,14 +102,14 @@ def _labelled(subject: Any, number: Any) -> Any:
     signals = region_signals(subject)
     n_times, n_regions = signals.shape
     if n_regions > n_times and (
-        n_times < _FEWEST_VOLUMES or runs_along_rows(signals.values)
+        n_times < FEWEST_VOLUMES or runs_along_rows(signals.values)
     ):
         message = (
             f"Subject {number} has shape {signals.shape}, which is read as {n_regions} "
             f"regions of {n_times} samples, but looks like MNE's (n_channels, "
             "n_times). Pass the Epochs themselves, or transpose."
         )
-        if n_times < _FEWEST_VOLUMES:
+        if n_times < FEWEST_VOLUMES:
             raise ValueError(message)
         warn(message, InputWarning)
     return signals
