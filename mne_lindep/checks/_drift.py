@@ -83,7 +83,8 @@ def find_drifting(samples: Samples) -> np.ndarray:
 def _power_varies(data: np.ndarray, timeline: Timeline, design: np.ndarray) -> bool:
     """Tell whether the two halves of an epoch share their power, beyond the design.
 
-    It is that of the steps between samples, which resemble what a model cannot predict.
+    The power is that of the differences between samples, which resemble a model's
+    prediction errors.
     """
     starts = np.cumsum(timeline.lengths) - timeline.lengths
     halves = np.column_stack([starts, starts + timeline.lengths // 2]).ravel()

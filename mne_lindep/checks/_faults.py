@@ -109,7 +109,8 @@ def find_dropouts(samples: Samples) -> np.ndarray:
 def count_rounding_dimensions(data: np.ndarray) -> int:
     """Return how many dimensions of some channels seem to hold only rounding errors.
 
-    Those are no larger than the channels' steps explain, or else lie beyond a wide gap.
+    Such a dimension has no more variance than the channels' quantisation explains, or
+    far less than the next larger dimension.
     """
     data = data[:, :: data.shape[1] // 20_000 + 1]
     data = data[:, data.any(axis=0)]

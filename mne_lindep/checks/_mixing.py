@@ -19,7 +19,8 @@ _STRONG = 0.3
 # smallest correlation that counts is the second number over the root of their count.
 _ONE_SIGN, _WEAK = 0.8, 0.05
 _ORDER, _MOST_SAMPLES, _MOST_CHANNELS = 10, 5000, 1000
-# A correlation of so many standard errors is significant, and beyond all chance.
+# A correlation is significant from the first number of standard errors, and cannot be
+# chance from the second.
 _SIGNIFICANT, _SURE = 2, 5
 # Amplitude envelopes have a skewness of 0.6 or more, and their logarithms of about -1.
 # Signals count as envelopes if this share of them exceeds the first number.

@@ -153,8 +153,9 @@ MODEL_RATE, SAMPLES_PER_CYCLE = 250.0, 4
 # The filter's half length in new samples. A short one spreads a link over few lags.
 ALIAS_FILTER_REACH = 4
 # A filter's transient has twice the usual power. The first samples are either quiet,
-# with a mean -log rank of 1.3 (1 by chance), or correlate with the transient by -0.3 in
-# Fisher's z. Transients that are left in make one-way links look two-way.
+# with a mean -log rank of 1.3 (1 by chance), or their correlation with the transient is
+# 0.3 lower in Fisher's z than elsewhere. Transients that are left in make one-way links
+# look two-way.
 TRANSIENT_POWER, TRANSIENT_QUIET_ENDS, TRANSIENT_OPPOSITION = 2.0, 1.3, 0.3
 # A budget of epochs or runs to search for transients, and the shortest of them that
 # has a middle to compare its ends with.

@@ -274,5 +274,5 @@ def make_design(
     else:
         design = _between(design)
     for sentence in assumed:
-        inform(f"{sentence}. The arguments blocks and unit say otherwise.")
+        inform(f"{sentence}. If that is wrong, pass blocks or unit.")
     return replace(design, assumptions=tuple(assumed))

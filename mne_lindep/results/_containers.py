@@ -76,8 +76,8 @@ class Result(ReportMixin, MapMixin):
         ----------
         networks : dict | Series | "auto"
             A dict from each network's name to its nodes, or a Series from each node's
-            name to its network. ``"auto"`` reads
-            the networks from the names of Schaefer's atlas.
+            name to its network. ``"auto"`` reads the networks from the names of
+            Schaefer's atlas.
         others : str | None
             The network of the nodes that have none. None leaves them out.
 

@@ -179,4 +179,6 @@ def read_confounds(
             "Fill it in (the first row of a derivative is often empty), or censor "
             "the sample."
         )
+    # Scale each confound by a power of two, which is exact, so that its squares are
+    # finite in any units.
     return np.ldexp(values, -np.frexp(abs(values).max(axis=1, keepdims=True))[1])

@@ -36,7 +36,7 @@ _LARGEST_SKEWNESS = 8**0.5
 
 @dataclass(frozen=True)
 class Settings:
-    """The options that both functions have. They document them."""
+    """The options that `group_test` and `group_glm` share, and document."""
 
     alternative: str | None
     n_resamples: int
