@@ -83,3 +83,9 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and "
             f"{available / 1e9:.1f} GB is available. {remedy}"
         )
+
+
+def check_reading(n_channels: int, n_times: int) -> None:
+    """Refuse a recording whose working copies cannot fit."""
+    what = f"Reading {n_channels} channels of {n_times} samples"
+    check_memory(24 * n_channels * n_times, what, "Pick fewer channels, or crop.")

@@ -12,7 +12,7 @@ from .._limits import TooLargeError, check_memory
 from .._parallel import Shared, run_tasks
 from .._validation import check_random_state
 from .._warnings import UndefinedEdgeWarning, listing, warn
-from ..core._graph import Columns, Graph
+from ..core._graph import Columns, Graph, stack_columns
 from ..core._samples import Samples
 from ..estimators._base import Estimator, check_counts
 from ..estimators._frequencies import Frequencies
@@ -163,9 +163,7 @@ def by_window(
             "few of their samples count: they lie in bad stretches or gaps.",
             UndefinedEdgeWarning,
         )
-    columns = {
-        name: np.stack([part[name] for part in parts], axis=-1) for name in parts[0]
-    }
+    columns = stack_columns(parts, axis=-1)
     if "scores" in columns:
         columns["scores"] = columns["scores"].swapaxes(-1, -2)
     return columns, done

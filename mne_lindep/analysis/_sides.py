@@ -23,9 +23,7 @@ def _standardize_runs(samples: Samples) -> np.ndarray:
         own = samples.data[:, run]
         scales.append(standardize(own, samples.timeline.valid[run]))
         samples.data[:, run] = own
-    return np.asarray(np.log(np.mean(np.square(scales), axis=0) + 1e-100))[
-        :, None, None
-    ]
+    return np.log(np.mean(np.square(scales), axis=0) + 1e-100).reshape(-1, 1, 1)
 
 
 def _join(parts: list[Samples]) -> Samples:
@@ -47,9 +45,8 @@ def _take(samples: Samples, index: np.ndarray) -> tuple[Samples, np.ndarray]:
     kept = (np.bincount(timeline.block, timeline.valid) > 0)[timeline.block]
     some = some if kept.all() else some.select(kept)
     confounds = some.confounds[some.confounds.any(axis=1)]
-    return Samples(some.data, replace(some.timeline, place=None), confounds), index[
-        kept
-    ]
+    timeline = replace(some.timeline, place=None)
+    return Samples(some.data, timeline, confounds), index[kept]
 
 
 @dataclass(frozen=True)
@@ -112,9 +109,8 @@ class Layout:
         pieces = [np.sort(np.concatenate(pieces))] if self.cut else pieces
         parts, places = zip(*(_take(samples, piece) for piece in pieces), strict=True)
         joined, logs = parts[0], np.zeros(1)
-        if (
-            len(parts) > 1
-        ):  # each piece has a mean and a scale of its own, as a window has
+        if len(parts) > 1:
+            # Each piece gets its own mean and scale, as a window does.
             logs = np.mean([*map(_standardize_runs, parts)], axis=0)
             joined = _join(list(parts))
         baseline = self._side(joined, np.concatenate(places), weights)
@@ -142,14 +138,10 @@ class Layout:
 
 
 def _stretches(timeline: Timeline, lengths: np.ndarray) -> np.ndarray:
-    """Number stretches of about ``lengths`` valid samples; that is given by block."""
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    n_valid = np.add.reduceat(timeline.valid, starts, dtype=int)
+    """Cut each block into stretches of about its entry in ``lengths``; number them."""
+    n_valid, block = timeline.block_sums(timeline.valid), timeline.block
     counts = np.maximum(np.rint(n_valid / lengths), 1).astype(int)
-    rank = (
-        np.cumsum(timeline.valid) - 1 - (np.cumsum(n_valid) - n_valid)[timeline.block]
-    )
-    block = timeline.block
+    rank = np.cumsum(timeline.valid) - 1 - (np.cumsum(n_valid) - n_valid)[block]
     return np.asarray(
         np.maximum(rank, 0) * counts[block] // np.maximum(n_valid, 1)[block]
     )
@@ -193,8 +185,7 @@ def lay_out(
         lengths[own] = (
             cut_length(typical, n_lags, constants.REFITS) if refits else length
         )
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    stretch = _stretches(timeline, lengths[trial[starts]])
+    stretch = _stretches(timeline, lengths[trial[timeline.starts]])
     unit = np.unique(rank[trial] * len(trial) + stretch, return_inverse=True)[1]
     n_copies = 1 + (windows is not None and windows.baseline is not None)
     return Layout(plan, trials, unit, n_copies * (int(unit.max()) + 1), True)

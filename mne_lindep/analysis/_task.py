@@ -12,7 +12,7 @@ from ..contrasts._volumes import Pairs, Volumes, contrast_moments
 from ..contrasts._within import summarize
 from ..core import _constants as constants
 from ..core._graph import Columns, Graph, batches, gather
-from ..core._linalg import MIN_GRAM_PIVOT
+from ..core._linalg import MIN_GRAM_PIVOT, normalize
 from ..estimators._base import Estimator
 from ..signals._network import Network
 from ..stats._networks import f_scores
@@ -24,15 +24,9 @@ from ._plan import Plan
 from ._request import Request
 
 
-def _unit(series: np.ndarray) -> np.ndarray:
-    return np.asarray(
-        series / (np.linalg.norm(series, axis=-1, keepdims=True) + 1e-300)
-    )
-
-
 def _less(series: np.ndarray, given: np.ndarray) -> np.ndarray:
     basis = linalg.orth(given.T, 1e-8) if len(given) else given.T
-    return _unit(series - series @ basis @ basis.T)
+    return normalize(series - series @ basis @ basis.T)
 
 
 def _residual_pairs(
@@ -48,7 +42,7 @@ def _residual_pairs(
                 square = gram[own[:, :, None], own[:, None]]
                 square += constants.SET_RIDGE * np.eye(own.shape[1])
                 slopes = np.linalg.solve(square, gram[own[:, :, None], pair[:, None]])
-                left = _unit(data[pair] - slopes.mT @ data[own]).reshape(
+                left = normalize(data[pair] - slopes.mT @ data[own]).reshape(
                     -1, data.shape[1]
                 )
                 yield alike[part], Pairs(left, *np.arange(len(left)).reshape(-1, 2).T)
@@ -60,7 +54,7 @@ def _residual_pairs(
         # are minus the partial correlations. Their influences keep their sign, because
         # more covariance lowers the inverse covariance matrix.
         channels, duals = graph.channels(graph.given), data.copy()
-        duals[channels] = _unit(np.linalg.pinv(data[channels]).T)
+        duals[channels] = normalize(np.linalg.pinv(data[channels]).T)
         yield edges, Pairs(duals, i[edges], j[edges])
 
 
@@ -113,7 +107,7 @@ def infer_task(
     volumes = Volumes(spaced(weights), spaced(timeline.valid[None])[0] > 0, n_lags)
     rng, parts = check_random_state(request.random_state), []
     surrogates = volumes_test.surrogate_weights(volumes, request.n_resamples, rng)
-    for edges, pairs in _residual_pairs(_unit(spaced(samples.data)), graph):
+    for edges, pairs in _residual_pairs(normalize(spaced(samples.data)), graph):
         pairs.r[1 - pairs.r**2 < MIN_GRAM_PIVOT**2] = np.nan
         found = contrast_moments(pairs, volumes, inference.n_jobs)
         if request.n_resamples:
@@ -121,10 +115,8 @@ def infer_task(
         parts.append((edges, found))
     found = gather(parts, len(graph.sources))
 
-    n_given = max(graph.largest_model - 2, 0)
-    n_given = n_given if graph.sets is None else int(np.median(graph.set_widths))
     shortfall = _shortfall(
-        _unit(spaced(timeline.probes.T)), n_given, volumes, inference.n_jobs
+        normalize(spaced(timeline.probes.T)), graph.n_given, volumes, inference.n_jobs
     )
     covariance = found["covariance"] * (shortfall * found["bursts"])[:, None, None]
     dof = found["size"] / found["bursts"] / max(shortfall, 1) - k - 1

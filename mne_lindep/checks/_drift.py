@@ -86,7 +86,7 @@ def _power_varies(data: np.ndarray, timeline: Timeline, design: np.ndarray) -> b
     The power is that of the differences between samples, which resemble a model's
     prediction errors.
     """
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
+    starts = timeline.starts
     halves = np.column_stack([starts, starts + timeline.lengths // 2]).ravel()
     steps = np.diff(data[:: len(data) // 32 + 1], prepend=0) * (timeline.history > 0)
     counts = np.maximum(np.add.reduceat(timeline.history > 0, halves, dtype=int), 1)
@@ -117,10 +117,10 @@ def warn_of_drift_between_trials(
     if not np.any(alike > _BLOCKED * np.vecdot(weights, weights) + 1e-20):
         return
     data, timeline = signals.samples.data, signals.samples.timeline
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    counts = np.maximum(np.add.reduceat(timeline.valid, starts, dtype=int), 1)
-    means = np.add.reduceat(data, starts, axis=1) / counts
-    rows = timeline.trials[starts]
+    means = timeline.block_sums(data) / np.maximum(
+        timeline.block_sums(timeline.valid), 1
+    )
+    rows = timeline.trials[timeline.starts]
     order = np.argsort(trials.onsets[rows], kind="stable")
     means = means[:, order]
     shares = np.mean(means[:, 1:] * means[:, :-1], axis=1)

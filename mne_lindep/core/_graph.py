@@ -80,6 +80,13 @@ class Graph:
         own = own + self.set_widths
         return int(self.widths[self.is_given].sum() + own.max(initial=0))
 
+    @property
+    def n_given(self) -> int:
+        """The number of channels that a typical edge is conditioned on."""
+        if self.sets is not None:
+            return int(np.median(self.set_widths))
+        return max(self.largest_model - 2 * int(self.widths.max()), 0)
+
     @cached_property
     def set_widths(self) -> np.ndarray:
         """The number of channels in each edge's own set."""
@@ -174,6 +181,11 @@ def gather(parts: Iterable[tuple[np.ndarray, Columns]], n_edges: int) -> Columns
                 columns[name] = np.full((n_edges, *values.shape[1:]), np.nan)
             columns[name][edges] = values
     return columns
+
+
+def stack_columns(parts: Sequence[Columns], axis: int = 1) -> Columns:
+    """Put the columns of bands, frequencies or windows side by side on a new axis."""
+    return {name: np.stack([one[name] for one in parts], axis) for name in parts[0]}
 
 
 def unite(

@@ -14,6 +14,11 @@ RANK_TOLERANCE = 1e-6
 MAX_PASSES = 3
 
 
+def normalize(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Scale to unit length along an axis. What is 0 stays 0."""
+    return values / (np.linalg.norm(values, axis=axis, keepdims=True) + 1e-300)
+
+
 def cholesky(gram: np.ndarray) -> np.ndarray:
     """Factor Gram matrices. A singular one gets a tiny pivot instead of an error."""
     with suppress(np.linalg.LinAlgError):

@@ -62,11 +62,19 @@ class Timeline:
         """The block of each sample."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
+    @property
+    def starts(self) -> np.ndarray:
+        """The first sample of each block."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    def block_sums(self, values: np.ndarray) -> np.ndarray:
+        """Sum values of shape (..., n_times) to (..., n_blocks). A mask is counted."""
+        return np.add.reduceat(values, self.starts, axis=-1)
+
     @cached_property
     def position(self) -> np.ndarray:
         """The place of each sample in its block."""
-        starts = np.cumsum(self.lengths) - self.lengths
-        return np.arange(len(self.valid)) - starts[self.block]
+        return np.arange(len(self.valid)) - self.starts[self.block]
 
     @cached_property
     def history(self) -> np.ndarray:
@@ -239,8 +247,7 @@ class Samples:
 
     def blocks(self, chosen: np.ndarray) -> "Samples":
         """Return some blocks in the given order, with the confounds that they have."""
-        lengths = self.timeline.lengths
-        starts, own = (np.cumsum(lengths) - lengths)[chosen], lengths[chosen]
+        starts, own = self.timeline.starts[chosen], self.timeline.lengths[chosen]
         index = np.arange(own.sum()) + (starts - np.cumsum(own) + own).repeat(own)
         some = self.take(index, own)
         return replace(some, confounds=some.confounds[some.confounds.any(axis=1)])

@@ -18,15 +18,12 @@ from scipy import linalg
 
 from .._warnings import listing
 from ..contrasts._linear import TOLERANCE
+from ..core._linalg import normalize
 from ._formulas import Formula, formula_columns
 
 # This maps settings of the table to their weights. A setting is a tuple of (column,
 # level or shift) pairs.
 Terms = dict[tuple, float]
-
-
-def _unit(matrix: np.ndarray) -> np.ndarray:
-    return matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
 
 
 def _tree(text: str) -> tuple[ast.expr, dict[str, str]]:
@@ -70,6 +67,11 @@ def _scaled(terms: Counter | float, factor: float) -> Counter | float:
     return factor * terms
 
 
+def mentions(text: str, *names: str) -> bool:
+    """Tell whether a contrast or a formula holds one of some names as a whole word."""
+    return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) for name in names)
+
+
 def quote_names(text: str, names: Iterable[str]) -> str:
     """Put backticks around names that start with a digit, such as 2back."""
     odd = [name for name in names if re.fullmatch(r"\d+[^\W\d]\w*", name)]
@@ -102,7 +104,9 @@ class Coding:
         first = self.formula.has_intercept
         self._order = list(range(first, len(self.names)))
         basis = (
-            linalg.orth(_unit(matrix[:, first:]), TOLERANCE) if self._order else None
+            linalg.orth(normalize(matrix[:, first:], 0), TOLERANCE)
+            if self._order
+            else None
         )
         ones = np.ones(len(table))
         if first and (basis is None or abs(ones - basis @ (ones @ basis)).max() > 1e-6):
@@ -110,7 +114,9 @@ class Coding:
             self.names[0] = "intercept"
         self.names = [self.names[i] for i in self._order]
         self.matrix = matrix[:, self._order]
-        tied = linalg.null_space(np.linalg.qr(_unit(self.matrix), "r"), TOLERANCE)
+        tied = linalg.null_space(
+            np.linalg.qr(normalize(self.matrix, 0), "r"), TOLERANCE
+        )
         if len(table) > len(self.names) and tied.size:
             names = np.compress(abs(tied).max(axis=1) > 1e-6, self.names).tolist()
             raise ValueError(

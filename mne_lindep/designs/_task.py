@@ -1,6 +1,5 @@
 """The regressors of a task: responses to remove, and the design of the coupling."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from ..contrasts._linear import LinearModel
 from ..core import _constants as constants
 from ..signals._signals import Signals
 from ._cells import checked_numbers
-from ._contrasts import quote_names
+from ._contrasts import mentions, quote_names
 from ._events import event_numbers, get_events
 from ._model import code_model
 
@@ -104,10 +103,6 @@ def get_runs(
     return [Run(i, t + timing.slice_time_ref * step, e, timing) for i, t, e in parts]
 
 
-def _names(text: str, name: str) -> bool:
-    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
-
-
 def _conditions(
     runs: list[Run], words: str
 ) -> dict[str, list[tuple[pd.DataFrame, np.ndarray]]]:
@@ -121,7 +116,7 @@ def _conditions(
     table = table.assign(duration=table["duration"].where(table["duration"] > 0, 1.0))
     types = sorted({*table["trial_type"]})
     modulators = [
-        k for k in table if k not in (*_OWN_COLUMNS, *types) and _names(words, k)
+        k for k in table if k not in (*_OWN_COLUMNS, *types) and mentions(words, k)
     ]
     scales = np.ones(len(table))
     if "modulation" in table and "modulation" not in modulators:

@@ -1,6 +1,5 @@
 """The design of a person's trials, from their metadata or from a table."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from .._warnings import InputWarning, inform, listing, warn
 from ..contrasts._linear import LinearModel
 from ..signals._labelled import EPOCH_DIMS
 from ._cells import is_missing
+from ._contrasts import mentions
 from ._model import check_rows, check_table, code_model, model_columns
 
 
@@ -45,9 +45,7 @@ def _event_columns(epochs: mne.BaseEpochs, name: str, words: str) -> dict[str, l
     names = {code: text for text, code in epochs.event_id.items()}
     types = [names.get(code, str(code)) for code in epochs.events[:, 2]]
     tags = [text.split("/") for text in types]
-    whole = any(
-        re.search(rf"(?<!\w){re.escape(one)}(?!\w)", words) for one in {*types, name}
-    )
+    whole = mentions(words, name, *set(types))
     if whole or len({*map(len, tags)}) > 1 or len(tags[0]) == 1:
         return {name: types}
     return {
@@ -73,10 +71,7 @@ def _own_table(data: Any, words: str) -> pd.DataFrame:
             codes = pd.Series(pd.factorize(np.array(levels))[0], table.index)
             text = [k for k in table if table[k].astype(str).nunique() < len(table) / 2]
             repeated = text and codes.groupby([table[k].astype(str) for k in text])
-            named = any(
-                re.search(rf"(?<!\w){re.escape(v)}(?!\w)", words)
-                for v in {*levels, key}
-            )
+            named = mentions(words, key, *set(levels))
             known = {str(v) for k in text for v in table[k]}
             if (
                 not repeated

@@ -9,7 +9,7 @@ import numpy as np
 from .._parallel import Shared, run_tasks
 from ..core import _catalogue as catalogue
 from ..core import _constants as constants
-from ..core._graph import Columns, Graph, batches, gather, split_by
+from ..core._graph import Columns, Graph, batches, gather, split_by, stack_columns
 from ..core._samples import Samples
 from ..inference._coherence_test import cell_moments, coherence_test
 from ..inference._lost_dimensions import cell_inflation
@@ -112,10 +112,7 @@ class CoherenceEstimator(Estimator):
         for columns, (counts, *_) in zip(gathered, outputs, strict=True):
             if test and counts[0] < n_variables + 3:  # enough for a value only
                 columns["pvalue"][:] = np.nan
-        return {
-            name: np.stack([one[name] for one in gathered], axis=1)
-            for name in gathered[0]
-        }
+        return stack_columns(gathered)
 
 
 def _own_set_tasks(graph: Graph, outputs: list[tuple]) -> Iterator[tuple]:

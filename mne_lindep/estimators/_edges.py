@@ -36,9 +36,7 @@ def map_edges(
     """
     parts, lost = [], np.ones(1)
     if spec.corrected:
-        n_given = graph.largest_model - 2 * graph.widths.max()
-        n_given = n_given if graph.sets is None else int(np.median(graph.set_widths))
-        lost = regression_inflation(samples, spec.n_lags, tested, max(n_given, 0))
+        lost = regression_inflation(samples, spec.n_lags, tested, graph.n_given)
     covariance: Bartlett | VarianceInflation | None = None
     try:
         for stage in schedule(samples, graph, spec, n_jobs):

@@ -10,7 +10,7 @@ import numpy as np
 from .._parallel import Shared, run_here, run_tasks
 from ..core import _catalogue as catalogue
 from ..core import _segments as segmenting
-from ..core._graph import Columns, Graph, batches, gather, split_by
+from ..core._graph import Columns, Graph, batches, gather, split_by, stack_columns
 from ..core._lags import without_confounds
 from ..core._linalg import MIN_GRAM_PIVOT, cholesky, pivots
 from ..core._samples import Samples
@@ -73,14 +73,6 @@ def _influence(
         change = _of_pairs(cross, a * b) - _of_pairs(rest[0], rest[1] * rest[2])
         total += cell.shape[1] / coefs.shape[1] * change
     return side.by_unit(total * (1 - weights / weights.sum()), places)
-
-
-def _stack(outputs: dict[int, Columns]) -> Columns:
-    """Put the columns of the bands or frequencies side by side."""
-    return {
-        name: np.stack([outputs[i][name] for i in sorted(outputs)], axis=1)
-        for name in outputs[0]
-    }
 
 
 @dataclass(frozen=True)
@@ -177,7 +169,7 @@ class LaggedEstimator(Estimator):
             ]
             outputs[i] = band.values(graph, n_jobs) | band.test(graph, n_jobs)
             outputs[i]["influence"] = np.vstack(list(run_here(kernel, parts, n_jobs)))
-        return _stack(outputs)
+        return stack_columns([outputs[i] for i in sorted(outputs)])
 
     def by_trial(
         self, trials: Samples, graph: Graph, typical: Samples
@@ -237,4 +229,4 @@ class LaggedEstimator(Estimator):
             i: band.values(graph, n_jobs) | (band.test(graph, n_jobs) if test else {})
             for i, band in self.bands(samples, graph, test)
         }
-        return _stack(outputs)
+        return stack_columns([outputs[i] for i in sorted(outputs)])

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._docs import fill_doc
 from .._limits import check_memory
 from .._validation import check_option
@@ -15,7 +13,7 @@ from ..estimators._base import check_counts
 from ..regression._var_fit import fit_ols, lattice_fits
 from ..signals._recording import Reading
 from ..signals._signals import Signals
-from ._model import VARModel
+from ._model import VARModel, in_units
 
 
 def check_size(signals: Signals, order: int) -> None:
@@ -95,14 +93,8 @@ def fit_var(
         else:
             *_, (coefs, products) = lattice_fits(samples, n_lags)
             divisor = max(len(samples.timeline.rows(n_lags + 1)) - 1, 0) or n_rows - 1
-        scales = signals.scales
-        noise_cov = products / divisor * np.outer(scales, scales)
-        model = VARModel(
-            coefs / scales * scales[:, None],
-            noise_cov,
-            sfreq=signals.sfreq,
-            names=signals.names,
-        )
+        arrays = in_units(coefs, products / divisor, signals.scales)
+        model = VARModel(*arrays, sfreq=signals.sfreq, names=signals.names)
         model.attrs = plan.attrs | {"fit": method, "n_samples": n_rows}
         del model.attrs["source_order"]
         if subtract_evoked:

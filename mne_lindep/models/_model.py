@@ -42,7 +42,7 @@ def _is_covariance(matrices: np.ndarray) -> bool:
     return bool(hermitian and np.linalg.eigvalsh(scaled).min() > 1e-14)
 
 
-def _in_units(
+def in_units(
     coefs: np.ndarray, noise_cov: np.ndarray, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a model of standardised signals in the signals' own units."""
@@ -239,7 +239,7 @@ class VARModel:
             )
         except np.linalg.LinAlgError as error:
             raise invalid from error
-        return cls(*_in_units(coefs, noise_cov, scales), sfreq=sfreq, names=names)
+        return cls(*in_units(coefs, noise_cov, scales), sfreq=sfreq, names=names)
 
     @classmethod
     def from_cross_spectrum(
@@ -289,7 +289,7 @@ class VARModel:
                 "Wilson's iteration did not settle. Use a finer grid from 0 to Nyquist."
             )
         coefs = -fft.irfft(np.linalg.inv(transfer), axis=0)[1 : order + 1]
-        return cls(*_in_units(coefs, noise_cov, scales), sfreq=sfreq, names=names)
+        return cls(*in_units(coefs, noise_cov, scales), sfreq=sfreq, names=names)
 
     @classmethod
     def random(

@@ -26,7 +26,7 @@ from ..signals._orientation import (
 )
 from ..signals._regions import region_signals
 from . import _files, _text
-from ._mat import read_mat
+from ._mat import Table, read_mat
 from ._xcpd import with_xcpd
 
 _TIME = re.compile(
@@ -37,8 +37,6 @@ _TIME = re.compile(
 
 # pandas and R give such names to the columns of a table that has none.
 _NUMBERED = re.compile(r"[VX]?[\d.]+")
-
-Table = tuple[np.ndarray, list[str] | None]
 
 
 def _starts_with_labels(values: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ..core import _constants as constants
-from ..core._linalg import MIN_GRAM_PIVOT, cholesky
+from ..core._linalg import MIN_GRAM_PIVOT, cholesky, normalize
 from ..core._samples import Timeline
 from ._burg import OwnPast
 
@@ -97,11 +97,7 @@ def stack_cells(coefs: np.ndarray, cells: list[slice]) -> np.ndarray:
     )
     for stacked, cell in zip(out, cells, strict=True):
         stacked[:, : cell.stop - cell.start] = coefs[:, cell]
-    return _normalize(out)
-
-
-def _normalize(values: np.ndarray) -> np.ndarray:
-    return values / (np.linalg.norm(values, axis=-1, keepdims=True) + 1e-100)
+    return normalize(out)
 
 
 def condition(cells: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +123,7 @@ def dual_basis(variables: np.ndarray) -> np.ndarray:
     all variables but the two.
     """
     inverse = np.linalg.inv(cholesky(variables @ variables.conj().mT))
-    return _normalize(inverse.conj().mT @ (inverse @ variables))
+    return normalize(inverse.conj().mT @ (inverse @ variables))
 
 
 def residual_pairs(sources: np.ndarray, targets: np.ndarray) -> Iterator[tuple]:
@@ -137,7 +133,7 @@ def residual_pairs(sources: np.ndarray, targets: np.ndarray) -> Iterator[tuple]:
     """
 
     def less(values: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        unit = _normalize(direction)
+        unit = normalize(direction)
         return values - np.vecdot(unit, values)[..., None] * unit
 
     for _ in range(targets.shape[-2]):

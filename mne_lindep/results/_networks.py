@@ -92,6 +92,14 @@ def read_networks(networks: Any, names: list[str]) -> Networks:
     return {name: own for name, own in found.items() if len(own)}
 
 
+def add_others(networks: Networks, n_nodes: int, name: str) -> np.ndarray:
+    """Put the nodes of no network in the one of this name, and return them."""
+    rest = np.setdiff1d(np.arange(n_nodes), np.hstack([*networks.values()]))
+    if len(rest):
+        networks[name] = np.r_[networks.get(name, rest[:0]), rest]
+    return rest
+
+
 def _means(
     columns: dict[str, np.ndarray], edges: Edges, networks: Networks, directed: bool
 ) -> dict[str, np.ndarray]:
@@ -132,11 +140,9 @@ def by_network(
             "each person's edges."
         )
     members = read_networks(networks, result.names)
-    rest = np.setdiff1d(range(result.n_nodes), np.hstack([*members.values()]))
-    if len(rest) and others is not None:
+    if others is not None and len(rest := add_others(members, result.n_nodes, others)):
         names = [result.names[i] for i in rest]
         inform(f"{listing(names)} belong to no network, and are put in {others!r}.")
-        members[others] = np.r_[members.get(others, rest[:0]), rest]
     columns = {"value": result._raveled("value"), "null_std": result._null_std()}
     if "bias" in result.xarray.coords:
         columns |= {"bias": result._bias(), "mean_score": result._normal_scores()}

@@ -8,7 +8,7 @@ import numpy as np
 from .._docs import fill_doc
 from .._validation import check_number
 from ..signals._names import locate
-from ._networks import OTHER, Networks, from_names, read_networks
+from ._networks import OTHER, Networks, add_others, from_names, read_networks
 from ._views import ViewMixin
 
 if TYPE_CHECKING:
@@ -26,9 +26,7 @@ class PlotMixin(ViewMixin):
         if isinstance(networks, str) and networks == "auto":
             return from_names(self.names)
         found = read_networks(networks, self.names)
-        rest = np.setdiff1d(np.arange(self.n_nodes), np.concatenate([*found.values()]))
-        if len(rest):
-            found[OTHER] = np.r_[found.get(OTHER, rest[:0]), rest]
+        add_others(found, self.n_nodes, OTHER)
         return found
 
     def _pairs(self, edges: Any) -> list[tuple] | None:

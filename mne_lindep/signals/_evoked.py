@@ -37,8 +37,7 @@ def epochs_of(timeline: Timeline, blocks: np.ndarray) -> np.ndarray | None:
     lengths = timeline.lengths[blocks]
     if len(blocks) < 2 or np.ptp(lengths):
         return None
-    starts = np.cumsum(timeline.lengths)[blocks] - lengths
-    return starts[:, None] + np.arange(lengths[0])
+    return timeline.starts[blocks, None] + np.arange(lengths[0])
 
 
 def subtract_evoked(

@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._limits import check_memory
+from .._limits import check_reading
 from ._recording import Reading, Recording, find_span
 
 
@@ -95,15 +95,10 @@ def _onsets(epochs: mne.BaseEpochs) -> np.ndarray:
     return -np.array([one[0][0] for one in found]) * epochs.info["sfreq"]
 
 
-def _check_size(n_channels: int, n_times: int) -> None:
-    what = f"Reading {n_channels} channels of {n_times} samples"
-    check_memory(24 * n_channels * n_times, what, "Pick fewer channels, or crop.")
-
-
 def _read_epochs(
     epochs: mne.BaseEpochs, needed: list[int], reading: Reading
 ) -> Recording:
-    _check_size(len(needed), len(epochs.events) * len(epochs.times))
+    check_reading(len(needed), len(epochs.events) * len(epochs.times))
     # Loading drops bad epochs, which must not happen to the caller's object.
     epochs = epochs if epochs.preload else epochs.copy()
     texts = () if epochs.annotations is None else epochs.annotations.description
@@ -130,7 +125,7 @@ def _read_raw(raw: mne.io.BaseRaw, needed: list[int], reading: Reading) -> Recor
     sfreq, reject = float(raw.info["sfreq"]), bool(reading.reject_by_annotation)
     extent = 0.0, (raw.n_times - 1) / sfreq
     first, stop = find_span(extent, sfreq, reading.tmin, reading.tmax)
-    _check_size(len(needed), stop - first)
+    check_reading(len(needed), stop - first)
     data = raw.get_data(needed, first, stop, verbose="error")
     owned, names = data.flags.owndata, [raw.ch_names[i] for i in needed]
     joins, seams, stretches = _read_annotations(raw, names, reject)

@@ -54,10 +54,9 @@ def find_places(
 
     Epochs say so through their events. Anything else must repeat its samples exactly.
     """
-    lengths = timeline.lengths
+    starts, lengths = timeline.starts, timeline.lengths
     if len(lengths) < 2:
         return None
-    starts = np.cumsum(lengths) - lengths
     some = values[np.flatnonzero(np.ptp(values[:64], axis=1))[:4]]
     if not len(some):
         return None

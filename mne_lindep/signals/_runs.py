@@ -50,20 +50,17 @@ def find_runs(
 
 def warn_of_unlike_epochs(values: np.ndarray, timeline: Timeline) -> None:
     """Warn if standardised blocks that were guessed to be epochs look like runs."""
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    counts = np.add.reduceat(timeline.valid, starts)
+    counts = timeline.block_sums(timeline.valid)
     some = values[:: -(-len(values) // 16)]
     some, full = some[some.any(axis=1)], counts >= 50
     if full.sum() < 2 or not len(some):
         return
-    means = np.add.reduceat(some, starts, axis=1)[:, full] / counts[full]
-    variances = (
-        np.add.reduceat(some**2, starts, axis=1)[:, full] / counts[full] - means**2
-    )
+    means = timeline.block_sums(some)[:, full] / counts[full]
+    variances = timeline.block_sums(some**2)[:, full] / counts[full] - means**2
     sizes, levels = np.median(variances, axis=0), np.median(means.var(axis=1))
     if sizes.max() > _UNLIKE**2 * sizes.min() or levels > 0.4:
         warn(
-            f"The {len(starts)} items were taken for epochs of one recording, but "
+            f"The {len(counts)} items were taken for epochs of one recording, but "
             "their levels or units differ as those of runs do. Pass as_runs=True to "
             "give each its own mean and scale, or as_runs=False if they are epochs.",
             InputWarning,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._limits import check_memory
+from .._limits import check_reading
 from .._parallel import one_blas_thread
 from ..core import _constants as constants
 from ..core._graph import split_by
@@ -155,8 +155,7 @@ class Signals:
             return runs
         epochs = xr.concat(runs, "epoch")
         if timeline.run is not None:
-            starts = np.cumsum(timeline.lengths) - timeline.lengths
-            epochs = epochs.assign_coords(run=("epoch", timeline.run[starts]))
+            epochs = epochs.assign_coords(run=("epoch", timeline.run[timeline.starts]))
         return (
             epochs.assign_coords(event=("epoch", self.types))
             if self.types.any()
@@ -170,8 +169,7 @@ def _join(recordings: list[Recording]) -> np.ndarray:
     if first.owned and n_times == first.data.shape[-1] and first.data.dtype == float:
         return np.ascontiguousarray(first.data[0])
     n_channels, end = first.data.shape[1], 0
-    what = f"Reading {n_channels} channels of {n_times} samples"
-    check_memory(24 * n_channels * n_times, what, "Pick fewer channels, or crop.")
+    check_reading(n_channels, n_times)
     values = np.empty((n_channels, n_times))
     for recording in recordings:
         start, end = end, end + recording.size

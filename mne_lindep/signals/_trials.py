@@ -68,9 +68,8 @@ def _regress(values: np.ndarray, valid: np.ndarray, designs: np.ndarray) -> None
 
 def _log_gains(data: np.ndarray, timeline: Timeline, basis: np.ndarray) -> np.ndarray:
     """Return the design's fit to each trial's log power, (n_signals, n_trials)."""
-    starts = np.cumsum(timeline.lengths) - timeline.lengths
-    counts = np.add.reduceat(timeline.valid, starts, dtype=int)
-    power = np.add.reduceat(np.square(data), starts, axis=1)[:, counts > 0]
+    counts = timeline.block_sums(timeline.valid)
+    power = timeline.block_sums(np.square(data))[:, counts > 0]
     logs = np.log(np.maximum(power / counts[counts > 0], 1e-12))
     return np.asarray(np.linalg.lstsq(basis[counts > 0], logs.T)[0].T @ basis.T)
 

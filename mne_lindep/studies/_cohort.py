@@ -1,4 +1,4 @@
-"""Lining up the edges of many results by the names of their nodes."""
+"""Joining many people's results: their edges by name, their values and their attrs."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,10 +7,29 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_memory
-from .._warnings import UndefinedEdgeWarning, listing, warn
+from .._warnings import UndefinedEdgeWarning, inform, listing, recorded_warnings, warn
 from ..results._containers import Result
 from ..results._edges import place_rows
 from ..stats._networks import Networks, make_networks, make_topology
+
+# What subjects must have in common, and what the group's result then records.
+SHARED_OPTIONS = (
+    "method",
+    "directed",
+    "conditional",
+    "band_names",
+    "freqs_used",
+    "selection",
+    "time_reversed",
+    "copula",
+    "mode",
+    "conditions",
+    "within_contrast",
+    "hrf_model",
+    "high_pass",
+    "aggregated",
+    "foreign",
+)
 
 
 @dataclass(frozen=True)
@@ -109,3 +128,41 @@ def align(results: list[Result]) -> Cohort:
     union = np.unique(np.concatenate(keys))
     places = [np.searchsorted(union, own) for own in keys]
     return Cohort(results, names, np.divmod(union, len(names)), rows, places)
+
+
+def is_signed(result: Result) -> bool:
+    """Tell whether values scatter around 0 by chance, and so have no bias."""
+    return result._is_change or result._measure.signed
+
+
+def knows_its_skew(result: Result) -> bool:
+    """Tell whether a difference between conditions holds its own cumulants."""
+    return "third_cumulant" in result.xarray.coords
+
+
+def effects(result: Result) -> np.ndarray:
+    """Return the values to model: debiased, or Fisher's z of correlations."""
+    if not is_signed(result):
+        return result._debiased()
+    values = result._raveled("value")
+    return np.arctanh(values) if result._holds_correlations else values
+
+
+def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:
+    """Return what a cohort's result takes over from the subjects', and its warnings."""
+    model, concerned = results[0], dict[str, list[str]]()
+    attrs = {
+        key: model.attrs[key] for key in (*SHARED_OPTIONS, "null") if key in model.attrs
+    }
+    attrs |= model._measure.attrs
+    for key in ("order", "decim", "sfreq"):
+        if all(result.attrs.get(key) for result in results):
+            attrs[f"subject_{key}"] = [result.attrs[key] for result in results]
+    for subject, result in zip(subjects, results, strict=True):
+        for message in result.attrs.get("warnings", ()):
+            concerned.setdefault(message, []).append(subject)
+    inherited = [f"{listing(who)}: {message}" for message, who in concerned.items()]
+    if n_warned := len({one for who in concerned.values() for one in who}):
+        inform(f"{n_warned} of the results had warnings; see attrs['warnings'].")
+    warnings = recorded_warnings() + inherited
+    return attrs | {"debiased": not is_signed(model), "warnings": warnings}

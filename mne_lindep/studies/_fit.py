@@ -18,16 +18,9 @@ from ..results._containers import Result
 from ..stats._family import Resampling
 from ..stats._multiple import adjust
 from ..stats._nulls import mean_of_present, sampling_variance
-from ._cohort import Cohort, align
+from ._cohort import Cohort, align, effects, is_signed, knows_its_skew, shared_attrs
 from ._numbers import read_people
-from ._subjects import (
-    bias_ratio,
-    check_alike,
-    effects,
-    is_signed,
-    knows_its_skew,
-    shared_attrs,
-)
+from ._pooling import check_alike, check_bias
 
 CONFIDENCE_LEVEL = 0.95
 # This is the skewness of χ²(1), which is the most skewed null of any measure.
@@ -198,11 +191,12 @@ def fit_cohort(
     options = Resampling(alternative, n_resamples, None, settings.n_jobs, rng)
     # Turning all signs over changes no two-sided statistic.
     mirrored = options.two_sided or len(design.model.contrast) > 1
+    n_people = attrs["n_subjects"][0] if is_glm else count_people(design)
     attrs = attrs | {
         "alternative": alternative,
         "n_resamples": n_resamples,
         "resampling": "wild bootstrap samples",
-        "n_arrangements": 2.0 ** (min(count_people(design), 20) - mirrored),
+        "n_arrangements": 2.0 ** (min(n_people, 20) - mirrored),
         "confidence_level": CONFIDENCE_LEVEL,
     }
     if len(design.model.contrast) > 1:
@@ -212,6 +206,8 @@ def fit_cohort(
         table.attrs = attrs
         return table
     check_alike(people, subjects, design.model)
+    if ratio := check_bias(people, design.model):
+        attrs["bias_ratio"] = ratio
     cohort = align(people)
     networks = cohort.networks(settings.cluster_alpha, options.two_sided)
     tested = _test_edges(
@@ -220,8 +216,6 @@ def fit_cohort(
     cohort.warn_of_untested(
         np.isnan(tested["pvalue"]) & (tested["n_subjects"] > 0), subjects
     )
-    if ratio := bias_ratio(people, design.model):
-        attrs["bias_ratio"] = ratio
     attrs["cluster_alpha"] = settings.cluster_alpha
     attrs["normal_scores"] = design.model.tests_a_mean and not is_signed(people[0])
     return cohort.label(tested, shared_attrs(people, subjects) | attrs)

@@ -6,30 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._warnings import LindepWarning, inform, listing, recorded_warnings, warn
+from .._warnings import LindepWarning, inform, listing, warn
 from ..contrasts._across import Sample, fit_tests
 from ..contrasts._linear import LinearModel
 from ..results._containers import Result
 from ..stats._family import Resampling
+from ._cohort import SHARED_OPTIONS, is_signed, knows_its_skew
 
-# What subjects must have in common, and what the group's result then records.
-_SHARED = (
-    "method",
-    "directed",
-    "conditional",
-    "band_names",
-    "freqs_used",
-    "selection",
-    "time_reversed",
-    "copula",
-    "mode",
-    "conditions",
-    "within_contrast",
-    "hrf_model",
-    "high_pass",
-    "aggregated",
-    "foreign",
-)
 # The rates are confounded with a contrast if their association has a p-value below
 # this.
 _CONFOUNDED = 0.01
@@ -71,7 +54,7 @@ def _option(result: Result, key: str) -> Any:
 def _check_options(results: list[Result], subjects: list[str]) -> None:
     first = results[0]
     for subject, result in zip(subjects, results, strict=True):
-        for key in (*_SHARED, "null", "window", "subtract_evoked"):
+        for key in (*SHARED_OPTIONS, "null", "window", "subtract_evoked"):
             if (ours := _option(first, key)) != (theirs := _option(result, key)):
                 raise ValueError(
                     f"The results differ in {key}: {ours!r} and {theirs!r} "
@@ -242,22 +225,19 @@ def _check_rates(
     warn(message, LindepWarning)
 
 
-def bias_ratio(results: list[Result], model: LinearModel) -> float | None:
+def check_bias(results: list[Result], model: LinearModel) -> float | None:
     """Return the factor by which the bias differs along the contrast, if it does.
 
-    The bias is subtracted, but small errors in it shift all edges alike.
+    The bias is subtracted, but small errors in it shift all edges alike. That misleads
+    F-tests and means over networks, so those warn.
     """
     if is_signed(results[0]):
         return None
     sizes = np.array([np.nanmedian(np.append(r._null_std(), 1e-300)) for r in results])
     ratio = np.exp(np.ptp(model.tested @ (np.log(sizes) @ model.tested)))
-    return float(ratio) if ratio > _UNLIKE and _follows(model, sizes) else None
-
-
-def _check_lengths(results: list[Result], model: LinearModel) -> None:
-    """Warn of the tests that a bias which follows the contrast can mislead."""
-    fragile = results[0]._has_diagonal or len(model.contrast) > 1
-    if fragile and (ratio := bias_ratio(results, model)):
+    if not (ratio > _UNLIKE and _follows(model, sizes)):
+        return None
+    if results[0]._has_diagonal or len(model.contrast) > 1:
         warn(
             "The recordings' bias differs along the contrast, by a factor of "
             f"{ratio:.2g}, as when they differ in length. For an F-test, or for means "
@@ -265,6 +245,7 @@ def _check_lengths(results: list[Result], model: LinearModel) -> None:
             "length.",
             LindepWarning,
         )
+    return float(ratio)
 
 
 def _check_balance(results: list[Result], model: LinearModel) -> None:
@@ -294,7 +275,6 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
     _check_nodes(results, subjects)
     _check_conditioning(results, subjects)
     _check_rates(results, subjects, model)
-    _check_lengths(results, model)
     _check_balance(results, model)
     if model.tests_a_mean and any(r.attrs.get("against_rest") for r in results):
         warn(
@@ -327,39 +307,3 @@ def check_alike(results: list[Result], subjects: list[str], model: LinearModel) 
             "the default test.",
             LindepWarning,
         )
-
-
-def is_signed(result: Result) -> bool:
-    """Tell whether values scatter around 0 by chance, and so have no bias."""
-    return result._is_change or result._measure.signed
-
-
-def knows_its_skew(result: Result) -> bool:
-    """Tell whether a difference between conditions holds its own cumulants."""
-    return "third_cumulant" in result.xarray.coords
-
-
-def effects(result: Result) -> np.ndarray:
-    """Return the values to model: debiased, or Fisher's z of correlations."""
-    if not is_signed(result):
-        return result._debiased()
-    values = result._raveled("value")
-    return np.arctanh(values) if result._holds_correlations else values
-
-
-def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:
-    """Return what a cohort's result takes over from the subjects', and its warnings."""
-    model, concerned = results[0], dict[str, list[str]]()
-    attrs = {key: model.attrs[key] for key in (*_SHARED, "null") if key in model.attrs}
-    attrs |= model._measure.attrs
-    for key in ("order", "decim", "sfreq"):
-        if all(result.attrs.get(key) for result in results):
-            attrs[f"subject_{key}"] = [result.attrs[key] for result in results]
-    for subject, result in zip(subjects, results, strict=True):
-        for message in result.attrs.get("warnings", ()):
-            concerned.setdefault(message, []).append(subject)
-    inherited = [f"{listing(who)}: {message}" for message, who in concerned.items()]
-    if n_warned := len({one for who in concerned.values() for one in who}):
-        inform(f"{n_warned} of the results had warnings; see attrs['warnings'].")
-    warnings = recorded_warnings() + inherited
-    return attrs | {"debiased": not is_signed(model), "warnings": warnings}
