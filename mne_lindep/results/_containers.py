@@ -275,8 +275,9 @@ def read_connectivity(fname: str | PathLike) -> Result:
 
     Returns
     -------
-    result : Connectivity | SpectralConnectivity | TemporalConnectivity |
-    SpectroTemporalConnectivity
-        The result, with its p-values and attrs.
+    result : Connectivity | SpectralConnectivity | TemporalConnectivity
+        The result with its p-values and attrs, in the class that it was saved from.
+        One with both frequencies and windows is a
+        :class:`SpectroTemporalConnectivity`.
     """
     return _assemble(*read_file(fname))

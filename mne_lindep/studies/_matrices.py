@@ -14,6 +14,8 @@ from ..results._containers import Result, make_result
 from ..signals._altered import find_interpolated
 
 NILEARN_KINDS = ("tangent", "covariance", "precision")
+# The kinds that we and nilearn both have, and whether each is given all other regions.
+CORRELATIONS = {"correlation": False, "partial correlation": True}
 FEWEST_VOLUMES = 10
 
 
@@ -64,14 +66,22 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
     return Matrix(r, [*map(str, range(n_regions))], CORRELATION.attrs | attrs)
 
 
-def for_nilearn(
-    subjects: list, confounds: list, names: list[str] | None
-) -> tuple[list[np.ndarray], list[str]]:
-    """Return arrays without their confounds, and in the order of ``names``."""
-    from nilearn import signal
+class ByNilearn:
+    """nilearn's ConnectivityMeasure, with the regions matched by name.
 
-    arrays = []
-    for i, (subject, regressors) in enumerate(zip(subjects, confounds, strict=True)):
+    The first subjects that it sees fit it, and set the order of the regions.
+    """
+
+    def __init__(self, kind: str, cov_estimator: Any):
+        from nilearn.connectome import ConnectivityMeasure
+
+        self.measure = ConnectivityMeasure(kind=kind, cov_estimator=cov_estimator)
+        self.names: list[str] = []
+
+    def _array(self, subject: Any, confounds: Any, key: Any) -> np.ndarray:
+        """Return a subject's signals without the confounds, in the fitted order."""
+        from nilearn import signal
+
         if isinstance(subject, xr.DataArray) and subject.ndim == 2:
             subject = subject.transpose("time", ...).to_pandas()
         if not isinstance(subject, np.ndarray | pd.DataFrame) or subject.ndim != 2:
@@ -80,25 +90,42 @@ def for_nilearn(
                 "one table of shape (n_times, n_regions)."
             )
         table = pd.DataFrame(subject).rename(columns=str)
-        names = names or list(table)
-        if sorted(table) != sorted(names):
+        self.names = self.names or list(table)
+        if sorted(table) != sorted(self.names):
             raise ValueError(
-                f"Subject {i} has other regions than the first fitted one: "
-                f"{listing(sorted({*table} ^ {*names}))}. Use one atlas."
+                f"Subject {key} has other regions than the first fitted one: "
+                f"{listing(sorted({*table} ^ {*self.names}))}. Use one atlas."
             )
-        values = table[names].to_numpy(float)
-        if regressors is not None:
-            options: dict[str, Any] = {
-                "detrend": False,
-                "standardize": None,
-                "filter": False,
-            }
-            values = signal.clean(values, confounds=regressors, **options)
-        arrays.append(values)
-    return arrays, names or []
+        values = table[self.names].to_numpy(float)
+        if confounds is None:
+            return values
+        options: dict[str, Any] = {
+            "detrend": False,
+            "standardize": None,
+            "filter": False,
+        }
+        return np.asarray(signal.clean(values, confounds=confounds, **options))
 
+    def matrices(self, inputs: list[tuple]) -> list[Matrix]:
+        """Return nilearn's matrices, which group tests then model as they are."""
+        run = self.measure.transform if self.names else self.measure.fit_transform
+        values, kind = run([self._array(*one) for one in inputs]), self.measure.kind
+        ours = Measure(kind, f"nilearn's {kind}", signed=True, alternative="two-sided")
+        return [Matrix(x, self.names, ours.attrs | {"foreign": True}) for x in values]
 
-def nilearns_matrices(values: np.ndarray, names: list[str], kind: str) -> list[Matrix]:
-    """Wrap nilearn's matrices, which group tests then model as they are."""
-    measure = Measure(kind, f"nilearn's {kind}", signed=True, alternative="two-sided")
-    return [Matrix(one, names, measure.attrs | {"foreign": True}) for one in values]
+    def to_vectors(self, matrices: np.ndarray, discard_diagonal: bool) -> np.ndarray:
+        """Return the lower triangles, in nilearn's layout."""
+        from nilearn.connectome import sym_matrix_to_vec
+
+        return np.asarray(sym_matrix_to_vec(matrices, discard_diagonal))
+
+    def from_vectors(self, vectors: np.ndarray, discard_diagonal: bool) -> np.ndarray:
+        """Undo `to_vectors`."""
+        from nilearn.connectome import vec_to_sym_matrix
+
+        # nilearn's vectors hold the diagonal divided by the root of 2.
+        size = 2**-0.5 * (self.measure.kind in CORRELATIONS)
+        diagonal = np.full((len(vectors), len(self.names)), size)
+        return np.asarray(
+            vec_to_sym_matrix(vectors, diagonal if discard_diagonal else None)
+        )

@@ -1,118 +1,21 @@
 """The measures as a scikit-learn transformer."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, Self
 
-import mne
 import numpy as np
 import pandas as pd
-import xarray as xr
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._parallel import run_tasks
 from .._validation import check_option
-from .._warnings import (
-    InputWarning,
-    Record,
-    inform,
-    listing,
-    merge_notes,
-    record_warnings,
-    warn,
-)
-from ..analysis._labels import NO_PVALUE
 from ..analysis._options import Verbose, reporting
-from ..designs._matching import pick_by_label
-from ..measures._correlation import correlation
-from ..measures._geweke import net_granger_causality
-from ..measures._granger import granger_causality, spectral_granger_causality
-from ..measures._information import (
-    lagged_mutual_information,
-    mutual_information,
-    spectral_mutual_information,
-)
-from ..measures._spectral import spectral_connectivity
 from ..results._containers import Result
-from ..signals._labelled import EPOCH_DIMS
-from ..signals._orientation import runs_along_rows
-from ..signals._regions import region_signals
 from ..stats._nulls import mean_of_present
-from ._common_model import at_rate, find_common
-from ._matrices import (
-    FEWEST_VOLUMES,
-    NILEARN_KINDS,
-    Matrix,
-    for_nilearn,
-    nilearns_matrices,
-    plain_correlation,
-)
-
-# The kinds that nilearn has too, and whether each is given all other regions.
-_CORRELATIONS = {"correlation": False, "partial correlation": True}
-_KINDS: dict[str, Callable[..., Result]] = {
-    "correlation": correlation,
-    "partial correlation": partial(correlation, conditional=True),
-    "mutual_information": mutual_information,
-    "granger_causality": granger_causality,
-    "spectral_mutual_information": spectral_mutual_information,
-    "spectral_granger_causality": spectral_granger_causality,
-    "lagged_mutual_information": lagged_mutual_information,
-    "net_granger_causality": net_granger_causality,
-    "spectral_connectivity": spectral_connectivity,
-}
-
-
-def _one_subject(
-    kind: str,
-    signals: Any,
-    confounds: Any,
-    options: dict,
-    number: Any,
-    rate: float | None,
-) -> tuple[Result, Record]:
-    """Return the result and its messages, which a worker could not show to the user."""
-    try:
-        with record_warnings(silent=True) as record:
-            if rate is not None:
-                signals, decim = at_rate(
-                    signals, rate, options["sfreq"], confounds is None
-                )
-                options = options | {"decim": decim}
-            return _KINDS[kind](signals, confounds=confounds, **options), record
-    except (ValueError, TypeError) as error:
-        error.add_note(f"This was subject {number}.")
-        raise
-
-
-def _is_one_epoch(subject: Any) -> bool:
-    return isinstance(subject, mne.BaseEpochs) and len(subject.events) == 1
-
-
-def _labelled(subject: Any, number: Any) -> Any:
-    """Label arrays of nilearn's shape, and object if they look like MNE's."""
-    if not isinstance(subject, np.ndarray | list | tuple):
-        return subject
-    if len(subject) and not isinstance(subject, np.ndarray):
-        first = subject[0]
-        if hasattr(first, "info") or np.ndim(first) > 1:
-            return [_labelled(run, number) for run in subject]
-    signals = region_signals(subject)
-    n_times, n_regions = signals.shape
-    if n_regions > n_times and (
-        n_times < FEWEST_VOLUMES or runs_along_rows(signals.values)
-    ):
-        message = (
-            f"Subject {number} has shape {signals.shape}, which is read as {n_regions} "
-            f"regions of {n_times} samples, but looks like MNE's (n_channels, "
-            "n_times). Pass the Epochs themselves, or transpose."
-        )
-        if n_times < FEWEST_VOLUMES:
-            raise ValueError(message)
-        warn(message, InputWarning)
-    return signals
+from ._common_model import find_common
+from ._matrices import CORRELATIONS, NILEARN_KINDS, ByNilearn, Matrix, plain_correlation
+from ._subjects import KINDS, labelled, measure_each, read_subjects
 
 
 class LinearDependence(TransformerMixin, BaseEstimator):
@@ -220,7 +123,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A transformer that was pickled before version 0.4 lacks some attributes.
-        state = {"cov_estimator": None, "fill_value": np.nan} | state
+        state = {"cov_estimator": None, "fill_value": np.nan, "_nilearn": None} | state
         if "_model" not in state and (found := state.get("results_")):
             state["_model"] = next(
                 iter(found.values() if isinstance(found, dict) else found)
@@ -233,47 +136,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _more_tags(self) -> dict[str, Any]:  # the same, before scikit-learn 1.6
+    def _more_tags(self) -> dict[str, Any]:
+        # scikit-learn before 1.6 reads the same tags from this method.
         return {"X_types": ["3darray"], "allow_nan": True}
-
-    def _subjects(self, X: Iterable) -> list:
-        table = isinstance(X, np.ndarray | xr.DataArray | pd.DataFrame) and X.ndim == 2
-        if table or isinstance(X, mne.io.BaseRaw):
-            raise ValueError(
-                "X must be a list of subjects, each (n_times, n_regions). Wrap one "
-                "subject as [signals]."
-            )
-        if hasattr(X, "freqs"):
-            X = [X]  # which the measure refuses, as it holds no time series
-        elif isinstance(X, mne.BaseEpochs):
-            epochs = X if X.preload else X.copy().load_data()
-            X = [epochs[i] for i in range(len(epochs))]
-        elif isinstance(X, xr.DataArray):
-            X = X.transpose(*EPOCH_DIMS, "subject", ..., missing_dims="ignore")
-        subjects = list(X.values() if isinstance(X, Mapping) else X)
-        if not subjects:
-            raise ValueError("X holds no subjects.")
-        return subjects
-
-    def _inputs(
-        self, X: Iterable, confounds: Iterable | None
-    ) -> tuple[list, list, list]:
-        """Return the subjects, their confounds and their labels."""
-        check_option("kind", self.kind, [*_KINDS, *NILEARN_KINDS])
-        subjects = self._subjects(X)
-        labelled = isinstance(X, Mapping | pd.Series)
-        keys = list(X.keys()) if labelled else list(range(len(subjects)))  # type: ignore[attr-defined]
-        if isinstance(confounds, Mapping) or (
-            labelled and isinstance(confounds, pd.Series)
-        ):
-            confounds = pick_by_label(confounds, keys, "confounds")
-        regressors = [None] * len(subjects) if confounds is None else list(confounds)
-        if len(regressors) != len(subjects):
-            raise ValueError(
-                f"confounds needs one table for each of the {len(subjects)} subjects; "
-                f"got {len(regressors)}."
-            )
-        return subjects, regressors, keys
 
     @property
     def _is_plain(self) -> bool:
@@ -281,105 +146,54 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         unused = (
             self.bands is None and self.order == "auto" and self.conditional is False
         )
-        is_kind = self.kind in (*_CORRELATIONS, *NILEARN_KINDS)
+        is_kind = self.kind in (*CORRELATIONS, *NILEARN_KINDS)
         return is_kind and unused and not self.options and not self.debias
-
-    def _by_nilearn(
-        self, X: Iterable, confounds: Iterable | None, fit: bool
-    ) -> list[Matrix]:
-        from nilearn.connectome import ConnectivityMeasure
-
-        subjects, regressors, _ = self._inputs(X, confounds)
-        if not self._is_plain:
-            raise ValueError(
-                "nilearn's kinds and cov_estimator are for covariances and "
-                "correlations alone. Leave out conditional, order, bands, debias and "
-                "options."
-            )
-        arrays, names = for_nilearn(
-            subjects, regressors, None if fit else self._model.names
-        )
-        if fit:
-            self._nilearn = ConnectivityMeasure(
-                kind=self.kind, cov_estimator=self.cov_estimator
-            )
-        values = (self._nilearn.fit_transform if fit else self._nilearn.transform)(
-            arrays
-        )
-        return nilearns_matrices(values, names, self.kind)
 
     def _compute(
         self, X: Iterable, confounds: Iterable | None, common: dict, tested: bool = True
     ) -> list:
         """Return each subject's `Result`, or a `Matrix` where no more is needed."""
-        inputs = [*zip(*self._inputs(X, confounds), strict=True)]
-        quick, is_partial = (
-            self._is_plain and self.test is None,
-            _CORRELATIONS.get(self.kind, False),
-        )
+        inputs = read_subjects(X, confounds)
+        if self._nilearn is not None:
+            return self._nilearn.matrices(inputs)
+        quick = self._is_plain and self.test is None
+        is_partial = CORRELATIONS.get(self.kind, False)
         found: list = [
             plain_correlation(x, is_partial, self.t_r) if quick and c is None else None
             for x, c, _ in inputs
         ]
         rest = [
-            (_labelled(x, key), c, key)
+            (labelled(x, key), c, key)
             for (x, c, key), one in zip(inputs, found, strict=True)
             if one is None
         ]
-        results = iter(self._measure(rest, common, tested) if rest else ())
+        if not rest:
+            return found
+        options, rate = self._options(common, tested), common.get("sfreq")
+        with reporting(self.verbose):
+            results = iter(measure_each(self.kind, rest, options, rate, self.n_jobs))
         return [next(results) if one is None else one for one in found]
 
-    def _measure(self, inputs: list, common: dict, tested: bool) -> list[Result]:
-        subjects, _, keys = zip(*inputs, strict=True)
+    def _options(self, common: dict, tested: bool) -> dict[str, Any]:
+        """Return the keyword arguments of the measure."""
         options: dict[str, Any] = {
             "test": self.test,
             "sfreq": self.t_r and 1 / self.t_r,
             **(self.options or {}),
         }
-        by_epoch = all(map(_is_one_epoch, subjects))
-        if (
-            _KINDS[self.kind] is net_granger_causality
-            and options["test"] == "corrected"
-        ):
-            # Only time-reversed net causality has an analytic test, and one epoch has
-            # no blocks to resample.
-            options["test"] = None if by_epoch else "auto"
         if self.order == "common":
             options |= {k: v for k, v in common.items() if k != "sfreq"}
-        if not tested:  # the values depend on neither
+        if not tested:
+            # The values depend neither on the test nor on the lags that it uses.
             options["test"] = None
             options.pop("test_order", None)
         # Pass on a changed option even if the measure lacks it, so that it is refused.
-        for name, default in (
-            ("conditional", False),
-            ("order", "auto"),
-            ("bands", None),
-        ):
+        defaults = {"conditional": False, "order": "auto", "bands": None}
+        for name, default in defaults.items():
             value = getattr(self, name)
             if np.ndim(value) or value not in (default, "common"):
                 options[name] = value
-        rate = common.get("sfreq")
-        tasks = ((self.kind, x, c, options, key, rate) for x, c, key in inputs)
-        results, notes, concerned = [], [], defaultdict(list)
-        with reporting(self.verbose):
-            found = run_tasks(
-                _one_subject, tasks, len(subjects), self.n_jobs, "Subjects"
-            )
-            for i, (result, record) in enumerate(found):
-                results.append(result)
-                notes.append(record.notes)
-                for message, category in record.caught.items():
-                    if by_epoch and NO_PVALUE in message:
-                        notes[-1].append("One epoch is too short for p-values.")
-                    else:
-                        concerned[message, category].append(keys[i])
-            unit = "Epoch" if by_epoch else "Subject"
-            if any(notes):
-                inform(f"{len(subjects)} {unit.lower()}s.", *merge_notes(notes))
-            for (message, category), numbers in concerned.items():
-                who = unit + "s" * (len(numbers) > 1)
-                warn(f"{who} {listing(numbers)}: {message}", category)
-        return results
+        return options
 
     @property
     def results_(self) -> Any:
@@ -435,10 +249,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     def _output(self, matrices: np.ndarray) -> np.ndarray:
         if not self.vectorize:
             return matrices
-        if self._uses_nilearn:
-            from nilearn.connectome import sym_matrix_to_vec
-
-            return np.asarray(sym_matrix_to_vec(matrices, self.discard_diagonal))
+        if self._nilearn is not None:
+            return self._nilearn.to_vectors(matrices, self.discard_diagonal)
         return matrices[:, self._features()].reshape(len(matrices), -1)
 
     def _values(self, results: list) -> np.ndarray:
@@ -446,10 +258,6 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         if self.vectorize or self.fill_value is not None:
             values[np.isnan(values)] = self.fill_value or 0
         return values
-
-    @property
-    def _uses_nilearn(self) -> bool:
-        return self.kind in NILEARN_KINDS or self.cov_estimator is not None
 
     def fit(
         self, X: Iterable, y: Any = None, confounds: Iterable | None = None
@@ -475,13 +283,20 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         # Iterators must last for several passes.
         X = list(X) if isinstance(X, Iterator) and not hasattr(X, "info") else X
         confounds = list(confounds) if isinstance(confounds, Iterator) else confounds
+        check_option("kind", self.kind, [*KINDS, *NILEARN_KINDS])
+        self._nilearn: ByNilearn | None = None
+        if self.kind in NILEARN_KINDS or self.cov_estimator is not None:
+            if not self._is_plain:
+                raise ValueError(
+                    "nilearn's kinds and cov_estimator are for covariances and "
+                    "correlations alone. Leave out conditional, order, bands, debias "
+                    "and options."
+                )
+            self._nilearn = ByNilearn(self.kind, self.cov_estimator)
         self.common_ = {}
-        if self._uses_nilearn:
-            results: list = self._by_nilearn(X, confounds, fit=True)
-        else:
-            if self.order == "common":
-                self.common_ = find_common(partial(self._compute, X, confounds))
-            results = self._compute(X, confounds, self.common_)
+        if self.order == "common":
+            self.common_ = find_common(partial(self._compute, X, confounds))
+        results = self._compute(X, confounds, self.common_)
         self.results_ = (
             dict(zip(X, results, strict=True)) if isinstance(X, Mapping) else results
         )
@@ -491,9 +306,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             sum(map(len, model.attrs.get("groups", {}).values())) or model.n_nodes
         )
         self.mean_ = (
-            self._nilearn.mean_
-            if self._uses_nilearn
-            else mean_of_present(self._stack(results))
+            mean_of_present(self._stack(results))
+            if self._nilearn is None
+            else self._nilearn.measure.mean_
         )
         self.pvalues_ = self._output(self._stack(results, pvalues=True))
         return self
@@ -533,13 +348,11 @@ class LinearDependence(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        values : ndarray, shape (n_subjects, n_nodes, n_nodes[, n_bands]) | (n_subjects,
-        n_features)
-            ``[s, i, j]`` is source i to target j.
+        values : ndarray, shape (n_subjects, n_nodes, n_nodes[, n_bands])
+            ``[s, i, j]`` is source i to target j. With ``vectorize``, the shape is
+            (n_subjects, n_features).
         """
         check_is_fitted(self)
-        if self._uses_nilearn:
-            return self._values(self._by_nilearn(X, confounds, fit=False))
         return self._values(
             self._compute(X, confounds, self.common_, tested=self.debias)
         )
@@ -560,7 +373,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             Laid out as the output of :meth:`transform`.
         """
         check_is_fitted(self)
-        if self._uses_nilearn:
+        if self._nilearn is not None:
             raise ValueError(
                 "nilearn's matrices have no p-values. Use kind='correlation' or "
                 "'partial correlation', without a cov_estimator."
@@ -584,15 +397,10 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             covariance matrices.
         """
         check_is_fitted(self)
-        if self._uses_nilearn:
-            from nilearn.connectome import vec_to_sym_matrix
-
+        if self._nilearn is not None:
             if self.vectorize:
-                # nilearn's vectors hold the diagonal divided by the root of 2.
-                size = 2**-0.5 * (self.kind in _CORRELATIONS)
-                diagonal = np.full((len(X), len(self.mean_)), size)
-                X = vec_to_sym_matrix(X, diagonal if self.discard_diagonal else None)
-            return np.asarray(self._nilearn.inverse_transform(X))
+                X = self._nilearn.from_vectors(X, self.discard_diagonal)
+            return np.asarray(self._nilearn.measure.inverse_transform(X))
         if not self.vectorize:
             return np.array(X)
         matrices, features = np.zeros((len(X), *self.mean_.shape)), self._features()

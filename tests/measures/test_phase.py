@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import mne_lindep as ld
 from mne_lindep.estimators._phase import METHODS
-from mne_lindep.studies._transformer import _KINDS
+from mne_lindep.studies._subjects import KINDS
 from tests import reference
 from tests.calibration import phase
 from tests.simulations import BANDS, linked
@@ -222,7 +222,7 @@ def test_null_rates_on_real_eeg(name, methods):
 
 
 @pytest.mark.filterwarnings("ignore::mne_lindep.OrderWarning")
-@pytest.mark.parametrize("kind", _KINDS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_one_row_of_features_per_epoch(raw, kind):
     epochs = mne.make_fixed_length_epochs(raw, 1, preload=True)[:6]
     bands = BANDS if kind.startswith(("spectral", "lagged")) else None
