@@ -121,7 +121,8 @@ def run_here(
         return
     with one_blas_thread(), ThreadPoolExecutor(n_workers) as pool:
         waiting: deque[Future] = deque()
-        for item in items:  # few at a time, for the memory and for Ctrl-C
+        # Submit few tasks at a time, which saves memory and lets Ctrl-C act quickly.
+        for item in items:
             waiting.append(pool.submit(_run_one, function, item))
             if len(waiting) > 2 * n_workers:
                 yield waiting.popleft().result()

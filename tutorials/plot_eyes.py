@@ -94,7 +94,7 @@ fig = change.plot_topomap(closed.info, extrapolate="local", ax=axes[1])
 # - Two recordings can show only that *these two* differ. For a claim about people, give
 #   each person's difference to :func:`~mne_lindep.group_test`.
 # - These measures change with the ratio of signal to noise, even if the link does not.
-#   Closing the eyes makes the posterior alpha rhythm far louder, and it may simply
+#   Closing the eyes makes the posterior alpha rhythm far stronger, and it may simply
 #   drown out the sensorimotor one. So report the power too.
 power = [raw.compute_psd(fmin=8, fmax=13).get_data().mean() for raw in (closed, opened)]
 print(f"Alpha power rises {power[0] / power[1]:.1f}-fold.")

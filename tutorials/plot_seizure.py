@@ -84,7 +84,7 @@ axes[1].set_xlabel("Electrodes, by rank")
 legend = axes[0].legend(frameon=False, ncols=2)
 
 # %%
-# Is that more than loudness? Each channel's plain variance is a fair rival.
+# Is that more than amplitude? Each channel's plain variance is a fair rival.
 inside = [name in onset_zone for name in raw.ch_names]
 print(f"Variance: AUC {roc_auc_score(inside, raw.get_data().var(axis=1)):.2f}")
 
@@ -93,6 +93,6 @@ print(f"Variance: AUC {roc_auc_score(inside, raw.get_data().var(axis=1)):.2f}")
 # ----------
 # Pairwise causality puts the onset zone near the *bottom*, and direct links put it
 # above the middle. So where channels share their drivers, conditioning decides the
-# result. But the variance finds the onset zone better than either, and a loud channel
+# result. But the variance finds the onset zone better than either, and a strong channel
 # also tends to look like a driver. These three seconds do not show that the onset zone
 # drives the rest. They are one seizure of one patient, and this is no clinical tool.

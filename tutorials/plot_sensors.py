@@ -2,7 +2,7 @@
 Is my sensor network more than volume conduction?
 =================================================
 
-Each electrode hears every source in the brain, so any two electrodes are correlated
+Each electrode picks up every source in the brain, so any two electrodes are correlated
 even if no source talks to another. This is :term:`volume conduction`. Here we see how
 much of a sensor network it makes, and what is left without it.
 
@@ -29,7 +29,7 @@ print(ld.check_signals(raw))
 # -----------------------
 # To know what a false network looks like, we build one. We take one channel from each
 # of ten *different people*, so these sources cannot be linked, and mix them into our 19
-# electrodes: each electrode hears the sources near it most.
+# electrodes: each electrode picks up the sources near it most.
 sources = np.vstack([ld.datasets.load_eegmat(i).get_data("Pz") for i in range(10)])
 electrodes = np.array([channel["loc"][:3] for channel in raw.info["chs"]])
 beneath = ["Fp2", "F3", "F8", "T3", "Cz", "C4", "P3", "T6", "O1", "O2"]
@@ -95,7 +95,8 @@ fig = direction.plot_topomap(raw.info)
 # alpha coupling has a delay, which volume conduction cannot make.
 #
 # The lines join electrodes, not sources: a delayed link shows
-# at every electrode that hears its ends. To ask *where*, go on to :doc:`plot_sources`.
+# at every electrode that picks up its ends. To ask *where*, go on to
+# :doc:`plot_sources`.
 #
 # A result writes its own methods paragraph.
 print(direction.describe())

@@ -70,7 +70,7 @@ print(dict(signals.sizes))
 # %%
 # Sources still leak
 # ------------------
-# A beamformer cannot separate the sources fully, so each label hears its neighbours.
+# A beamformer cannot separate the sources fully, so neighbouring labels are mixed.
 # Plain coupling therefore links every pair, and mostly reflects distance. Lagged
 # coupling is not made by such :term:`leakage <volume conduction>`.
 bands = {"alpha": (8, 13)}
@@ -101,8 +101,8 @@ display = plotting.plot_markers(
 # One link, many edges
 # --------------------
 # Lagged coupling is widespread too. But one delayed link shows between all labels that
-# hear its two ends. :func:`~mne_lindep.distinct_links` keeps the few links that account
-# for it, and lists the edges that go with each as its *echoes*.
+# pick up its two ends. :func:`~mne_lindep.distinct_links` keeps the few links that
+# account for it, and lists the edges that go with each as its *echoes*.
 links = ld.distinct_links(signals, bands=bands)
 table = links.to_dataframe().dropna(subset="rank").sort_values("rank")
 table["echoes"] = table["echoes"].map(len)
@@ -119,5 +119,5 @@ fig = links.plot_connectome(centres, show_names=True)
 # ----------
 # Three posterior links stand out, and over a third of the other edges are their echoes.
 # The rest show lagged coupling that is too weak to be placed. A link's labels are those
-# that hear it best, so with 60 electrodes and a spherical head, trust the lobe and not
-# the label. :ref:`distinct` says how often that is right.
+# that pick it up best, so with 60 electrodes and a spherical head, trust the lobe and
+# not the label. :ref:`distinct` says how often that is right.

@@ -62,4 +62,4 @@ print(change.to_dataframe().nsmallest(3, "pvalue").to_string(index=False))
 # ----------
 # Lagged alpha coupling between the front and the back of the head rises after the
 # square, and is furthest above its baseline in the windows from 0.6 to 0.9 s. As ever,
-# a louder rhythm would raise it too, so report the power beside it.
+# a stronger rhythm would raise it too, so report the power beside it.

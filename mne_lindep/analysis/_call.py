@@ -158,7 +158,8 @@ def prepare(
             warn_of_mixing(fast, graph, needs.causal or needs.spectral)
         elif signals.is_electrophysiology:
             warn_of_skew(signals)
-        del signals  # as they were before decimation
+        # Free the signals at their original rate, since the plan holds its own.
+        del signals
         change = (request, design) if request else None
         yield Call(plan, network, inference, options, axes, change)
 

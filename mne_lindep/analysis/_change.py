@@ -235,7 +235,8 @@ def infer_change(
     columns = with_family(columns, plan, request, k, inference.n_jobs, done)
     if trials.may_cut:
         attrs.pop("n_runs", None)
-    else:  # the table has the columns of a group's
+    else:
+        # A model over trials gives the same columns as one over people.
         columns["n_subjects"] = 1.0 * ~np.isnan(columns["value"])
     attrs["units"] = "stretches" if layout.cut else "epochs"
     return columns, attrs | change_attrs(estimator, inference, request, k)

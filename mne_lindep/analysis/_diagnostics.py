@@ -41,7 +41,8 @@ def warn_of_overfitting(columns: Columns, plan: Plan, n_rows: int) -> None:
     if np.isnan(columns["pvalue"][~np.isnan(columns["value"])]).any():
         return  # no degrees of freedom are left, which has a warning of its own
     if plan.selection:
-        return  # the sets were made to fit the samples
+        # The selection has already limited each set to what the samples allow.
+        return
     n_variables = plan.graph.largest_model + len(plan.signals.samples.confounds)
     n_regressors = n_variables * max(plan.lags.order, plan.lags.band_order, 1)
     dof = columns["dof"][~np.isnan(columns["dof"])]

@@ -42,7 +42,8 @@ def infer_stretch(
     test, n_jobs = inference.test, inference.n_jobs
     analytic = test if test in estimator.tests else None
     if inference.ci and analytic is None and "corrected" in estimator.tests:
-        analytic = "corrected"  # for the bias
+        # An interval needs the bias, which the analytic null gives.
+        analytic = "corrected"
     if inference.ci == "analytic":
         columns = estimator.with_stderr().estimate(samples, graph, analytic, n_jobs)
         if estimator.n_lags:  # an interval needs the residuals, but must change no test

@@ -185,7 +185,9 @@ def make_plan(
     candidates, graph = graph.given, replace(graph, given=()) if select else graph
     engines = Engines()
     frequencies, n_repeated = asked_frequencies(signals, axes, needs), 0
-    if not axes.has_windows:  # each window has repeats of its own, or none
+    # Overlapping epochs repeat samples. Windows leave those out later, since each
+    # window has its own repeats.
+    if not axes.has_windows:
         once = signals.samples.once()
         n_repeated = int(
             signals.samples.timeline.valid.sum() - once.timeline.valid.sum()
@@ -195,7 +197,9 @@ def make_plan(
     if needs.causal and needs.transients:
         may_drop = not (options.fixed_order or axes.has_windows)
         transients = decide_transients(signals, may_drop)
-        if transients.left_out.any():  # no copy yet: what follows reads valid samples
+        # Only mark the samples as invalid. The next steps skip them, so the data need
+        # not be copied.
+        if transients.left_out.any():
             timeline = signals.samples.timeline
             timeline = replace(timeline, valid=timeline.valid & ~transients.left_out)
             signals = replace(

@@ -65,7 +65,9 @@ def _with_sources(
             data[channels] = other[channels]
             changed = samples.with_data(data)
             own = graph.subset(edges)
-            if graph.rule is not None:  # the real sets were chosen on the real data
+            # The conditioning sets were chosen on the data, so each resample must
+            # choose its own.
+            if graph.rule is not None:
                 own = with_sets(changed, own, graph.rule, 1)[0]
             found.append((edges, _values(estimator, changed, own)))
     order, values = map(np.concatenate, zip(*found, strict=True))

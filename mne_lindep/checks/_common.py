@@ -71,7 +71,7 @@ def find_lines(samples: Samples, sfreq: float | None) -> list[Line]:
         return []
     n_segments, n_bins = coefs.shape[1:]
     # A Hann window spreads a line over two bins each way. A filter's edge is no peak,
-    # so the louder side counts.
+    # so the stronger side counts.
     padded = np.pad(power, ((0, 0), (8, 8)), mode="reflect")
     sides = [
         np.mean([padded[:, 8 + s * k :][:, :n_bins] for k in range(3, 9)], axis=0)

@@ -107,7 +107,7 @@ def warn_of_drift_between_trials(
     """Warn of blocked conditions if the epochs' levels wander, or their power does.
 
     Two levels that wander are correlated by chance for many trials on end. A model that
-    ``has_lags`` finds a link the stronger, the louder its source is, which matters if
+    ``has_lags`` finds a stronger link if its source has more power. That matters if
     some edge ``is_linked`` in both conditions. Inputs that do not give the trials'
     order may have been interleaved, so those only warn if their power visibly varies.
     """

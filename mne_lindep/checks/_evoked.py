@@ -59,7 +59,8 @@ def find_evoked(samples: Samples, types: np.ndarray) -> np.ndarray:
             sums[:, :, part] += [_evidence(epochs), _evidence(steps)]
     response, total, variance, inverse_dof = sums.swapaxes(0, 1)
     shares, n_epochs = response / (total + 1e-100), sum(map(len, usable))
-    dof = n_epochs / (inverse_dof + 1e-100)  # of one epoch
+    # These are the degrees of freedom of one epoch.
+    dof = n_epochs / (inverse_dof + 1e-100)
     # Without a response, the estimate follows a centred chi-squared distribution, which
     # has few degrees of freedom for a smooth signal.
     n_terms = np.clip(dof * len(usable), 1, 1e6)

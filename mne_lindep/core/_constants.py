@@ -163,9 +163,35 @@ TRANSIENT_BLOCKS, SHORTEST_TRANSIENT_BLOCK = 200, 32
 # Padding has at least this many equal samples, as fewer may be chance. After a filter,
 # its steps keep at most this share of the usual power.
 SHORTEST_PADDING, PADDING_POWER = 12, 1e-3
+# Counts and categories repeat all the time. So a run has no padding if more than this
+# share of its steps stand still outside the long stretches.
+MOST_STRAY_REPEATS = 0.01
+# Padding and bridges are the exception. If this share of the samples look like them, it
+# is the nature of the signals, as after upsampling, and none are left out.
+MOST_MADE_UP = 0.2
+# The usual size of a step is this quantile of all steps, which neither the step into an
+# artefact nor the artefact itself can move.
+USUAL_STEP_QUANTILE = 0.75
+# Budgets: so many channels are searched for padding and for bridges. Filtered padding
+# needs the third number of channels, as a single one may rest by chance.
+PADDING_CHANNELS, BRIDGE_CHANNELS, FEWEST_AT_REST = 16, 8, 3
+# Rounded numbers line up by chance. So bridges are sought in the first number of
+# samples or more, and count if they have more than the second number of samples, and
+# the third times as many as chance gives.
+SHORTEST_BRIDGE_SEARCH, MOST_STRAY_BRIDGES, BRIDGE_ODDS = 100, 5, 100
+# A channel that lines up in this share of its other samples is rounded too coarsely to
+# show a bridge.
+COARSE_SHARE = 0.1
 # A sample lies on a straight line if its second difference is below this share of the
 # usual one, which single precision allows. A taper may reach so many samples further.
 BRIDGE_MISFIT, BRIDGE_MARGIN = 1e-3, 2
+# A clock's step is the mean of the steps that lie within the second share of their
+# lowest tenth. Gaps only make steps longer, so a low quantile is free of them.
+CLOCK_STEP_QUANTILE, CLOCK_JITTER = 0.1, 0.25
+# A step counts as a whole number of samples if it misses one by less than the first
+# number, and otherwise starts a new part. With more than the second share of such
+# steps, the clock is refused as uneven.
+GRID_TOLERANCE, MOST_OFF_GRID = 0.2, 0.1
 # The convention that tells epochs from runs, as docs/inputs.rst states it.
 ITEMS_FOR_EPOCHS, LONGEST_EPOCH, ARRAYS_FOR_EPOCHS = 5, 10.0, 10
 # A run of fewer samples cannot give its own mean and scale.
@@ -246,7 +272,10 @@ TENT_WIDTH, RESPONSE_SPAN = 3.0, 20.0
 # noise.
 TASK_MEMORY = 30.0
 # A linear fit to squares can fall below 0, so it keeps this share of their mean.
-LEAST_LOUDNESS = 0.2
+LEAST_FITTED_VARIANCE = 0.2
+# A trial gets a beta only if this share of a usual trial's squared response falls in
+# volumes that were kept. With less, its beta would be mostly noise.
+LEAST_RESPONSE = 0.1
 # Regressors are filtered to where the signals have this share of their usual power. A
 # combination of which less than the second share passes is left out.
 PASSED_POWER, LEAST_PASSED = 0.01, 0.1

@@ -23,7 +23,8 @@ def cholesky(gram: np.ndarray) -> np.ndarray:
     """Factor Gram matrices. A singular one gets a tiny pivot instead of an error."""
     with suppress(np.linalg.LinAlgError):
         return np.linalg.cholesky(gram)
-    if gram.ndim > 2:  # one by one, so that the sound ones get no ridge
+    # Factor the matrices one by one, so that only the singular ones get a ridge.
+    if gram.ndim > 2:
         return np.array([cholesky(matrix) for matrix in gram])
     diagonal = np.diagonal(gram).real
     for ridge in (1e-15, 1e-14, 1e-13, 1e-12):

@@ -4,14 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import inform
+from ..core import _constants as constants
 from ..signals._runs import standardize
 from ..signals._signals import Signals
 from ..signals._task import check_room
 from ._task import Run
-
-# A trial is only fitted if this share of a usual trial's response falls in volumes that
-# were kept.
-_LEAST_RESPONSE = 0.1
 
 
 def fit_trials(
@@ -35,9 +32,8 @@ def fit_trials(
     totals = np.equal.outer(np.unique(types), types) @ own
     check_room(int(valid.sum()), len(nuisance) + len(totals) + 1)
     sizes = pd.Series(np.vecdot(own, own))
-    seen = (
-        sizes > _LEAST_RESPONSE * sizes.groupby(types).transform("median")
-    ).to_numpy()
+    usual = sizes.groupby(types).transform("median")
+    seen = (sizes > constants.LEAST_RESPONSE * usual).to_numpy()
     if not seen.all():
         inform(f"Leaving out {np.sum(~seen)} trials whose response the volumes miss.")
     betas = np.full((len(events), len(data)), np.nan)

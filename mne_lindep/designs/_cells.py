@@ -104,7 +104,9 @@ def _is_slip(rare: str, usual: str) -> bool:
     if re.sub(r"\d", "", rare) == re.sub(r"\d", "", usual) or (
         len(rare) == len(usual) and rare[:-1] == usual[:-1]
     ):
-        return False  # these are counted, as site_a and site_b are
+        # Levels that differ in a number or a last letter, such as site_a and site_b,
+        # are meant to differ.
+        return False
     shortened = usual.startswith(rare) or rare.startswith(usual)
     return shortened or SequenceMatcher(None, rare, usual).ratio() >= _ALIKE
 

@@ -157,9 +157,7 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 coded = self._spec.get_model_matrix(joined, context={"np": np})
-        except (
-            formulaic.errors.FormulaicError,
-            ValueError,
-        ):  # as beyond a spline's range
+        except (formulaic.errors.FormulaicError, ValueError):
+            # This happens for values beyond a spline's range, for example.
             return np.full(shape, np.nan)
         return np.asarray(coded, float).reshape(shape)

@@ -168,7 +168,9 @@ def beside(index: pd.Index, values: Any, name: str) -> pd.Series:
     if not values.index.equals(index):
         lookup = pd.DataFrame(index=values.index)
         if not is_counter(index) and is_counter(values.index):
-            lookup = lookup[:0]  # row numbers are no people's labels
+            # Row numbers must not be matched with people whose labels happen to be
+            # numbers.
+            lookup = lookup[:0]
         values = values.iloc[find_rows(lookup, list(index), name)[0]]
     return values.set_axis(index)
 

@@ -1,1 +1,1 @@
-"""How each measure is computed: one class a method (private)."""
+"""How each measure is computed: one class per method (private)."""

@@ -110,7 +110,8 @@ class CoherenceEstimator(Estimator):
             parts[output].append((edges, columns))
         gathered = [gather(part, len(graph.sources)) for part in parts]
         for columns, (counts, *_) in zip(gathered, outputs, strict=True):
-            if test and counts[0] < n_variables + 3:  # enough for a value only
+            # So few coefficients give a value, but no test.
+            if test and counts[0] < n_variables + 3:
                 columns["pvalue"][:] = np.nan
         return stack_columns(gathered)
 

@@ -1,9 +1,9 @@
 """The few links that account for all lagged coupling.
 
 One link between sources with the patterns a and b adds a multiple of ab' - ba' to the
-imaginary cross-spectrum, and so shows between all who hear its ends. Projecting a and b
-out of the signals removes it everywhere. The weights are real, so what is left is
-still a mixture of the sources, and the sign-flip test still applies.
+imaginary cross-spectrum, and so shows between all channels that pick up its ends.
+Projecting a and b out of the signals removes it everywhere. The weights are real, so
+what is left is still a mixture of the sources, and the sign-flip test still applies.
 """
 
 from dataclasses import dataclass, replace
@@ -80,8 +80,8 @@ class _Search:
     """The links of one band.
 
     It works on *sharpened* signals: those nearest to the given ones that are almost
-    uncorrelated at lag zero. Each then hears less of its neighbours, so a link is both
-    easier to find and nearer to where it is.
+    uncorrelated at lag zero. Each then picks up less of its neighbours, so a link is
+    both easier to find and nearer to where it is.
     """
 
     def __init__(self, band: Band, graph: Graph, n_jobs: int | None):

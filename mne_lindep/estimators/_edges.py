@@ -48,7 +48,8 @@ def map_edges(
                 covariance = variance_inflation(stage.residuals, tested, lost, n_jobs)
             edges, n_tasks = stage.edges, stage.n_tasks
             tasks = ((kernel, covariance, *task) for task in stage.tasks)
-            del stage  # and with it a copy of the data
+            # The stage holds a copy of the data, which the tasks do not need.
+            del stage
             for found in run_tasks(_run, tasks, n_tasks, n_jobs, "Edges"):
                 parts += [(edges[own], columns) for own, columns in found]
     except TooFewDigitsError:

@@ -90,7 +90,9 @@ class NetEstimator(Estimator):
 
     @property
     def null_test(self) -> None:
-        return None  # its dof count segments
+        # The degrees of freedom of the sign-flip test count segments, so they give no
+        # bias of the value.
+        return None
 
     @property
     def n_lags(self) -> int:

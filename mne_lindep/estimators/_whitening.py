@@ -54,9 +54,8 @@ def _arma_filter(one: Samples, order: Any, max_order: int | None) -> Filter:
     joins = np.cumsum(one.timeline.lengths)[:-1].repeat(50)
     series = np.insert(np.where(one.timeline.valid, one.data[0], np.nan), joins, np.nan)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # about starting values; convergence is checked below
+        # statsmodels warns of its starting values. Convergence is checked below.
+        warnings.simplefilter("ignore")
         fits = [ARIMA(series, order=(p, 0, q), trend="n").fit() for p, q in orders]
     best = min(fits, key=lambda fit: fit.bic)
     if not best.mle_retvals["converged"]:

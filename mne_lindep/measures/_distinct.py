@@ -130,7 +130,7 @@ def distinct_links(
     >>> import mne_lindep as ld
     >>> x, y, *noise = np.random.default_rng(0).standard_normal((6, 6000))
     >>> y += np.roll(x, 2)
-    >>> data = np.array([x, x / 2, y, y / 2]) + noise  # 1 hears 0, and 3 hears 2
+    >>> data = np.array([x, x / 2, y, y / 2]) + noise  # 1 copies 0, and 3 copies 2
     >>> links = ld.distinct_links(data, sfreq=100, bands={"alpha": (8, 13)})
     >>> links.to_dataframe().query("rank == 1")[["direction", "echoes"]].values[0]
     array(['0 → 2', list([('0', '3'), ('1', '2'), ('1', '3')])], dtype=object)

@@ -127,7 +127,8 @@ def select_order(
     else:
         ols = (fit_ols(samples, order, False) for order in range(1, cap + 1))
         fits = ols if method == "ols" else lattice_fits(samples, cap)
-        if method == "lwr":  # MVGC counts one sample fewer an epoch here
+        # For this method, MVGC counts one sample fewer per epoch.
+        if method == "lwr":
             n_rows[1:] = [
                 len(samples.timeline.rows(k + 1)) or n_rows[k]
                 for k in range(1, cap + 1)

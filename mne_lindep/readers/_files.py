@@ -68,9 +68,8 @@ def read_cifti(path: Path) -> tuple[np.ndarray, list[str], float | None, float]:
         axes = [image.header.get_axis(i) for i in range(image.ndim)]
         kinds = [type(axis) for axis in axes]
         values = image.get_fdata() if {*kinds} == {SeriesAxis, ParcelsAxis} else None
-    except (
-        Exception
-    ) as error:  # nibabel has a class of error for each layer of the file
+    except Exception as error:
+        # nibabel raises a different class of error for each layer of the file.
         raise ValueError(
             f"it is damaged, or no CIFTI-2 file ({error}). For a NIfTI image, use a "
             "nilearn masker and region_signals."

@@ -42,7 +42,8 @@ _NUMBERED = re.compile(r"[VX]?[\d.]+")
 def _starts_with_labels(values: np.ndarray) -> bool:
     """Tell whether a first row of numbers is a header of atlas labels."""
     first, rest = values[0], values[1:200][np.isfinite(values[1:200])]
-    first = first[1:] if np.isnan(first[0]) else first  # above an index
+    # A header has an empty cell above a column of row labels.
+    first = first[1:] if np.isnan(first[0]) else first
     if (
         not np.all(first == np.round(first))
         or len(np.unique(first)) < len(first)

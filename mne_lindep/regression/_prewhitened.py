@@ -63,7 +63,9 @@ class Prewhitened(Products):
     def _factor(
         self, channels: np.ndarray, orders: np.ndarray, n_jobs: int | None = 1
     ) -> Factor:
-        if np.any(orders != self.n_lags):  # e holds all the lags
+        # The prewhitened errors are built from all lags, so they cannot serve a lower
+        # order.
+        if np.any(orders != self.n_lags):
             raise TooFewDigitsError
         return super()._factor(channels, orders, n_jobs)
 

@@ -205,7 +205,9 @@ class GraphMixin(TableMixin):
         if self.attrs.get("alternative", "two-sided") == "two-sided":
             masks = [kept & (values >= 0), kept & (values < 0)]
             if self._antisymmetric and isinstance(self.indices, str):
-                del masks[1]  # its mirror image
+                # The negative edges are the positive ones in reverse, so each would be
+                # listed twice.
+                del masks[1]
         names, rows = np.array(self.names, object), []
         for mask in masks:
             for part in split_by(topology.components(mask)):

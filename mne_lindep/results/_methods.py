@@ -221,9 +221,12 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
     if "n_subjects" in attrs:
         text += f" in {_both(attrs['n_subjects'])} subjects"
     elif "n_samples" in attrs:
-        text += f" on {_both(attrs['n_samples'])} samples" + (
-            f" at {attrs['sfreq']:.4g} Hz" if attrs.get("sfreq") else ""
-        )
+        # A model over trials counts the samples of its contrast's two sides, which mean
+        # nothing to a reader. Its trials are named below.
+        if "n_trials" not in attrs:
+            text += f" on {_both(attrs['n_samples'])} samples"
+        if attrs.get("sfreq"):
+            text += f" at {attrs['sfreq']:.4g} Hz"
     if attrs.get("n_results", 0) > sum(attrs.get("n_subjects", ())):
         text += f" with {attrs['n_results']} recordings"
     if count := attrs.get("n_results_unused"):

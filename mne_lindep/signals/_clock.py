@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import InputWarning, listing, warn
+from ..core import _constants as constants
 
 # Marks a time coordinate that counts samples, because the rate is unknown.
 SAMPLE_UNITS = "samples"
@@ -95,6 +96,8 @@ def without_rounding(
     if cuts.all() or not (place := _resolution(steps[~cuts])):
         return times, None
     usual = np.quantile(steps[~cuts], 0.5, method="lower")
+    # Rounding makes neighbouring steps differ by one last place, and lets their sum
+    # drift by at most two. The factors below leave room for floating-point error.
     near = ~cuts & (abs(steps - usual) < 1.5 * place)
     step, n_stretches = steps[near].mean(), np.sum(~near) + 1
     drift = np.ptp(np.cumsum(steps[near] - step))
@@ -136,11 +139,12 @@ def even_axis(times: np.ndarray, cuts: np.ndarray, sfreq: float | None = None) -
     forward = within[within > 0]
     if 2 * len(forward) <= len(within):
         raise ValueError("The time coordinate must increase. Sort the data by time.")
-    step = np.quantile(forward, 0.1, method="lower")
-    step = forward[np.abs(forward / step - 1) < 0.25].mean()
+    step = np.quantile(forward, constants.CLOCK_STEP_QUANTILE, method="lower")
+    step = forward[np.abs(forward / step - 1) < constants.CLOCK_JITTER].mean()
     counts = np.rint(steps / step)
-    on_grid = (np.abs(steps / step - counts) < 0.2) & (counts >= 1)
-    if np.mean(~on_grid[~cuts]) > 0.1 or np.any((within >= 0) & (within < 0.75 * step)):
+    on_grid = (np.abs(steps / step - counts) < constants.GRID_TOLERANCE) & (counts >= 1)
+    too_short = (within >= 0) & (within < (1 - constants.CLOCK_JITTER) * step)
+    if np.mean(~on_grid[~cuts]) > constants.MOST_OFF_GRID or too_short.any():
         raise ValueError(
             "The time coordinate is not evenly sampled: its steps run from "
             f"{within.min():g} to {within.max():g}. Resample the data to a regular "

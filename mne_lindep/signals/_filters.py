@@ -53,7 +53,9 @@ def filter_confounds(table: pd.DataFrame, item: Any) -> pd.DataFrame:
         np.asarray(attrs["filtered_volumes"]),
     )
     if len(table) != len(volumes) and len(table) <= volumes[-1]:
-        return table  # it is of a part of the run, or will be refused
+        # The table covers only a part of the run. If that is a mistake, the check of
+        # its length refuses it later.
+        return table
     rows = np.arange(len(volumes)) if len(table) == len(volumes) else volumes
     table = table.sort_index() if table.index.is_unique else table.copy()
     values = table.to_numpy(copy=True)

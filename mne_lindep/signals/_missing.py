@@ -72,20 +72,20 @@ def find_padding(values: np.ndarray, timeline: Timeline) -> np.ndarray:
         if steps.sum() < 2 * constants.SHORTEST_PADDING:
             continue
         motion, n_live = np.zeros(len(steps)), 0
-        for series in values[:: -(-len(values) // 16)]:
+        for series in values[:: -(-len(values) // constants.PADDING_CHANNELS)]:
             squares = np.square(np.diff(series[run], prepend=0)) * steps
-            # Use a quantile, because the step into the padding may be far larger than
-            # all others.
-            if typical := np.quantile(squares[steps][:: -(-len(steps) // 5000)], 0.75):
+            some = squares[steps][:: -(-len(steps) // 5000)]
+            if typical := np.quantile(some, constants.USUAL_STEP_QUANTILE):
                 motion, n_live = motion + squares / typical, n_live + 1
         exact = steps & (motion == 0)
         at_rest = steps & (motion < constants.PADDING_POWER * n_live)
         found = _stretches(exact) if n_live else []
-        # Counts and categories repeat all the time, and are no padding.
-        if exact.sum() - sum(b - a for a, b in found) > 0.01 * steps.sum():
+        n_stray = exact.sum() - sum(b - a for a, b in found)
+        if n_stray > constants.MOST_STRAY_REPEATS * steps.sum():
             continue
         ends = np.append(~steps, True)
-        if n_live >= 3 and at_rest.mean() < 0.2:
+        is_rare = at_rest.mean() < constants.MOST_MADE_UP
+        if is_rare and n_live >= constants.FEWEST_AT_REST:
             found += [(a, b) for a, b in _stretches(at_rest) if ends[a - 1] != ends[b]]
         for start, stop in found:
             mask[index[start - 1 : stop]] = True
@@ -112,12 +112,12 @@ def _vanishing(
     and upsampled signals do so everywhere, so neither counts.
     """
     some, found, hits = rows[:: len(rows) // 2000 + 1], rows, []
-    for series in values[:: -(-len(values) // 8)]:
+    for series in values[:: -(-len(values) // constants.BRIDGE_CHANNELS)]:
         usual, own = (
             abs(sum(w * series[i + k] for k, w in enumerate(weights, -1) if w))
             for i in (some, found)
         )
-        if size := np.quantile(usual, 0.75):
+        if size := np.quantile(usual, constants.USUAL_STEP_QUANTILE):
             found = found[own <= share * size]
             hits.append(usual <= share * size)
         if not len(found):
@@ -125,10 +125,11 @@ def _vanishing(
     rates = (np.sum(hits, axis=-1) - np.isin(some, found).sum()) / len(some)
     is_sure = (
         len(hits) > 1
-        and rates.max() < 0.1
-        and 100 * len(rows) * rates.prod() < len(found)
+        and rates.max() < constants.COARSE_SHARE
+        and constants.BRIDGE_ODDS * len(rows) * rates.prod() < len(found)
+        and len(found) < constants.MOST_MADE_UP * len(rows)
     )
-    return found if is_sure and len(found) < 0.2 * len(rows) else found[:0]
+    return found if is_sure else found[:0]
 
 
 def find_bridges(values: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -137,14 +138,14 @@ def find_bridges(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     That is what is left of an artefact that was bridged or blanked.
     """
     rows, mask = timeline.rows(2) - 1, np.zeros(values.shape[1], bool)
-    if len(rows) < 100:
+    if len(rows) < constants.SHORTEST_BRIDGE_SEARCH:
         return mask
     straight = _vanishing(values, rows, (1, -2, 1), constants.BRIDGE_MISFIT)
     straight = straight[
         np.isin(straight + 1, straight) | np.isin(straight - 1, straight)
     ]
     found = np.union1d(straight, _vanishing(values, rows, (0, 1, 0), 0))
-    if len(found) > 5:
+    if len(found) > constants.MOST_STRAY_BRIDGES:
         mask[found] = True
         mask = ndimage.binary_dilation(mask, iterations=constants.BRIDGE_MARGIN)
     return mask & timeline.valid

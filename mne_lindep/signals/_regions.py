@@ -49,7 +49,8 @@ def _without_time_labels(values: Any) -> tuple[Any, np.ndarray | None, float | N
             recording = read_data_array(values)
         else:
             return values, None, None
-    except (TypeError, ValueError):  # its labels are no clock
+    except (TypeError, ValueError):
+        # The labels of the rows cannot be read as times.
         return values, None, None
     if len(recording.data) > 1 or recording.rows is None:
         return values, None, None

@@ -235,7 +235,8 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         both = np.vstack([values, confounds]) if len(confounds) else values
         timeline = subtract_evoked(both, timeline, chosen)
         left = _runs.standardize(both, timeline.valid)
-        both[left < 1e-11] = 0  # all that was there is evoked
+        # A signal that was nothing but its evoked response leaves only rounding error.
+        both[left < 1e-11] = 0
         left[left < 1e-11] = 0
         n = len(values)
         values, confounds, scales = both[:n], both[n:][left[n:] > 0], scales * left[:n]

@@ -1,4 +1,4 @@
-"""Region signals without a task's responses, drifts and changes of loudness."""
+"""Region signals without a task's responses, drifts and changes of variance."""
 
 from dataclasses import replace
 
@@ -45,11 +45,12 @@ def passed_components(regressors: np.ndarray, filtered: np.ndarray) -> np.ndarra
 def _even_out(
     series: np.ndarray, nuisance: np.ndarray, design: np.ndarray, samples: Samples
 ) -> np.ndarray:
-    """Regress the nuisance out, and divide by the design's fit to the loudness."""
+    """Regress the nuisance out, and divide by the design's fit to the amplitude."""
     valid = samples.timeline.valid
     series = series - series @ nuisance @ nuisance.T
     squares = np.square(series[:, valid])
-    least = constants.LEAST_LOUDNESS * squares.mean(axis=1, keepdims=True) + 1e-300
+    mean = squares.mean(axis=1, keepdims=True)
+    least = constants.LEAST_FITTED_VARIANCE * mean + 1e-300
     series[:, valid] /= np.sqrt(np.maximum(squares @ design @ design.T, least))
     standardize(series, valid)
     return series

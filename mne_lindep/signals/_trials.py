@@ -79,7 +79,7 @@ def remove_design(
 ) -> tuple[Signals, dict[str, np.ndarray]]:
     """Take out what the design does to each signal alone, and return `Trials.gains`.
 
-    That is its ``evoked`` response and its loudness, which would otherwise pass for a
+    That is its ``evoked`` response and its amplitude, which would otherwise pass for a
     change in coupling.
     """
     timeline, basis = signals.samples.timeline, linalg.orth(matrix, 1e-8)
@@ -105,7 +105,7 @@ def remove_design(
     scales[:n] = np.exp(-gains / 2) * ~flat[:, None]
     for signal, own in zip(both, scales[:n], strict=False):
         signal *= own.repeat(timeline.lengths)
-    # The first fit has carried the noise of loud trials into the quiet ones.
+    # The first fit has carried the noise of large trials into the small ones.
     regress(scales)
     standardize(both[:n], timeline.valid)
     if evoked:

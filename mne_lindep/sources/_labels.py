@@ -188,7 +188,8 @@ def _read_runs(
     inverses = list(inverse) if several else [inverse] * len(items)
     if len(inverses) != len(items):
         raise ValueError(
-            f"Got {len(inverses)} inverses for {len(items)} runs. Pass 1, or 1 a run."
+            f"Got {len(inverses)} inverses for {len(items)} runs. Pass one for all "
+            "runs, or one for each."
         )
     runs: list[_Run] = []
     for item, own in zip(items, inverses, strict=True):

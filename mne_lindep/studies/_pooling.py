@@ -41,7 +41,8 @@ def _check_kinds(results: list[Result]) -> None:
 
 def _option(result: Result, key: str) -> Any:
     value = result.attrs.get(key)
-    if key == "null":  # which the first release did not record
+    # Results of version 0.1 do not record their null, which was always "all".
+    if key == "null":
         tested = result.attrs["test"] is not None and not result._is_change
         return value or ("all" if tested and result._measure.has_band_null else None)
     if key == "window":

@@ -111,7 +111,8 @@ class View:
         values, marked = self.values.reshape(n, n, -1), self.marked.reshape(n, n, -1)
         peaks = np.fmax.reduce(np.abs(values), axis=-1)
         candidates = np.isfinite(peaks) & (self.has_diagonal | ~np.eye(n, dtype=bool))
-        if self.net:  # a pair once, in the direction of its peak
+        # Show each pair once, in the direction in which its value peaks.
+        if self.net:
             tops = np.fmax.reduce(values, axis=-1)
             candidates &= ~(tops < tops.T)
         ends = np.nonzero(candidates if self.directed else np.triu(candidates))
@@ -197,7 +198,8 @@ def get_axes(
             + f"; got {ax!r}."
         )
     assert ax.figure is not None
-    return ax.figure.figure, ax  # that of a subfigure is the whole one
+    # Axes may lie in a subfigure, whose own figure is the whole one.
+    return ax.figure.figure, ax
 
 
 def add_title(ax: Axes, title: str, note: str, **style: Any) -> None:

@@ -20,7 +20,7 @@ def plot_curves(
     ax: Axes | None,
     colors: Colors,
 ) -> Figure:
-    """Draw one curve per edge, or a point a band, filled where it is significant."""
+    """Draw a curve per edge, or a point per band, filled where it is significant."""
     edges = edges or view.peaks(len(COLORS))
     figure, ax = get_axes(ax, (8, 4))
     bands, handles = isinstance(x, list), []

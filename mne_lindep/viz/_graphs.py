@@ -79,7 +79,8 @@ def plot_circle(
     scale = colors.scale(view, lines=True)
     if len(values):
         colors.add_bar(scale, ax, view.label)
-    else:  # it needs an edge, but skips NaN
+    else:
+        # MNE's circle plot needs at least one edge, and does not draw one that is NaN.
         sources, targets, values = np.array([0]), np.array([1]), np.array([np.nan])
     style: dict[str, Any] = {
         "colormap": scale.cmap,

@@ -37,7 +37,7 @@ def plot_time_frequency(
     ax: Any,
     colors: Colors,
 ) -> Figure:
-    """Draw one panel an edge, on one scale, with its significant cells outlined."""
+    """Draw one panel per edge, on one scale, with its significant cells outlined."""
     edges = edges or view.peaks(_MOST_PANELS if ax is None else np.size(ax))
     if ax is None:
         columns = min(len(edges), _MOST_COLUMNS)

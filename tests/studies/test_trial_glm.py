@@ -228,6 +228,7 @@ def test_windows_plots_files_and_groups(rng, table, tmp_path):
     read = ld.read_connectivity(tmp_path / "slope.nc")
     assert read.describe() == results[0].describe()
     assert "rt and side was fitted over 60 trials" in read.describe()
+    assert " samples at" not in read.describe()
     pooled = ld.group_test([read, *results[1:]])
     assert_array_equal(pooled.significant(0.01)[0, 1], [[False, True]] * 2)
     figure = pooled.plot(band="alpha", time=1.5)
