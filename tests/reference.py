@@ -1,4 +1,4 @@
-"""The default tests for one edge, slowly and plainly, as ``docs/methods.rst`` has them.
+"""The default tests for one edge, slowly and plainly, as the manual defines them.
 
 This file defines the tests, and shares no code with the package. Its symbols and its
 equation names are the manual's. ``x`` is the source, ``y`` the target, ``given`` the
@@ -181,6 +181,68 @@ def band_test(x, y, band, order, half, given=(), confounds=()):
     return ratio_tail(statistic, weights, 1 / weights.sum())
 
 
+# Information in a band -------------------------------------------------------------
+
+
+def burg(series, order):
+    """Return the partial autocorrelations at the lags 1 to ``order``."""
+    forward = backward = series - series.mean()
+    found = []
+    for _ in range(order):
+        f, b = forward[1:], backward[:-1]
+        found.append(2 * f @ b / (f @ f + b @ b))
+        forward, backward = f - found[-1] * b, b - found[-1] * f
+    return np.array(found)
+
+
+def whitened(channels, confounds):
+    """Filter each series by its own autoregression, and drop the first samples."""
+    n = len(channels[0])
+    cap = min(30, n // 20)
+    gains = -np.log(1 - np.array([burg(one, cap + 2) for one in channels]) ** 2)
+    index = np.median(gains[:, 1:-1] + gains[:, 2:], axis=0)
+    index *= np.arange(1, cap + 1) / (2 * np.sqrt(n))
+    if index[-1] > 0.16:
+        cap = max(np.argmax(index > 0.16), 1)
+    white, orders = [], []
+    for series in (*channels, *confounds):
+        k, taps = burg(series, cap), np.ones(1)
+        steps = (n - np.arange(1, cap + 1)) * np.log(1 - k**2) + 2
+        orders.append(np.argmin(np.r_[0, np.cumsum(steps)]))
+        for one in k[: orders[-1]]:
+            taps = np.r_[taps, 0] - one * np.r_[0, taps[::-1]]
+        white.append(signal.lfilter(taps, 1, series - series.mean()))
+    return np.array(white)[:, max(orders) :]
+
+
+def information_test(x, y, band, given=(), confounds=()):
+    """Return the information in a band, and its p-value."""
+    white = whitened([x, y, *given], confounds)
+    m, length = white.shape
+    k = np.arange(1, (length + 1) // 2)
+    size = int(max(12, np.sqrt(len(k)) / 2, 3 * m))
+    k = k[(2 * np.pi * k / length >= band[0]) & (2 * np.pi * k / length <= band[1])]
+    cuts = np.linspace(0, len(k), max(len(k) // size, 1) + 1).astype(int)
+    counts, terms, eta, bursts = np.diff(cuts), [], [], []
+    for cell in np.split(np.fft.fft(white)[:, k].T, cuts[1:-1]):
+        ends, z = cell[:, :2], cell[:, 2:]
+        u, v = (unit(one) for one in (ends - z @ np.linalg.pinv(z) @ ends).T)
+        terms.append(-np.log(1 - abs(np.vdot(u, v)) ** 2))
+        eta.append(1 / np.sum(abs(u * v) ** 2))
+        a, b = (unit(np.fft.ifft(one, counts.max())) for one in (u, v))
+        bursts.append(counts.max() * np.sum(abs(a * b) ** 2))
+    sizes = np.array(eta) / max(np.mean(bursts) - 1.25 / np.sqrt(len(k)), 1)
+    nu = np.maximum(sizes - (m - 2) - 1, sizes / 2 * (1 - (m - 1) / counts))
+    shares = counts / (2 * len(k))
+
+    def transform(s):
+        return (1 - mpmath.fprod(1 / (1 + s * mean) for mean in shares / nu)) / s
+
+    with mpmath.workdps(40):
+        pvalue = mpmath.invertlaplace(transform, shares @ terms, method="talbot")
+    return shares @ terms, float(pvalue)
+
+
 # The tests that mixing cannot fool -------------------------------------------------
 
 
@@ -287,7 +349,7 @@ def phase_test(x, y, sfreq, band, method):
 
 
 def _without_design(series, design):
-    """Remove the design's evoked response and loudness from (n_trials, n_times)."""
+    """Remove the design's evoked response and amplitude from (n_trials, n_times)."""
 
     def fit(columns, values):
         return columns @ np.linalg.lstsq(columns, values)[0]

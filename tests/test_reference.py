@@ -101,6 +101,16 @@ def test_causality_in_a_band(data, model, order):
         assert_same_pvalue(result.get_pvalues()[0, 1, k], expected)
 
 
+def test_information_in_a_band(data, model):
+    options, (given, confounds) = model
+    options = {"picks": range(2 + len(given))} | options | {"indices": ([0], [1])}
+    result = ld.spectral_mutual_information(data, bands=BANDS, **options)
+    for k, band in enumerate(2 * np.pi * np.array([*BANDS.values()])):
+        value, pvalue = reference.information_test(*data[:2], band, given, confounds)
+        assert_allclose(result.get_data("dense")[0, 1, k], value, rtol=1e-8)
+        assert_same_pvalue(result.get_pvalues()[0, 1, k], pvalue)
+
+
 @pytest.mark.parametrize("sfreq", [1, 40])
 def test_lagged_information(data, sfreq):
     bands = {name: np.multiply(band, sfreq) for name, band in BANDS.items()}
