@@ -4,9 +4,14 @@ import csv
 import re
 from pathlib import Path
 
+import pytest
+
 MEASURED = Path(__file__).parents[1] / "docs" / "measured"
 # Rows from data that `tests.fetch_data` cannot download get a dagger.
-_NO_ADDRESS = re.compile(r"\bcni\b|sparse_var|n-back|by lobe|One head|lead field")
+_NO_ADDRESS = re.compile(
+    r"\bcni\b|sparse_var|n-back|by lobe|One head|lead field"
+    r"|\*\*(time test|order rule|sign flips|direct links|distinct links)"
+)
 _WHOLE_TABLES = ("mixing", "mixing_power", "links", "netsim", "task_during")
 
 
@@ -23,7 +28,18 @@ def publish(name, rows, write=True):
     for row in rows:
         print(" | ".join(map(str, row)), flush=True)
         kept.append(marked(name, row) if kept else row)
-    if write:
+    if write and len(kept) > 1:
         MEASURED.mkdir(exist_ok=True)
         with (MEASURED / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(kept)
+
+
+def run_parts(parts, names):
+    """Run some parts of the validation or the benchmarks, if their data are there."""
+    if unknown := [name for name in names if name not in parts]:
+        raise SystemExit(f"{unknown} are unknown. The parts are {list(parts)}.")
+    for name in names:
+        try:
+            parts[name]()
+        except pytest.skip.Exception as skip:
+            print(f"Leaving out the rest of {name!r}, which {skip}.")

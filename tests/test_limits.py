@@ -74,6 +74,7 @@ def test_the_limit_of_a_cgroup_counts(line, folder, files, tmp_path, monkeypatch
     assert _limits.available_memory() == 5000
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_the_address_space_counts():
     code = """
@@ -97,6 +98,7 @@ def test_a_lazy_raw_is_read_only_where_asked(rng, tmp_path):
     assert_allclose(result.get_data() + np.eye(8), np.corrcoef(data[:, 25_000:27_501]))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("measure", [ld.correlation, ld.granger_causality])
 @pytest.mark.filterwarnings("ignore:Some edges have a NaN p-value")
 @pytest.mark.filterwarnings("ignore:2 people are too few")

@@ -21,6 +21,7 @@ PUBLIC = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "code, absent",
     [

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mne_lindep as ld
 from mne_lindep import _parallel
 from mne_lindep.regression import _regression, _residual_engine
+from tests.marks import quick_only
 from tests.simulations import MEASURES, assert_same, linked
 
 
@@ -163,7 +164,12 @@ def test_transformer_on_dask_relays_warnings(cluster, rng):
 
 
 @pytest.mark.parametrize(
-    "backend", ["threading", "loky", "multiprocessing", "sequential"]
+    "backend",
+    quick_only(
+        ["threading", "loky", "multiprocessing", "sequential"],
+        "threading",
+        "sequential",
+    ),
 )
 def test_every_backend_runs(backend, series, small_tasks):
     jobs = [

@@ -128,6 +128,7 @@ def test_net_causality_is_the_difference(series):
     assert np.all(bands.get_data()[0, 1] > 0.1)
 
 
+@pytest.mark.extended
 def test_time_reversal_is_not_fooled_by_mixing(rng):
     n = 300
     first = 2 * np.arange(n)

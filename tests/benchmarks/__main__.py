@@ -32,7 +32,7 @@ from statsmodels.tsa.stattools import grangercausalitytests
 import mne_lindep as ld
 from tests import recordings
 from tests.calibration import conditions, links, task, trials
-from tests.tables import publish
+from tests.tables import publish, run_parts
 
 BANDS = {
     "delta": (1, 4),
@@ -436,5 +436,8 @@ if __name__ == "__main__":
     mne.set_log_level("warning")
     warnings.simplefilter("ignore", ld.LindepWarning)
     warnings.filterwarnings("ignore", module="sklearn")
-    for part in arguments.parts:
-        publish(part, parts[part](), arguments.write)
+    tables = {
+        name: partial(publish, name, rows(), arguments.write)
+        for name, rows in parts.items()
+    }
+    run_parts(tables, arguments.parts)

@@ -1,18 +1,14 @@
 """Regenerate the validation page: ``python -m tests.calibration [part ...]``.
 
 The parts are listed at the end of this file. They need the ``test`` extra, and the real
-recordings in ``$MNE_LINDEP_DATA``.
+recordings in ``$MNE_LINDEP_DATA``. Rows whose recordings are missing are left out.
 """
 
 import argparse
-import warnings
 from functools import partial
 from itertools import chain, islice, product
 
-import matplotlib
-import mne
 import numpy as np
-from joblib import Parallel, delayed
 
 import mne_lindep as ld
 from tests import recordings
@@ -37,7 +33,8 @@ from tests.calibration import (
     task,
     trials,
 )
-from tests.tables import MEASURED, publish
+from tests.calibration.running import all_of, quietly, rows_of
+from tests.tables import publish, run_parts
 
 # The published and the uncorrected test of each measure.
 OTHER_TESTS = {
@@ -46,19 +43,6 @@ OTHER_TESTS = {
     "band_gc": ("projection", None),
     "band_mi": (None, "f"),
 }
-
-
-def _quietly(function, *arguments):
-    matplotlib.use("Agg")
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore", ld.LindepWarning)
-        return function(*arguments)
-
-
-def _map(function, jobs):
-    return Parallel(-1, return_as="generator", batch_size=1)(
-        delayed(_quietly)(function, *job) for job in jobs
-    )
 
 
 def _percent(pvalues):
@@ -111,12 +95,13 @@ def rates():
         ("rates_time", ["mi", "gc"]),
         ("rates_bands", ["band_gc", "band_mi"]),
     ):
-        publish(table, chain(header, *_map(_rate_rows, nulls.cases(measures))))
+        publish(table, chain(header, *rows_of(_rate_rows, nulls.cases(measures))))
 
 
 def _tail_row(name, measure, n_draws):
     p = nulls.whole_matrices(name, measure, n_draws)
     label = measure.removeprefix("band_").upper() + " in bands" * ("band" in measure)
+    label = "Lagged information" if measure == "band_lagged" else label
     far = (f"{np.mean(p <= a) / a:.1f}× ({np.sum(p <= a)})" for a in (1e-3, 1e-4))
     family = np.mean(np.nanmin(p, axis=1) <= 0.05 / p.shape[1])
     return f"``{name}``", label, *far, f"{100 * family:.1f}", n_draws
@@ -126,7 +111,7 @@ def prewhitening_table():
     rows = (
         (
             name,
-            *(f"{100 * share:.0f}" for share in _quietly(power.prewhitening, name, 50)),
+            *(f"{100 * share:.0f}" for share in quietly(power.prewhitening, name, 50)),
         )
         for name in ("Broadband", "Slow")
     )
@@ -139,7 +124,8 @@ def tails():
     header = ("Data", "Measure", "At 0.1 %", "At 0.01 %", "Matrices (%)", "Draws")
     draws = {"mi": 200, "gc": 200, "band_gc": 40}
     jobs = [(name, *job) for name in nulls.TAILS for job in draws.items()]
-    publish("tails", chain([header], _map(_tail_row, jobs)))
+    jobs += [(name, "band_lagged", 400) for name in nulls.TAILS if "eeg" in name]
+    publish("tails", chain([header], rows_of(_tail_row, jobs)))
 
 
 def _head_row(name):
@@ -161,7 +147,7 @@ def _power_row(gain):
 
 def mixed_heads():
     jobs = [(name,) for name in mixing.HEADS]
-    publish("mixing", chain([("Head", *mixing.MEASURES)], _map(_head_row, jobs)))
+    publish("mixing", chain([("Head", *mixing.MEASURES)], rows_of(_head_row, jobs)))
     header = (
         "Gain",
         "Lagged information",
@@ -171,8 +157,8 @@ def mixed_heads():
         "Direction in the band",
         "PSI",
     )
-    publish("mixing_power", chain([header], _map(_power_row, [(0.25,), (0.5,)])))
-    print("Right and wrong direction:", _quietly(mixing.direction_rates, 1000))
+    publish("mixing_power", chain([header], rows_of(_power_row, [(0.25,), (0.5,)])))
+    print("Right and wrong direction:", quietly(mixing.direction_rates, 1000))
 
 
 def _phase_row(name):
@@ -203,17 +189,17 @@ WINDOWS = (0.25, 0.375, 0.5, 0.75, 1.0)
 
 
 def phase_table():
-    publish("phase", [("Data", *phase.METHODS), *_map(_phase_row, zip(phase.NULLS))])
+    publish("phase", [("Data", *phase.METHODS), *rows_of(_phase_row, zip(phase.NULLS))])
 
 
 def window_table():
     header = ("Measure", *(f"{window} s" for window in WINDOWS))
-    publish("windows", [header, *_map(_leak_row, zip(phase.BAND_MEASURES))])
+    publish("windows", [header, *rows_of(_leak_row, zip(phase.BAND_MEASURES))])
 
 
 def decoding_table():
     header = ("Epochs", "LinearDependence", "spectral_connectivity_time")
-    publish("decoding", [header, *_map(_decoding_row, zip((1, 2, 4)))])
+    publish("decoding", [header, *rows_of(_decoding_row, zip((1, 2, 4)))])
 
 
 def _planted_row(link, filtered, model):
@@ -232,7 +218,7 @@ PLANTED += [
 
 def planted():
     header = ("Link", "Filter", "Test", *map(str.title, mixing.BANDS))
-    publish("planted", chain([header], _map(_planted_row, PLANTED)))
+    publish("planted", chain([header], rows_of(_planted_row, PLANTED)))
 
 
 def papers():
@@ -240,7 +226,7 @@ def papers():
         "papers",
         chain(
             [("Quantity", "Paper", "Ours (95 % interval)")],
-            *_map(lambda f: f(), [(f,) for f in figures.FIGURES]),
+            *rows_of(lambda f: f(), [(f,) for f in figures.FIGURES]),
         ),
     )
 
@@ -262,7 +248,7 @@ def filters():
     header = ("Data", "Filter (Hz)", "Weight", "Forward", "Reverse")
     weak = [((1, 40), sfreq, 60, None, 0.1) for sfreq in (250, 500)]
     jobs = [(400 if case[1] == 100 else 200, *case) for case in power.FILTERS + weak]
-    publish("filters", chain([(*header, "Draws")], _map(_filter_row, jobs)))
+    publish("filters", chain([(*header, "Draws")], rows_of(_filter_row, jobs)))
 
 
 def _study(text, n_draws, function, *arguments):
@@ -350,7 +336,7 @@ def studies_table():
         text = f"Cohorts with the same link, two-sample, {measure}: its edges"
         arguments = (measure, "two-sample", 200, 0.2)
         jobs.append((text, 200, lambda *a: studies.group_rates(*a)[0], *arguments))
-    publish("studies", chain([("Study", "Result (%)", "Draws")], _map(_study, jobs)))
+    publish("studies", chain([("Study", "Result (%)", "Draws")], rows_of(_study, jobs)))
 
 
 def _condition_cell(name, measure):
@@ -367,13 +353,13 @@ def _change_cell(gain, measure):
 
 def condition_tables():
     names, measures = list(conditions.NULLS), list(conditions.MEASURES)
-    cells, rows = _map(_condition_cell, [(n, m) for m in measures for n in names]), []
+    cells, rows = all_of(_condition_cell, [(n, m) for m in measures for n in names]), []
     for measure in measures:
         edges, family = zip(*islice(cells, len(names)), strict=True)
         rows.append((measure, *edges, f"{100 * np.mean(family):.1f}"))
     publish("conditions", [("Measure", *names, "Any edge by max"), *rows])
     gains, lagged = (0.5, 1, 2), measures[2:]
-    cells = _map(_change_cell, [(gain, m) for gain in gains for m in lagged])
+    cells = all_of(_change_cell, [(gain, m) for gain in gains for m in lagged])
     rows = [(gain, *islice(cells, len(lagged))) for gain in gains]
     publish("conditions_power", [("Gain", *lagged), *rows])
 
@@ -395,18 +381,18 @@ def _trial_row(case, load, n):
 def trial_tables():
     for load, width in ((trials.eeg, None), (trials.fmri, 2)):
         cases = [c for c in trials.NULLS if trials.applies(c, "GC", load)]
-        rows = _map(_trial_row, product(cases, [load], (30, 120)))
+        rows = rows_of(_trial_row, product(cases, [load], (30, 120)))
         header = ("Case", "Trials", *list(trials.MEASURES)[:width])
         publish(f"trials_{load.__name__}", chain([header], rows))
 
 
 def trial_power():
     names = list(trials.MEASURES)[:4]
-    found = zip(names, _map(trials.slope_power, product(names, [40])), strict=True)
+    found = zip(names, all_of(trials.slope_power, product(names, [40])), strict=True)
     rows = [(name, *(f"{100 * share:.0f}" for share in own)) for name, own in found]
     publish("trials_power", [("Measure", "Slope", "Median split"), *rows])
-    print("Drift, and with the remedy:", *_map(trials.drift, [(0, 100), (1, 100)]))
-    print("At Bonferroni's level:", _quietly(trials.bonferroni_power, 100))
+    print("Drift, and with the remedy:", *all_of(trials.drift, [(0, 100), (1, 100)]))
+    print("At Bonferroni's level:", quietly(trials.bonferroni_power, 100))
 
 
 def _task_row(name, function, *arguments):
@@ -422,17 +408,17 @@ def task_tables():
         ("n-back, 2back against rest", task.nback_rates, 4, "2back"),
     ]
     header = ("One person", "At 0.1 %", "Group test")
-    publish("task", chain([("Data", *header)], _map(_task_row, jobs)))
+    publish("task", chain([("Data", *header)], rows_of(_task_row, jobs)))
     jobs = [(name, task.during_the_task, 4, name) for name in task.DURING]
-    publish("task_during", chain([("Confounds", *header)], _map(_task_row, jobs)))
+    publish("task_during", chain([("Confounds", *header)], rows_of(_task_row, jobs)))
     jobs = [(name, task.beta_rates, name, 40) for name in ("hcp", "abide_usm")]
-    rows = _map(_task_row, jobs)
+    rows = rows_of(_task_row, jobs)
     publish("task_betas", chain([("Data", "``correlation``", "``compare``")], rows))
 
 
 def task_power():
     jobs = [(name, task.power_beside_gppi, f, 150) for name, f in task.PLANTED.items()]
-    rows = _map(_task_row, jobs)
+    rows = rows_of(_task_row, jobs)
     publish("task_power", chain([("Change", "``task_glm``", "gPPI")], rows))
 
 
@@ -448,7 +434,7 @@ def _form_row(form):
 
 def form_table():
     header = ("Form", "Correlation", "GC", "Lagged information")
-    publish("compare_forms", chain([header], _map(_form_row, zip(conditions.FORMS))))
+    publish("compare_forms", chain([header], rows_of(_form_row, zip(conditions.FORMS))))
 
 
 def _cohort_row(name, design):
@@ -466,8 +452,8 @@ def _subnetwork_row(size):
 def cohort_tables():
     names = [f"``{name}``" for name in cohorts.CORRECTIONS]
     header = ("Data", "Design", "Edges", *names)
-    publish("cohorts", chain([header], _map(_cohort_row, cohorts.CASES)))
-    rows = _map(_subnetwork_row, [(0.1,), (0.15,), (0.2,), (0.3,)])
+    publish("cohorts", chain([header], rows_of(_cohort_row, cohorts.CASES)))
+    rows = rows_of(_subnetwork_row, [(0.1,), (0.15,), (0.2,), (0.3,)])
     publish("cohorts_power", chain([("Rise in z", *names)], rows))
 
 
@@ -479,7 +465,7 @@ def _least_squares_row(name, design):
 def least_squares_table():
     jobs = product(("correlation", "gc", "eegmat"), cohorts.PREDICTORS)
     header = ("Data", "Design", "``group_glm``", "Least squares")
-    publish("cohorts_ols", chain([header], _map(_least_squares_row, jobs)))
+    publish("cohorts_ols", chain([header], rows_of(_least_squares_row, jobs)))
 
 
 def _copula_row(name):
@@ -493,7 +479,7 @@ def _copula_row(name):
 def copula():
     header = ("Data", "MI", "Conditional MI", "MI in bands")
     jobs = [(name,) for name in nulls.COPULA]
-    publish("copula", chain([header], _map(_copula_row, jobs)))
+    publish("copula", chain([header], rows_of(_copula_row, jobs)))
 
 
 def _engine_row(name):
@@ -516,14 +502,14 @@ def engine_table():
         "In bands",
         "In bands, conditional",
     )
-    publish("engines", chain([header], _map(_engine_row, zip(engines.CASES))))
+    publish("engines", chain([header], rows_of(_engine_row, zip(engines.CASES))))
 
 
 def constant_table():
     trials = sensitivity.TRIALS.items()
     jobs = [(trial, name) for trial, names in trials for name in (None, *names)]
     header = ("Trial, and its constants", "As it is", "Halved", "Doubled", "Removed")
-    publish("constants", chain([header], _map(sensitivity.row, jobs)))
+    publish("constants", chain([header], rows_of(sensitivity.row, jobs)))
 
 
 def _pipeline_row(pipeline, name):
@@ -543,7 +529,7 @@ def _pipeline_row(pipeline, name):
 def pipeline_table():
     header = ("Pipeline", "Data", *pipelines.MEASURES, "The package")
     jobs = product(pipelines.PIPELINES | pipelines.OTHERS, pipelines.PEOPLE)
-    publish("pipelines", chain([header], _map(_pipeline_row, jobs)))
+    publish("pipelines", chain([header], rows_of(_pipeline_row, jobs)))
 
 
 def _people_row(design):
@@ -551,7 +537,7 @@ def _people_row(design):
 
 
 def people_table():
-    rows = _map(_people_row, zip(people.DESIGNS))
+    rows = rows_of(_people_row, zip(people.DESIGNS))
     publish("people", chain([("Design", "Edges", "Any edge by max")], rows))
 
 
@@ -569,7 +555,7 @@ def link_table():
         )
         jobs = [(*head, graph, seed) for seed in range(n)]
         some, edges, reported, far, *counts = np.mean(
-            [*_map(links.scores, jobs)], axis=0
+            [*all_of(links.scores, jobs)], axis=0
         )
         found, exact, right, wrong = (f"{100 * c / max(size, 1):.0f}" for c in counts)
         shares = (f"{far:.2f}", found, exact, f"{right} / {wrong}") if size else "––––"
@@ -579,8 +565,8 @@ def link_table():
 
 
 def half_table():
-    found = list(_map(links.real_links, zip(recordings.eegmmidb_raws("04"))))
-    rows = [("Halves of", "Links a half", "Near one of the other's (%)", "Same (%)")]
+    found = list(all_of(links.real_links, zip(recordings.eegmmidb_raws("04"))))
+    rows = [("Halves of", "Links per half", "Near one of the other's (%)", "Same (%)")]
     for name, same in (("One recording", True), ("Two people", False)):
         counts = [
             links.agreement(ours[k], theirs[1 - k], ranks)
@@ -611,7 +597,7 @@ def _indirect_row(name, denoised, measure):
 
 def indirect_table():
     header = ("Data", "Measure", "Pairwise", '``"auto"``', "At 0.1 %", "Edges")
-    publish("indirect", chain([header], _map(_indirect_row, direct.CASES)))
+    publish("indirect", chain([header], rows_of(_indirect_row, direct.CASES)))
 
 
 def _known_row(name):
@@ -630,13 +616,13 @@ def _known_row(name):
 
 def known_tables():
     header = ("Network", "AUC", "False edges (%)", "False discoveries (%)")
-    rows = _map(_known_row, zip((100, 50, "abide_usm", "hcp")))
+    rows = rows_of(_known_row, zip((100, 50, "abide_usm", "hcp")))
     publish("known_graphs", chain([header], rows))
-    small, large = _map(direct.netsim, zip(("sim02", "sim04")))
+    shares = list(all_of(direct.homotopic_share, zip(recordings.abide_usm()[0])))
+    print("Homotopic pairs:", np.mean(shares))
+    small, large = all_of(direct.netsim, zip(("sim02", "sim04")))
     rows = [(name, f"{small[name]:.2f}", f"{large[name]:.2f}") for name in small]
     publish("netsim", [("Method", "10 nodes", "50 nodes"), *rows])
-    shares = list(_map(direct.homotopic_share, zip(recordings.abide_usm()[0])))
-    print("Homotopic pairs:", np.mean(shares))
 
 
 def _reference_row(name):
@@ -646,7 +632,7 @@ def _reference_row(name):
 
 def reference_table():
     header = ("Reference", *references.MEASURES, "Warned")
-    rows = _map(_reference_row, zip(references.REFERENCES))
+    rows = rows_of(_reference_row, zip(references.REFERENCES))
     publish("references", chain([header], rows))
 
 
@@ -685,6 +671,4 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    MEASURED.mkdir(exist_ok=True)
-    for part in parser.parse_args().parts:
-        parts[part]()
+    run_parts(parts, parser.parse_args().parts)

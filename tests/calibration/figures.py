@@ -12,7 +12,7 @@ from tests.tables import MEASURED
 
 MI, GC = ld.mutual_information, ld.granger_causality
 FILTERS = ("fir", "iir")
-# Figure: the measure, the draws a point, what varies and its values, fixed options.
+# Figure: the measure, the draws per point, what varies and its values, fixed options.
 SWEEPS = {
     1: (MI, 1000, "filter_order", [0, 2, 4, 8, 16], {}),
     2: (MI, 1000, "n_times", [128, 512, 2048], {}),
@@ -28,7 +28,7 @@ AXES = {
     "filter_order": "Filter order",
     "n_times": "Samples",
     "n_conditionals": "Conditioning channels",
-    "width": "Channels a group",
+    "width": "Channels per group",
     "source_order": "Source order",
 }
 

@@ -54,7 +54,7 @@ def two_people(load, epoch=None, width=WIDTH):
 
 
 def two_stretches(load, n_times, width=WIDTH):
-    """Few people give many pairs, if each is heard from a time of their own."""
+    """Few people give many pairs, if each one's stretch starts at a random time."""
 
     def draw(rng):
         subjects = load()
@@ -71,7 +71,7 @@ def two_stretches(load, n_times, width=WIDTH):
 
 
 def flip_innovations(x, order, rng):
-    """Keep a signal's spectrum and the times when it is loud, and nothing else."""
+    """Keep a signal's spectrum and the times of its bursts, and nothing else."""
     x = x - x.mean()
     lags = np.lib.stride_tricks.sliding_window_view(x, order + 1)[:, ::-1]
     taps = np.r_[1, -np.linalg.lstsq(lags[:, 1:], lags[:, 0])[0]]
@@ -191,14 +191,14 @@ def cases(measures):
 
 
 def null_pvalues(name, measure, n_edges, seed=0, **options):
-    """Return p-values of shape (n_draws, n_edges_a_draw, n_bands or 1)."""
+    """Return p-values of shape (n_draws, n_edges_per_draw, n_bands or 1)."""
     null = (NULLS | COPULA)[name] if isinstance(name, str) else name
     rng = np.random.default_rng(seed)
     if measure.endswith("gc"):
         options = null.options | options
     if measure.startswith("band"):
         options = {"bands": null.bands} | options
-    found = []
+    run, found = (MEASURES | {"band_lagged": ld.lagged_mutual_information})[measure], []
     while sum(map(len, found)) < n_edges:
         data = null.draw(rng)
         half = data.shape[-2] // 2
@@ -210,7 +210,7 @@ def null_pvalues(name, measure, n_edges, seed=0, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ld.LindepWarning)
             try:
-                result = MEASURES[measure](
+                result = run(
                     data,
                     sfreq=null.sfreq,
                     indices=(first, second),

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tests.calibration import cohorts, conditions, nulls
-from tests.marks import falls_short
+from tests.marks import falls_short, quick_only
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
 
 
-@pytest.mark.parametrize("name", conditions.NULLS)
+@pytest.mark.parametrize("name", quick_only(conditions.NULLS, "Eyes, 8 + 22"))
 @pytest.mark.parametrize(
     "measure",
     [
@@ -23,6 +23,7 @@ def test_conditions_that_do_not_differ(measure, name):
     assert np.mean(pvalues <= 0.05) <= 0.07  # without a link the test is conservative
 
 
+@pytest.mark.extended
 def test_a_score_that_follows_motion():
     design = "``group_glm``, a score that follows motion"
     assert 0.025 <= cohorts.null_rates("correlation", design, 100)[0] <= 0.075
@@ -47,7 +48,7 @@ def test_cohorts_with_made_up_labels(name, design, request):
     assert nbs >= least
 
 
-@pytest.mark.parametrize("name", nulls.COPULA)
+@pytest.mark.parametrize("name", quick_only(nulls.COPULA, "log_normal"))
 def test_the_copula(name):
     pvalues = nulls.null_pvalues(name, "mi", nulls.N_EDGES, copula=True)
     assert 0.025 <= np.mean(pvalues <= 0.05) <= 0.075

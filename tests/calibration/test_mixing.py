@@ -28,6 +28,7 @@ def test_null_rate_over_all_bands(measure):
     assert 0.03 <= np.mean(mixing.null_pvalues("EEG", measure, 60) <= 0.05) <= 0.07
 
 
+@pytest.mark.extended
 def test_a_hidden_link_has_a_direction():
     right, wrong = mixing.direction_rates(200)
     assert right >= 0.85 and wrong <= 0.03

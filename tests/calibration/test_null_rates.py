@@ -9,7 +9,9 @@ import mne_lindep as ld
 from tests.calibration.nulls import MEASURES, N_EDGES, cases, null_pvalues, rate
 from tests.simulations import smooth
 
-QUICK = {
+# CI runs these nulls, pairwise and conditional. The quick tests run the first, which is
+# simulated, and the second without conditioning.
+IN_CI = {
     "correlation": ["iir", "hcp_bandpassed", "gw_bursts"],
     "gc": ["fir", "hcp_bandpassed", "cni", "gw_bursts"],
     "band_gc": ["var_12x5x400", "hcp_bandpassed"],
@@ -17,12 +19,14 @@ QUICK = {
 }
 
 
-CASES = [
-    pytest.param(
-        *case, marks=() if case[0] in QUICK.get(case[1], ()) else pytest.mark.slow
-    )
-    for case in cases(MEASURES)
-]
+def _mark(name, measure, conditional):
+    names = IN_CI.get(measure, [])
+    if name in names[: 1 if conditional else 2]:
+        return ()
+    return pytest.mark.extended if name in names else pytest.mark.slow
+
+
+CASES = [pytest.param(*case, marks=_mark(*case)) for case in cases(MEASURES)]
 
 
 @pytest.mark.parametrize("name, measure, conditional", CASES)

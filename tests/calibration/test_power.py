@@ -2,18 +2,22 @@ import pytest
 
 from tests.calibration import power
 
+extended, slow = pytest.mark.extended, pytest.mark.slow
 
+
+@extended
 def test_weak_coupling_is_found_more_often_than_by_chi2():
     ours, chi2 = power.weak_coupling(500)
     assert ours > chi2 + 0.04
 
 
+@extended
 def test_a_narrow_link_is_found_more_often_in_its_band():
     band, time_domain = power.narrow_link(150)
     assert band > time_domain + 0.1
 
 
-@pytest.mark.slow
+@slow
 # Some of the random models have a pole so sharp that it is a shared line.
 @pytest.mark.filterwarnings("ignore::mne_lindep.CommonSignalWarning")
 # Their innovations are correlated by design, as those of mixed sources would be.
@@ -28,7 +32,7 @@ def test_correction_costs_little_power(band):
 @pytest.mark.parametrize(
     "case",
     [
-        case if i in (0, 3) else pytest.param(case, marks=pytest.mark.slow)
+        pytest.param(case, marks=extended if i in (0, 3) else slow)
         for i, case in enumerate(power.FILTERS)
     ],
     ids=str,

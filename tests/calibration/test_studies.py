@@ -1,7 +1,7 @@
 import pytest
 
 from tests.calibration import studies
-from tests.marks import falls_short
+from tests.marks import falls_short, quick_only
 
 slow = pytest.mark.slow
 # The true model has them by design, and mixed sources would look the same.
@@ -11,13 +11,14 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.mark.parametrize("n_epochs", [1, 30])
+@pytest.mark.parametrize("n_epochs", quick_only([1, 30], 1))
 @pytest.mark.parametrize("measure", ["correlation", "mi", "gc"])
 @correlated_innovations
 def test_analytic_intervals_cover(measure, n_epochs):
     assert 0.92 <= studies.coverage(measure, "analytic", 1000, n_epochs) <= 0.98
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("n_epochs", [1, pytest.param(30, marks=slow)])
 @pytest.mark.parametrize(
     "measure",
@@ -35,6 +36,7 @@ def test_bootstrap_intervals_cover(measure, n_epochs, request):
     assert coverage >= 0.92
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("test", ["shift", "surrogate", "permutation"])
 @pytest.mark.parametrize(
     "measure",
@@ -61,12 +63,11 @@ def test_max_statistic(test, conditional):
     assert null <= 0.075 and family <= 0.075
 
 
-@pytest.mark.parametrize("design", studies.DESIGNS)
+@pytest.mark.parametrize("design", quick_only(studies.DESIGNS, "one-sample"))
 @pytest.mark.parametrize(
     "measure",
     [
-        "mi",
-        "gc",
+        *quick_only(["mi", "gc"], "mi"),
         *(pytest.param(m, marks=slow) for m in ("correlation", "band_gc", "band_mi")),
     ],
 )

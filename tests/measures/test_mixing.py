@@ -158,6 +158,7 @@ def test_no_warning_where_mixing_is_no_danger(sensors, raw):
     assert not ld.granger_causality(regions).attrs["warnings"]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("measure", [ld.lagged_mutual_information, direction])
 def test_meg_sensors_of_rank_70(measure, rng):
     gain = mne.pick_types_forward(recordings.forward(), meg=True)["sol"]["data"]

@@ -149,6 +149,7 @@ def test_bias_is_the_mean_without_a_link(method, evoked, rng):
     assert abs(debiased.mean()) < 3 * debiased.std() / np.sqrt(debiased.size)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("method", ["coh", "wpli"])
 def test_groups_may_differ_in_their_number_of_epochs(method):
     between, _ = phase.unequal_counts(method, 0.7, 5)
@@ -206,6 +207,7 @@ def test_a_short_window_names_a_length_that_will_do(name, rng):
     assert "resolution" not in messages(float(needed[1]))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["wPLI", "Lagged information", "Information"])
 def test_a_window_of_that_length_keeps_a_link_in_its_band(name):
     rate, warned = phase.leak(name, 0.75, (4, 8), 100)

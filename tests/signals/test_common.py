@@ -66,6 +66,7 @@ def test_counts_are_no_padding(rng):
     assert ld.check_signals(rng.poisson(0.02, (3, 5000))).n_padded_samples == 0
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "t_r, n_times", [(2, 150), (0.72, 150), (0.72, 300), (0.1, 2700)]
 )

@@ -13,7 +13,7 @@ from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
 from tests import reference
 from tests.calibration import cohorts
-from tests.marks import falls_short
+from tests.marks import falls_short, quick_only
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
@@ -95,8 +95,8 @@ def test_skew_alone_does_not_pass_a_family_wise_correction(design, rng):
     assert np.mean(np.array(least) <= 0.05) <= 0.075
 
 
-@pytest.mark.parametrize("effect", [0, 3])
-@pytest.mark.parametrize("n_people", [8, 16])
+@pytest.mark.parametrize("effect", quick_only([0, 3], 0))
+@pytest.mark.parametrize("n_people", quick_only([8, 16], 8))
 @pytest.mark.parametrize("lengths", [(1, 4), (1, 1, 1), (1, 4, 4), (1, 1, 4)])
 def test_skew_alone_does_not_pass_bonferronis_correction(
     lengths, n_people, effect, rng, request

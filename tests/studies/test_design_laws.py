@@ -57,6 +57,7 @@ def assert_same(first, second):
     assert_allclose(first[["value", "pvalue"]], second[["value", "pvalue"]], 1e-4)
 
 
+@pytest.mark.extended
 @every_model
 @given(name=st.sampled_from(["1", "0", "Intercept", "C", "np", "class", "a b", "x.y"]))
 def test_a_covariates_name_changes_nothing(fit, name):

@@ -13,6 +13,7 @@ from scipy import stats
 
 import mne_lindep as ld
 from tests.calibration import people
+from tests.marks import quick_only
 from tests.simulations import linked, smooth
 
 N = 24
@@ -202,7 +203,7 @@ def test_formulas_give_the_estimates_of_statsmodels(study, formula, contrast, te
     assert_allclose(first_edge(found)[0], fit.params[term], rtol=1e-6)
 
 
-@pytest.mark.parametrize("design", people.DESIGNS)
+@pytest.mark.parametrize("design", quick_only(people.DESIGNS, *[*people.DESIGNS][:2]))
 def test_an_effect_that_varies_between_people_is_no_effect(design):
     assert 0.03 <= people.null_rates(design, 20)[0] <= 0.07
 

@@ -15,6 +15,7 @@ from scipy import stats
 import mne_lindep as ld
 from tests import recordings, reference
 from tests.calibration import trials as calibration
+from tests.marks import quick_only
 from tests.simulations import BANDS, smooth
 from tests.studies.test_compare import EDGE_MEASURES
 
@@ -271,7 +272,10 @@ def test_bad_input(data, table, change, error, match):
 @pytest.mark.parametrize("measure", ["Correlation", "wPLI"])
 @pytest.mark.parametrize(
     "case",
-    ["The same, at 1 : 3", "Loudness follows the covariate", "Blocked conditions"],
+    quick_only(
+        ["The same, at 1 : 3", "Loudness follows the covariate", "Blocked conditions"],
+        "The same, at 1 : 3",
+    ),
 )
 def test_null_rates_on_real_eeg(case, measure):
     assert calibration.null_rates(case, measure, 30, 40)[0] <= 0.07

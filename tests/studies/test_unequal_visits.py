@@ -37,6 +37,7 @@ def _by_glm(visits, **options):
         return ld.group_glm(results, design, "visit", blocks="subject", **options)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("test, n_visits", [(_paired, 2), (_by_glm, 2), (_by_glm, 3)])
 def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
     group = test(visits[:n_visits], n_resamples=199, random_state=0)
