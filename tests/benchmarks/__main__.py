@@ -68,6 +68,12 @@ def seconds(function, budget=4.0):
     return float(np.median(times))
 
 
+def duration(value):
+    """Write seconds to three digits, without an exponent."""
+    digits = np.format_float_positional(value, precision=3, fractional=False, trim="-")
+    return f"{digits} s"
+
+
 def statsmodels_seconds(data, order):
     """Time 20 pairs, and scale to all."""
 
@@ -153,7 +159,7 @@ def speed():
     }
     yield "Job", "Time", "Beside", "Its time"
     for name, (job, peer, theirs) in jobs.items():
-        yield name, f"{seconds(job):.3g} s", peer, f"{theirs:.3g} s"
+        yield name, duration(seconds(job)), peer, duration(theirs)
 
 
 def beside_wpli(epochs, jobs):
@@ -169,7 +175,7 @@ def beside_wpli(epochs, jobs):
 def ratios(times):
     yield "Measure", "Time", "Ratio to wPLI"
     for name, own in times.items():
-        yield name, f"{own:.3g} s", f"{own / next(iter(times.values())):.1f}"
+        yield name, duration(own), f"{own / next(iter(times.values())):.1f}"
 
 
 def resisting_mixing(data):
@@ -246,7 +252,11 @@ def comparisons():
             partial(ld.trial_glm, measure, epochs, "rt"),
         )
         times = (timeit(job, number=1) for job in jobs)
-        yield name, f"{plain:.2g} s", *(f"{t:.3g} s ({t / plain:.1f}×)" for t in times)
+        yield (
+            name,
+            f"{plain:.2g} s",
+            *(f"{duration(t)} ({t / plain:.1f}×)" for t in times),
+        )
 
 
 def trial_growth():
@@ -327,7 +337,7 @@ def networks():
     job = partial(ld.group_glm, results, design, "group", n_resamples=5000)
     ours = seconds(job)
     yield "100 subjects × 200 regions × 5000 permutations", "Time", "Ratio"
-    yield "``group_glm``, with ``max``, ``nbs`` and ``tfnbs``", f"{ours:.3g} s", ""
+    yield "``group_glm``, with ``max``, ``nbs`` and ``tfnbs``", duration(ours), ""
     for name, theirs in (
         (f"``nbs_bct`` of bctpy {version('bctpy')}", scaled(nbs_bct, 8)),
         (f"tfnbs {version('tfnbs')}, on one core", scaled(package, 40)),
