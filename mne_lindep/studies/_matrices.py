@@ -1,5 +1,6 @@
 """Matrices without p-values, for `LinearDependence`: quick ones, and nilearn's."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
 class ByNilearn:
     """nilearn's ConnectivityMeasure, with the regions matched by name.
 
-    The first subjects that it sees fit it, and set the order of the regions.
+    The first fitted subject sets the order of the regions.
     """
 
     def __init__(self, kind: str, cov_estimator: Any):
@@ -106,12 +107,17 @@ class ByNilearn:
         }
         return np.asarray(signal.clean(values, confounds=confounds, **options))
 
-    def matrices(self, inputs: list[tuple]) -> list[Matrix]:
+    def _matrices(self, run: Callable, inputs: list[tuple]) -> list[Matrix]:
         """Return nilearn's matrices, which group tests then model as they are."""
-        run = self.measure.transform if self.names else self.measure.fit_transform
         values, kind = run([self._array(*one) for one in inputs]), self.measure.kind
         ours = Measure(kind, f"nilearn's {kind}", signed=True, alternative="two-sided")
         return [Matrix(x, self.names, ours.attrs | {"foreign": True}) for x in values]
+
+    def fit_transform(self, inputs: list[tuple]) -> list[Matrix]:
+        return self._matrices(self.measure.fit_transform, inputs)
+
+    def transform(self, inputs: list[tuple]) -> list[Matrix]:
+        return self._matrices(self.measure.transform, inputs)
 
     def to_vectors(self, matrices: np.ndarray, discard_diagonal: bool) -> np.ndarray:
         """Return the lower triangles, in nilearn's layout."""

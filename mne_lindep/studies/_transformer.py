@@ -1,6 +1,6 @@
 """The measures as a scikit-learn transformer."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Self
 
@@ -149,13 +149,12 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         is_kind = self.kind in (*CORRELATIONS, *NILEARN_KINDS)
         return is_kind and unused and not self.options and not self.debias
 
-    def _compute(
-        self, X: Iterable, confounds: Iterable | None, common: dict, tested: bool = True
-    ) -> list:
+    def _inputs(self, X: Iterable, confounds: Iterable | None) -> list[tuple]:
+        check_option("kind", self.kind, [*KINDS, *NILEARN_KINDS])
+        return read_subjects(X, confounds)
+
+    def _compute(self, inputs: list[tuple], common: dict, tested: bool = True) -> list:
         """Return each subject's `Result`, or a `Matrix` where no more is needed."""
-        inputs = read_subjects(X, confounds)
-        if self._nilearn is not None:
-            return self._nilearn.matrices(inputs)
         quick = self._is_plain and self.test is None
         is_partial = CORRELATIONS.get(self.kind, False)
         found: list = [
@@ -209,10 +208,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
     def results_(self, found: Any) -> None:
         self.__dict__["results_"] = found
 
-    def _stack(self, results: list, pvalues: bool = False) -> np.ndarray:
-        """Return the subjects' matrices, with nodes in the fitted order."""
-        model, matrices = self._model, []
-        names = model.names
+    def _stack(self, results: list, model: Result, pvalues: bool = False) -> np.ndarray:
+        """Return the subjects' matrices, with nodes in the order of ``model``."""
+        names, matrices = model.names, []
         for i, result in enumerate(results):
             is_matrix = isinstance(result, Matrix)
             same_axes = is_matrix or all(
@@ -254,7 +252,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         return matrices[:, self._features()].reshape(len(matrices), -1)
 
     def _values(self, results: list) -> np.ndarray:
-        values = self._output(self._stack(results))
+        values = self._output(self._stack(results, self._model))
         if self.vectorize or self.fill_value is not None:
             values[np.isnan(values)] = self.fill_value or 0
         return values
@@ -280,11 +278,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         self : LinearDependence
             The fitted transformer.
         """
-        # Iterators must last for several passes.
-        X = list(X) if isinstance(X, Iterator) and not hasattr(X, "info") else X
-        confounds = list(confounds) if isinstance(confounds, Iterator) else confounds
-        check_option("kind", self.kind, [*KINDS, *NILEARN_KINDS])
-        self._nilearn: ByNilearn | None = None
+        inputs, nilearn, common = self._inputs(X, confounds), None, {}
         if self.kind in NILEARN_KINDS or self.cov_estimator is not None:
             if not self._is_plain:
                 raise ValueError(
@@ -292,25 +286,31 @@ class LinearDependence(TransformerMixin, BaseEstimator):
                     "correlations alone. Leave out conditional, order, bands, debias "
                     "and options."
                 )
-            self._nilearn = ByNilearn(self.kind, self.cov_estimator)
-        self.common_ = {}
-        if self.order == "common":
-            self.common_ = find_common(partial(self._compute, X, confounds))
-        results = self._compute(X, confounds, self.common_)
+            nilearn = ByNilearn(self.kind, self.cov_estimator)
+            results: list = nilearn.fit_transform(inputs)
+        else:
+            if self.order == "common":
+                common = find_common(partial(self._compute, inputs))
+            results = self._compute(inputs, common)
+        model = results[0].result() if isinstance(results[0], Matrix) else results[0]
+        pvalues = self._stack(results, model, pvalues=True)
+        mean = (
+            mean_of_present(self._stack(results, model))
+            if nilearn is None
+            else nilearn.measure.mean_
+        )
+
+        # Store the fit last, so that refused data leave an earlier fit as it was.
+        self._nilearn: ByNilearn | None = nilearn
+        self._model: Result = model
+        self.common_, self.mean_ = common, mean
         self.results_ = (
             dict(zip(X, results, strict=True)) if isinstance(X, Mapping) else results
         )
-        model = results[0].result() if isinstance(results[0], Matrix) else results[0]
-        self._model: Result = model
         self.n_features_in_ = (
             sum(map(len, model.attrs.get("groups", {}).values())) or model.n_nodes
         )
-        self.mean_ = (
-            mean_of_present(self._stack(results))
-            if self._nilearn is None
-            else self._nilearn.measure.mean_
-        )
-        self.pvalues_ = self._output(self._stack(results, pvalues=True))
+        self.pvalues_ = self._output(pvalues)
         return self
 
     def fit_transform(
@@ -353,9 +353,10 @@ class LinearDependence(TransformerMixin, BaseEstimator):
             (n_subjects, n_features).
         """
         check_is_fitted(self)
-        return self._values(
-            self._compute(X, confounds, self.common_, tested=self.debias)
-        )
+        inputs = self._inputs(X, confounds)
+        if self._nilearn is not None:
+            return self._values(self._nilearn.transform(inputs))
+        return self._values(self._compute(inputs, self.common_, tested=self.debias))
 
     def get_pvalues(self, X: Iterable, confounds: Iterable | None = None) -> np.ndarray:
         """Return the subjects' p-values, not adjusted for multiple comparisons.
@@ -378,8 +379,8 @@ class LinearDependence(TransformerMixin, BaseEstimator):
                 "nilearn's matrices have no p-values. Use kind='correlation' or "
                 "'partial correlation', without a cov_estimator."
             )
-        results = self._compute(X, confounds, self.common_)
-        return self._output(self._stack(results, pvalues=True))
+        results = self._compute(self._inputs(X, confounds), self.common_)
+        return self._output(self._stack(results, self._model, pvalues=True))
 
     def inverse_transform(self, X: np.ndarray) -> np.ndarray:
         """Turn vectors, such as a classifier's weights, back into matrices.

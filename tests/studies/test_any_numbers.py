@@ -14,6 +14,8 @@ from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
 
 import mne_lindep as ld
+from mne_lindep.studies._matrices import NILEARN_KINDS
+from mne_lindep.studies._subjects import KINDS
 from tests.simulations import BANDS, smooth
 
 N = 20
@@ -234,6 +236,27 @@ def test_nilearns_kinds(kind, discard_diagonal, rng):
             ours.inverse_transform(vectors), theirs.inverse_transform(vectors)
         )
     assert ld.group_test(ours.results_[:3], ours.results_[3:]).n_nodes == 5
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+@pytest.mark.parametrize("kind", [*KINDS, *NILEARN_KINDS])
+def test_a_refused_fit_changes_nothing(kind, rng):
+    subjects = list(smooth(rng, 6, 3, 300).mT)
+    options = {"order": "common"} if kind == "granger_causality" else {}
+    if kind.startswith(("spectral", "lagged")):
+        options = {"t_r": 0.01, "bands": {"beta": (13, 30)}}
+    if kind == "net_granger_causality":
+        options = {"test": None}
+    measure = ld.LinearDependence(kind, **options).fit(subjects[:3])
+    expected, state = measure.transform(subjects[3:]), dict(vars(measure))
+    for refused in ([], ["no signals"], [subjects[0], subjects[1][:, :2]]):
+        with pytest.raises((TypeError, ValueError)):
+            measure.fit(refused)
+        assert all(vars(measure)[name] is value for name, value in state.items())
+        assert_allclose(measure.transform(subjects[3:]), expected, rtol=0)
+    with pytest.raises(ValueError, match="kind must be one of"):
+        measure.set_params(kind="unknown").transform(subjects)
 
 
 @pytest.mark.parametrize("kind", ["correlation", "partial correlation"])
