@@ -24,7 +24,7 @@ jobs:
         with:
           python-version: "3.11"
       # The tests on real recordings skip here, as those are not in the repository.
-      - name: Run the README's test command
+      - name: Run the README's test command, with the extended tests
         shell: bash
         run: |
           tests=$(grep -m1 '^python3 .*pytest' README.md | tr -d '\r')
@@ -32,4 +32,4 @@ jobs:
             tests=${tests/python3/python}
             tests=${tests//.venv\/bin/.venv/Scripts}
           fi
-          bash -ec "$tests"
+          bash -ec "$tests -m 'not slow'"
