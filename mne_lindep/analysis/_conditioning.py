@@ -11,6 +11,7 @@ from ..core import _constants as constants
 from ..core._fourier import FourierAxis
 from ..core._graph import Graph, Neighbours, SelectionRule
 from ..core._lags import without_confounds
+from ..core._linalg import normalize
 from ..core._samples import Samples
 from ..estimators._base import Lags
 from ..estimators._frequencies import Frequencies
@@ -71,8 +72,7 @@ def _effective_share(samples: Samples, order: int) -> float:
     )
     samples, rows = without_confounds(samples), samples.timeline.rows(order)
     series = OwnPast(samples, order).innovations(order)[0] if order else samples.data
-    series = series[:, rows] - series[:, rows].mean(axis=1, keepdims=True)
-    series /= np.linalg.norm(series, axis=1, keepdims=True) + 1e-100
+    series = normalize(series[:, rows] - series[:, rows].mean(axis=1, keepdims=True))
     axis = FourierAxis(samples.timeline, rows)
     power = axis.power(axis.features(series))
     weights = Bartlett(axis, 0).weights(power)

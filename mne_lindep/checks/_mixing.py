@@ -6,6 +6,7 @@ from .._warnings import MixingWarning, warn
 from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
+from ..core._linalg import normalize
 from ..core._samples import Samples
 from ..inference._effective import sample_sizes
 from ..regression._burg import OwnPast
@@ -33,8 +34,7 @@ def _innovation_correlations(samples: Samples) -> tuple[np.ndarray, float]:
         samples.select(np.cumsum(samples.timeline.valid) <= _MOST_SAMPLES)
     )
     order = max(min(_ORDER, samples.timeline.longest_order(0.5)), 1)
-    white = OwnPast(samples, order).innovations(order)[0]
-    white /= np.linalg.norm(white, axis=1, keepdims=True) + 1e-100
+    white = normalize(OwnPast(samples, order).innovations(order)[0])
     return white @ white.T, _SURE / np.sqrt(np.count_nonzero(white[0]) + 1)
 
 

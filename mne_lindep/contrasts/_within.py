@@ -17,6 +17,7 @@ from scipy import fft, linalg, special
 
 from ..core import _constants as constants
 from ..core._graph import Columns, batches, split_by
+from ..core._linalg import normalize
 from ..core._measure import Measure
 from ..stats._networks import f_scores, normal_scores
 
@@ -78,9 +79,7 @@ class _Contrast:
         # residual.
         heavy = np.abs(weights) / np.maximum(units.counts, 1)
         columns = np.column_stack([weights > 0, weights < 0, heavy, units.matrix])
-        columns = columns * roots[:, None]
-        columns /= np.linalg.norm(columns, axis=0) + 1e-300
-        self.basis = linalg.orth(columns, 1e-8)
+        self.basis = linalg.orth(normalize(columns * roots[:, None], 0), 1e-8)
         self.left = (roots > 0) - np.square(self.basis).sum(axis=1)
         self.left[self.left < 1e-8] = 0
 
