@@ -172,26 +172,32 @@ MOST_MADE_UP = 0.2
 # The usual size of a step is this quantile of all steps, which neither the step into an
 # artefact nor the artefact itself can move.
 USUAL_STEP_QUANTILE = 0.75
-# Budgets: so many channels are searched for padding and for bridges. Filtered padding
-# needs the third number of channels, as a single one may rest by chance.
-PADDING_CHANNELS, BRIDGE_CHANNELS, FEWEST_AT_REST = 16, 8, 3
-# Rounded numbers line up by chance. So bridges are sought in the first number of
-# samples or more, and count if they have more than the second number of samples, and
-# the third times as many as chance gives.
-SHORTEST_BRIDGE_SEARCH, MOST_STRAY_BRIDGES, BRIDGE_ODDS = 100, 5, 100
+# To save time, at most so many channels are searched for padding and for bridges.
+PADDING_CHANNELS, BRIDGE_CHANNELS = 16, 8
+# Filtered padding must show in this many channels, as a single one may rest by chance.
+FEWEST_AT_REST = 3
+# Rounded numbers line up by chance, and fewer samples than this cannot tell how often.
+SHORTEST_BRIDGE_SEARCH = 100
+# Up to this many samples on a straight line are put down to chance.
+MOST_STRAY_BRIDGES = 5
+# Samples on a straight line are a bridge only if they are this many times as frequent
+# as chance would make them.
+BRIDGE_ODDS = 100
 # A channel that lines up in this share of its other samples is rounded too coarsely to
 # show a bridge.
 COARSE_SHARE = 0.1
 # A sample lies on a straight line if its second difference is below this share of the
 # usual one, which single precision allows. A taper may reach so many samples further.
 BRIDGE_MISFIT, BRIDGE_MARGIN = 1e-3, 2
-# A clock's step is the mean of the steps that lie within the second share of their
-# lowest tenth. Gaps only make steps longer, so a low quantile is free of them.
-CLOCK_STEP_QUANTILE, CLOCK_JITTER = 0.1, 0.25
-# A step counts as a whole number of samples if it misses one by less than the first
-# number, and otherwise starts a new part. With more than the second share of such
-# steps, the clock is refused as uneven.
-GRID_TOLERANCE, MOST_OFF_GRID = 0.2, 0.1
+# This quantile of a clock's steps is a first guess of the sampling interval. Gaps only
+# make steps longer, so a low quantile is free of them.
+CLOCK_STEP_QUANTILE = 0.1
+# The sampling interval is the mean of the steps within this share of the guess.
+CLOCK_JITTER = 0.25
+# A step that misses a whole number of samples by this much or more starts a new part.
+GRID_TOLERANCE = 0.2
+# A clock with more than this share of such steps is refused as uneven.
+MOST_OFF_GRID = 0.1
 # The convention that tells epochs from runs, as docs/inputs.rst states it.
 ITEMS_FOR_EPOCHS, LONGEST_EPOCH, ARRAYS_FOR_EPOCHS = 5, 10.0, 10
 # A run of fewer samples cannot give its own mean and scale.

@@ -65,7 +65,7 @@ def with_responses(rng, values, events, times):
     return values
 
 
-def louder(rng, values, events, times):
+def with_gain(rng, values, events, times):
     gains = rng.uniform(0, 1, (len(values), 1))
     return values * (1 + gains * np.maximum(response(events, "a", times), 0))
 
@@ -110,7 +110,7 @@ PLANTED = {
     "A shared input with white noise": shared_noise,
     "gPPI's own model": ppi_model,
 }
-CHANGES = {"rest": None, "responses": with_responses, "louder": louder}
+CHANGES = {"rest": None, "responses": with_responses, "gain": with_gain}
 NULLS = {
     f"{data}, {kind}, {name}": partial(rest, data=data, kind=kind, change=change)
     for data in ("hcp", "abide_usm")

@@ -9,8 +9,8 @@ import mne_lindep as ld
 from tests.calibration.nulls import MEASURES, N_EDGES, cases, null_pvalues, rate
 from tests.simulations import smooth
 
-# CI runs these nulls, pairwise and conditional. The quick tests run the first, which is
-# simulated, and the second without conditioning.
+# CI runs these nulls, pairwise and conditional. Of each measure's list, the quick tests
+# run the first null both ways, and the second null pairwise only.
 IN_CI = {
     "correlation": ["iir", "hcp_bandpassed", "gw_bursts"],
     "gc": ["fir", "hcp_bandpassed", "cni", "gw_bursts"],

@@ -95,7 +95,7 @@ def unlike_spectra(rng, load, n, share=0.5):
     return np.vstack(parts)[order], _labels(n, share)[order], BETWEEN
 
 
-def louder(rng, load, n):
+def with_gain(rng, load, n):
     data, covariate = load(rng, n, 1), rng.standard_normal(n)
     data[:, :WIDTH] *= np.exp(0.4 * covariate)[:, None, None]
     return data, covariate, BETWEEN
@@ -123,7 +123,7 @@ NULLS = {
     "That too, with a link": partial(slow_covariate, gain=0.5),
     "Unlike spectra": unlike_spectra,
     "Unlike spectra, at 1 : 3": partial(unlike_spectra, share=0.25),
-    "Loudness follows the covariate": louder,
+    "Amplitude follows the covariate": with_gain,
     "An evoked response follows it": evoked,
     "Opposite links": opposite,
 }

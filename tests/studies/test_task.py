@@ -346,7 +346,7 @@ def test_null_rate(rng):
     for _ in range(12):
         events = calibration.made_up_events(rng, TIMES[-1], "blocks")
         data = smooth(rng, 12, N, pole=0.7) + smooth(rng, 1, N, pole=0.7)
-        data = calibration.louder(rng, data, events, TIMES)
+        data = calibration.with_gain(rng, data, events, TIMES)
         data = calibration.with_responses(rng, data, events, TIMES)
         found.append(pvalues(ld.region_signals(data.T, t_r=T_R), events))
     assert 0.025 < np.mean(np.array(found) <= 0.05) < 0.07

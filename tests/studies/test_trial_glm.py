@@ -273,7 +273,7 @@ def test_bad_input(data, table, change, error, match):
 @pytest.mark.parametrize(
     "case",
     quick_only(
-        ["The same, at 1 : 3", "Loudness follows the covariate", "Blocked conditions"],
+        ["The same, at 1 : 3", "Amplitude follows the covariate", "Blocked conditions"],
         "The same, at 1 : 3",
     ),
 )
