@@ -24,9 +24,13 @@ sfreq : float | None
 confounds : array_like, shape (n_times, n_confounds) | list | None
     Outside regressors, or a list with those of each run. Each run gets its own
     coefficients, which cost degrees of freedom.
-subtract_evoked : bool | "pooled"
+clean : bool
+    Whether to remove what would pass for a link: shared spikes and steps, trends,
+    epochs' levels, evoked responses, the mains, and delays between channels. See
+    :ref:`cleaning`. False takes the data as they are, as other packages do.
+subtract_evoked : None | bool | "pooled"
     Whether to subtract from each epoch the mean of its event type, or with
-    ``"pooled"`` that of all epochs.
+    ``"pooled"`` that of all epochs. The default follows ``clean``.
 as_runs : bool | None
     Whether a list's items, or the parts of one object, are separate runs, each with its
     own mean, scale and confound coefficients. By default they are, unless there are
@@ -109,6 +113,12 @@ signals : DataArray | DataFrame | list
 events : pandas.DataFrame | path-like | list
     A BIDS table with ``onset`` and ``duration`` in seconds, ``trial_type``, and
     optionally nilearn's ``modulation``; or its path; or a list with one for each run.
+others : list | dict | None
+    The signals of ten or more other people who had the same timing, each like
+    ``signals``. What they share are the responses to stimuli that the events do not
+    list, and those are removed too. ``()`` declares that the events list every
+    stimulus. With None, a test of a group's mean coupling, or of blocks against rest,
+    has no p-values.
 hrf_model : {"glover", "spm"}
     The canonical response, as in nilearn.
 high_pass : float | None

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 logger = logging.getLogger("mne")
 
@@ -17,7 +18,7 @@ class LindepWarning(UserWarning):
 
 
 class DegenerateSignalWarning(LindepWarning):
-    """Signals are flat, padded, duplicated, deterministic or dominated by a spike."""
+    """Signals are flat, duplicated or deterministic."""
 
 
 class UndefinedEdgeWarning(LindepWarning):
@@ -25,23 +26,23 @@ class UndefinedEdgeWarning(LindepWarning):
 
 
 class OversamplingWarning(LindepWarning):
-    """The upper part of the spectrum is empty and the data were not decimated."""
+    """An order is too high for the few frequencies that the data hold."""
 
 
 class FilteringWarning(LindepWarning):
-    """A filter or aliasing makes Granger causality unreliable."""
+    """A filter would make p-values too small, so they are NaN."""
 
 
 class StationarityWarning(LindepWarning):
-    """The data drift or wander."""
+    """A fitted model is unstable."""
 
 
 class EvokedResponseWarning(LindepWarning):
-    """An evoked response that looks like a link was left in the epochs."""
+    """Responses to a task may be left in the signals, so p-values are NaN."""
 
 
 class CommonSignalWarning(LindepWarning):
-    """Channels share mains hum, or one signal that dominates them all."""
+    """One signal dominates all channels, or the mains is too strong to remove."""
 
 
 class InputWarning(LindepWarning):
@@ -53,11 +54,53 @@ class MixingWarning(LindepWarning):
 
 
 class OrderWarning(LindepWarning):
-    """The order is too low or too high for the test, or its search hit the cap."""
+    """A model has too few or too many lags for some p-values, which are NaN."""
 
 
 class ResolutionWarning(LindepWarning):
     """A test cannot resolve a band, or has too few resamples to be significant."""
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to give no p-value, because it would be too small.
+
+    Attributes
+    ----------
+    cause, remedy : str
+        What is wrong, and what the user can do about it, each in whole sentences.
+    category : type
+        The class of the warning that says so.
+    scope : {"test", "values", "mean"}
+        ``"test"`` concerns this result's p-values alone. If the ``"values"`` mislead,
+        so does any test of them over people. ``"mean"`` concerns only the test of a
+        group's mean.
+    freqs : tuple of float | None
+        The result's frequencies or band centres that are concerned; None for all.
+    """
+
+    cause: str
+    remedy: str
+    category: type[LindepWarning] = LindepWarning
+    scope: Literal["test", "values", "mean"] = "test"
+    freqs: tuple[float, ...] | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records."""
+        return {
+            "cause": self.cause,
+            "remedy": self.remedy,
+            "scope": self.scope,
+            "freqs": self.freqs and list(self.freqs),
+        }
+
+    def announce(self) -> None:
+        """Say that p-values are withheld."""
+        warn(f"{self.cause} {WITHHELD} {self.remedy}", self.category)
+
+
+WITHHELD = "The p-values concerned are NaN."
 
 
 @dataclass
@@ -100,10 +143,16 @@ def inform(*sentences: str) -> None:
         logger.info(" ".join(sentences))
 
 
+def finding_of(message: str) -> str:
+    """Return a message without its numbers and its lists, which differ by subject."""
+    words = re.sub(r"\(.*?\)|(?<=: ).*?\. |^.*(?= may only mirror)", "", message)
+    return re.sub(r"[\d.]+", "", words)
+
+
 def merge_notes(notes: Sequence[Sequence[str]]) -> list[str]:
     """Say once what many subjects' notes say, with ranges where numbers differ."""
     found: dict[tuple[str, ...], list[list[str]]] = {}
-    for sentence in (one for own in notes for one in own):
+    for sentence in (one for own in notes for one in dict.fromkeys(own)):
         parts = re.split(r"(?<![\w.])(\d+(?:\.\d+)?)(?!\w)", sentence)
         found.setdefault(tuple(parts[::2]), []).append(parts[1::2])
     merged = []

@@ -6,7 +6,6 @@ import mne
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
-from threadpoolctl import threadpool_limits
 
 from tests.simulations import linked
 
@@ -20,13 +19,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _quiet_and_single_threaded():
-    # The suite runs on several processes, which BLAS threads would slow down.
-    with mne.use_log_level("warning"), threadpool_limits(1):
-        yield
 
 
 @pytest.fixture

@@ -93,7 +93,9 @@ def test_a_lazy_raw_is_read_only_where_asked(rng, tmp_path):
         tmp_path / "long_raw.fif"
     )
     raw = mne.io.read_raw(tmp_path / "long_raw.fif")
-    result, peak = peak_bytes(lambda: ld.correlation(raw, tmin=100, tmax=110))
+    result, peak = peak_bytes(
+        lambda: ld.correlation(raw, tmin=100, tmax=110, clean=False)
+    )
     assert peak < data.nbytes
     assert_allclose(result.get_data() + np.eye(8), np.corrcoef(data[:, 25_000:27_501]))
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 import mne_lindep as ld
 from mne_lindep.analysis._call import prepare
@@ -32,7 +33,7 @@ def test_the_example_leaves_out_what_is_annotated_as_bad(rng):
     raw = mne.io.RawArray(data, mne.create_info(2, 100, "eeg"))
     raw.set_annotations(mne.Annotations([0], [10], "BAD_bridge"))
     result = sign_agreement(raw)
-    signs = np.sign(data[:, 1000:] - data[:, 1000:].mean(axis=1, keepdims=True))
+    signs = np.sign(signal.detrend(data[:, 1000:]))
     assert result.attrs["n_samples"] == 1000
     assert_allclose(result.get_data()[0, 1], np.mean(signs[0] * signs[1]))
 

@@ -47,7 +47,7 @@ LAYOUT = [
     ["var", "regression"],
     ["inference", "contrasts"],
     ["signals", "sources", "readers"],
-    ["checks"],
+    ["checks", "cleaning"],
     ["viz", "results"],
     ["estimators"],
     ["analysis"],

@@ -48,10 +48,17 @@ def data(request, rng):
     return DATA[request.param](rng)
 
 
+@pytest.fixture(autouse=True)
+def _withhold_nothing(monkeypatch):
+    """The formulas are checked on short and filtered data too."""
+    for name in ("withhold", "withhold_mirrors"):
+        monkeypatch.setattr(f"mne_lindep.analysis._inference.{name}", lambda *_: None)
+
+
 @pytest.fixture(params=MODELS)
 def model(request, data):
     options, given, confounds = MODELS[request.param]
-    options = options | {"indices": EDGE, "sfreq": 1}
+    options = options | {"indices": EDGE, "sfreq": 1, "clean": False}
     if confounds:
         options["confounds"] = data[confounds].T
     return options, (data[given], data[confounds])
@@ -79,6 +86,14 @@ def test_correlation(data, model):
     assert_same_pvalue(result.get_pvalues()[0, 1], pvalue)
 
 
+def test_correlation_counts_the_trend(rng):
+    data, line = smooth(rng, 2, 300, pole=0.5), np.arange(300.0)[None]
+    result = ld.correlation(data + [[0.01], [-0.02]] * line)
+    value, pvalue = reference.correlation_test(*data, data[:0], line)
+    assert_allclose(result.get_data("dense")[0, 1], value, rtol=1e-9)
+    assert_same_pvalue(result.get_pvalues()[0, 1], pvalue)
+
+
 @pytest.mark.parametrize("p, q", [(1, 1), (6, 3)])
 def test_causality_in_time(data, model, p, q):
     result = ld.granger_causality(data, order=p, test_order=q, **model[0])
@@ -86,6 +101,9 @@ def test_causality_in_time(data, model, p, q):
     for i, j in zip(*EDGE, strict=True):
         value, pvalue = reference.causality_test(data[i], data[j], p, q, *model[1])
         assert_allclose(result.get_data("dense")[i, j], value, rtol=1e-7)
+        if longer := result.attrs.get("test_model_order"):
+            assert longer >= 2 * q > p
+            _, pvalue = reference.causality_test(data[i], data[j], longer, q, *model[1])
         assert_same_pvalue(result.get_pvalues()[i, j], pvalue)
 
 
@@ -114,7 +132,9 @@ def test_information_in_a_band(data, model):
 @pytest.mark.parametrize("sfreq", [1, 40])
 def test_lagged_information(data, sfreq):
     bands = {name: np.multiply(band, sfreq) for name, band in BANDS.items()}
-    result = ld.lagged_mutual_information(data[:2], bands=bands, sfreq=sfreq)
+    result = ld.lagged_mutual_information(
+        data[:2], bands=bands, sfreq=sfreq, clean=False
+    )
     k = len(bands) - 1  # short data have too few segments for the narrow band
     band = 2 * np.pi * np.array(BANDS["high"])
     value, pvalue = reference.lagged_test(*data[:2], band, sfreq)
@@ -126,7 +146,12 @@ def test_lagged_information(data, sfreq):
 @pytest.mark.parametrize("order", [2, 12])
 def test_direction(data, band, order):
     result = ld.net_granger_causality(
-        data[:2], time_reversed=True, order=order, sfreq=1, bands=band and {"b": band}
+        data[:2],
+        time_reversed=True,
+        order=order,
+        sfreq=1,
+        bands=band and {"b": band},
+        clean=False,
     )
     band = band and tuple(2 * np.pi * np.array(band))
     for i, j in zip(*EDGE, strict=True):

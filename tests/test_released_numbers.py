@@ -1,4 +1,4 @@
-"""The values and p-values of a release stay as they were.
+"""With ``clean=False``, the values and p-values of a release stay as they were.
 
 ``fixtures/numbers_<version>.npz`` holds a release's output for each call below, and
 ``python -m tests.test_released_numbers`` writes such a file. None is ever edited: a
@@ -43,6 +43,7 @@ def data(name):
     return x
 
 
+PLAIN = {"clean": False}
 MEASURES = {
     "correlation": ld.correlation,
     "mi": ld.mutual_information,
@@ -55,6 +56,7 @@ MEASURES = {
     "net": partial(ld.net_granger_causality, time_reversed=True),
     "band_net": partial(ld.net_granger_causality, bands=BANDS, time_reversed=True),
 }
+MEASURES = {name: partial(measure, **PLAIN) for name, measure in MEASURES.items()}
 NODES = {
     "pairs": {},
     "groups": {"groups": GROUPS},
@@ -135,6 +137,11 @@ OTHER_VALUES = "lagged, .*, groups"  # total less within-group terms, and clippe
 OTHER_PVALUES = (
     "band_mi, bursts, given all"  # a cell could lose all its degrees of freedom
 )
+# Since 0.5, the band test of short data has more lags, bands that gaps leave unresolved
+# have no p-values, and information in bands counts an evoked response only once.
+BAND_TESTS = (
+    "band_gc, (short|bursts|gaps|confounds, 500)|band_mi, (gaps|.*subtract_evoked)"
+)
 # Version 0.4 replaced these tests.
 NEW_TESTS = "compare|cohort, (two|linear)|(mi|gc), cohort, paired"
 
@@ -169,7 +176,7 @@ def test_numbers_of_0_2_0_are_kept(name):
         assert np.all(np.abs(present[0] - released[0]) <= 1.5 * errors)
     elif not re.search(OTHER_VALUES, name):
         assert_allclose(present[0], released[0], rtol=1e-5, atol=1e-6)
-    if not re.search(f"{OTHER_PVALUES}|{NEW_TESTS}", name):
+    if not re.search(f"{OTHER_PVALUES}|{BAND_TESTS}|{NEW_TESTS}", name):
         rtol = 1e-3 + _correction(name)
         assert_allclose(present[1:], released[1:], rtol=rtol, atol=1e-4)
 

@@ -6,6 +6,7 @@ the installed version, which are never edited afterwards.
 """
 
 import json
+import re
 import warnings
 from functools import cache, partial
 from itertools import product
@@ -17,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import mne_lindep as ld
 from tests.simulations import BANDS
-from tests.test_released_numbers import FIXTURES, GROUPS, MEASURES, data
+from tests.test_released_numbers import FIXTURES, GROUPS, MEASURES, PLAIN, data
 
 SEEDED = {"n_resamples": 39, "random_state": 0}
 METHODS = ("coh", "imcoh", "plv", "ppc", "ciplv", "pli", "wpli", "wpli2_debiased")
@@ -38,7 +39,9 @@ def _measure(measure, name="long", **options):
 
 
 def _part(part, **options):
-    return getattr(ld.geweke_decomposition(data("long"), sfreq=100, **options), part)
+    return getattr(
+        ld.geweke_decomposition(data("long"), sfreq=100, **PLAIN, **options), part
+    )
 
 
 def _compare(measure, **options):
@@ -104,13 +107,16 @@ def _calls():
     for measure, test in product(("correlation", "gc"), ("surrogate", "permutation")):
         yield f"{measure}, {test}", partial(_measure, measure, test=test, **SEEDED)
     for name, options in {"pairs": {}, "groups": {"groups": GROUPS}}.items():
-        call = partial(ld.distinct_links, sfreq=100, bands=BANDS, **options)
+        call = partial(ld.distinct_links, sfreq=100, bands=BANDS, **PLAIN, **options)
         yield f"distinct links, {name}", lambda call=call: call(data("long"))
     for part in ("total", "directed", "instantaneous"):
         yield f"{part} dependence", partial(_part, part)
         yield f"{part} dependence, bands", partial(_part, part, bands=BANDS)
-    yield "plain net", lambda: ld.net_granger_causality(data("long"), **SEEDED)
-    yield "model", lambda: ld.fit_var(data("long"), 2).granger_causality()
+    yield (
+        "plain net",
+        lambda: MEASURES["net"](data("long"), time_reversed=False, **SEEDED),
+    )
+    yield "model", lambda: ld.fit_var(data("long"), 2, **PLAIN).granger_causality()
     for measure in ("correlation", "mi", "gc", "band_gc", "band_mi", "lagged", "net"):
         yield f"{measure}, compare, epochs", partial(_compare, measure)
         yield f"{measure}, compare, baseline", partial(_baseline, measure)
@@ -128,7 +134,7 @@ def _trials(measure, contrast):
     design = pd.DataFrame(
         {"side": ["left", "right"] * 10, "rt": np.arange(20) * 7 % 11}
     )
-    options = {"design": design, "sfreq": 100, **SEEDED}
+    options = {"design": design, "sfreq": 100, "subtract_evoked": True, **SEEDED}
     return ld.trial_glm(MEASURES[measure], data("epochs"), contrast, **options)
 
 
@@ -137,17 +143,19 @@ def _task(contrast, **options):
     onsets, types = 10.0 + 48 * np.arange(16), ["a", "b"] * 8
     events = pd.DataFrame({"onset": onsets, "duration": 24.0, "trial_type": types})
     if contrast == "betas":
-        return ld.correlation(
-            ld.beta_series(signals, events.drop(columns="trial_type"))["task"]
+        return MEASURES["correlation"](
+            ld.beta_series(signals, events.drop(columns="trial_type"), **PLAIN)["task"]
         )
     if contrast == "during":
-        return ld.correlation(signals, confounds=ld.task_regressors(signals, events))
-    return ld.task_glm(ld.correlation, signals, events, contrast, **options)
+        return MEASURES["correlation"](
+            signals, confounds=ld.task_regressors(signals, events)
+        )
+    return ld.task_glm(MEASURES["correlation"], signals, events, contrast, **options)
 
 
 def _calls_since_0_4_0():
     for method in METHODS:
-        options = {"method": method, "bands": BANDS, "sfreq": 100}
+        options = {"method": method, "bands": BANDS, "sfreq": 100, **PLAIN}
         yield method, lambda o=options: ld.spectral_connectivity(data("epochs"), **o)
     for measure, contrast in product(("correlation", "gc", "lagged"), ("rt", "side")):
         yield f"{measure}, trials, {contrast}", partial(_trials, measure, contrast)
@@ -173,6 +181,11 @@ def outputs(name):
         if key not in result.dims:
             values = coordinate.values
             arrays[key] = np.log(values + 1e-300) if "pvalue" in key else values
+    if re.match("lagged, cohort, (one|networks)", name):
+        # Until 0.5, a band without p-values had no values either.
+        untested = np.isnan(arrays["pvalue"]) & (arrays["value"] != 0)
+        for key in ("value", "std_error"):
+            arrays[key] = np.where(untested, np.nan, arrays[key])
     text = result.describe().replace(f"mne_lindep {ld.__version__}", "mne_lindep")
     # The works are cited in the paragraph, so their full titles need not be kept.
     return arrays, text.split("\n\n")[0]
@@ -189,7 +202,14 @@ def _assert_same_difference(name, arrays, released):
     assert np.all(np.abs(arrays["value"] - released) <= room)
 
 
-@pytest.mark.parametrize("name", CALLS)
+# Since 0.5, these get more lags for their bands, or no p-values for unresolved bands.
+LONGER_BAND_TEST = "band_gc, direct, short|band_gc, cohort"
+UNRESOLVED = "(band_mi|lagged), compare, baseline"
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in CALLS if not re.search(LONGER_BAND_TEST, n)]
+)
 def test_results_of_0_3_0_are_kept(name):
     arrays, text = outputs(name)
     with np.load(FIXTURES / "results_0.3.0.npz") as file:
@@ -213,6 +233,11 @@ def test_results_of_0_4_0_are_kept(name):
     with np.load(FIXTURES / "results_0.4.0.npz") as file:
         for key in PINNED & arrays.keys():
             released = file[f"{name}: {key}"]
+            if re.search(UNRESOLVED, name) and key in ("pvalue", "ci_low", "ci_high"):
+                assert np.isnan(arrays[key]).all()
+                continue
+            if re.search(LONGER_BAND_TEST, name) and key != "value":
+                continue
             assert_allclose(arrays[key], released, rtol=1e-3, atol=1e-4, err_msg=key)
 
 

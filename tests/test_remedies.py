@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 from nilearn.signal import clean
-from scipy import signal
 
 import mne_lindep as ld
 from tests.simulations import BANDS, linked, smooth
@@ -22,10 +21,8 @@ cor, gc = ld.correlation, ld.granger_causality
 _rng = np.random.default_rng(0)
 X, NOISE = linked(_rng), smooth(_rng, 6, 6000, pole=0.5)
 EPOCHS = smooth(_rng, 40, 4, 100, pole=0.5)
-T = np.arange(6000) / 200
 PEOPLE = [cor(x) for x in smooth(_rng, 24, 4, 100)]
 TABLE = pd.DataFrame({"group": ["a", "b"] * 12, "age": _rng.uniform(20, 60, 24)})
-WAVE = np.sin(np.linspace(0, 9, 100)) * 2
 CONFOUNDS = smooth(_rng, 3, 300, pole=0.3).T
 FILTER = {"t_r": 2, "low_pass": 0.08, "high_pass": 0.01, "standardize": None}
 SLOW = clean(smooth(_rng, 6, 300).T, **FILTER)
@@ -39,10 +36,6 @@ def changed(data, index, value):
     data = data.copy()
     data[index] = value
     return data
-
-
-def low_passed():
-    return signal.sosfiltfilt(signal.butter(12, 0.08, output="sos"), NOISE)
 
 
 def glm(table=TABLE, contrast="group", **options):
@@ -61,85 +54,77 @@ def by_lengths(n_first):
     return ld.group_test(results[:8], results[8:])
 
 
-WALK = NOISE + np.cumsum(_rng.standard_normal(NOISE.shape), axis=1)
-HUM, COMMON = NOISE + np.sin(2 * np.pi * 50 * T), NOISE[1:] + 5 * NOISE[0]
+PHASE = 2 * np.pi * np.cumsum(50 + np.cumsum(X[3])[np.arange(6000) // 2] / 300) / 200
+HUM, COMMON = NOISE + 100 * np.sin(PHASE + np.c_[:6]), NOISE[1:] + 5 * NOISE[0]
+POSITIVE = pd.DataFrame(abs(X[:, :12].T))
 MIXED = (np.eye(6) + 0.3) @ NOISE
-SPIKE, PADDED = changed(NOISE, (0, 900), 900), changed(NOISE, np.s_[:, -400:], 0)
-RUNS = list(EPOCHS[:12] * np.logspace(0, 3, 12)[:, None, None])
 ODD_UNITS = xr.DataArray(
     X, {"time": ("time", np.arange(4000), {"units": "x"})}, ("node", "time")
 )
 REFERENCED = NOISE - NOISE.mean(axis=0)
 KEPT = np.flatnonzero(np.arange(300) % 25 > 2)
 shuffled = partial(cor, X, test="permutation", random_state=0)
-in_band = partial(ld.spectral_connectivity, EPOCHS, method="wpli", sfreq=100)
+lagged = partial(ld.lagged_mutual_information, bands=BANDS)
+in_band = partial(
+    ld.compare,
+    ld.spectral_connectivity,
+    EPOCHS[:20],
+    EPOCHS[20:],
+    sfreq=100,
+    bands=BANDS,
+)
 
 # A part of the message, the call that provokes it, and the calls that follow its
 # advice.
 CASES = {
-    "Detrend or high-pass": (lambda: cor(WALK), lambda: cor(raw(WALK).filter(1, None))),
-    "subtract_evoked=True": (
-        lambda: cor(EPOCHS + WAVE),
-        lambda: cor(EPOCHS + WAVE, subtract_evoked=True),
-    ),
     "pass it in confounds": (
         lambda: cor(COMMON),
         lambda: cor(COMMON, confounds=NOISE[0]),
         lambda: cor(COMMON - COMMON.mean(axis=0)),
     ),
-    "raw.notch_filter(50)": (
-        lambda: gc(raw(HUM)),
-        lambda: gc(raw(HUM).notch_filter(50)),
+    "Low-pass filter the recording at 35": (
+        lambda: gc(HUM, sfreq=200),
+        lambda: gc(mne.filter.filter_data(HUM, 200, None, 35), sfreq=200),
     ),
     "use lagged_mutual_information": (
         lambda: cor(raw(MIXED)),
         lambda: ld.lagged_mutual_information(raw(MIXED)),
         lambda: ld.spectral_connectivity(raw(MIXED), method="wpli", bands=BANDS),
-        lambda: ld.net_granger_causality(raw(MIXED), time_reversed=True),
-    ),
-    "annotate or censor it": (
-        lambda: cor(SPIKE),
-        lambda: cor(changed(SPIKE, np.s_[:, 900], np.nan)),
-    ),
-    "Crop the padding": (
-        lambda: cor(raw(PADDED)),
-        lambda: cor(raw(PADDED).crop(0, 27.9)),
+        lambda: ld.net_granger_causality(raw(MIXED)),
     ),
     "Drop one of each pair": (
         lambda: cor(NOISE[[0, 0, 1]]),
         lambda: cor(NOISE[[0, 0, 1]], picks=[1, 2]),
     ),
-    "Pass as_runs=True": (
-        lambda: cor(RUNS),
-        lambda: cor(RUNS, as_runs=True),
-        lambda: cor(RUNS, as_runs=False),
-    ),
     "or pass sfreq": (lambda: cor(ODD_UNITS), lambda: cor(ODD_UNITS, sfreq=100)),
-    "leave both order and decim": (
-        lambda: gc(low_passed(), order=5),
-        lambda: gc(low_passed()),
-    ),
-    "Low-pass filter first": (
-        lambda: gc(NOISE, decim=4),
-        lambda: gc(low_passed(), decim=7),
-        lambda: gc(NOISE, decim=1),
-    ),
+    "Lower decim": (lambda: gc(X, decim=2), lambda: gc(X), lambda: gc(X, decim=1)),
     "Pass broadband data": (
-        lambda: gc(raw(NOISE).filter(8, 13)),
-        lambda: ld.spectral_granger_causality(raw(NOISE), bands={"alpha": (8, 13)}),
-    ),
-    "Leave engine out": (
-        lambda: gc(X[:, :200], engine="products"),
-        lambda: gc(X[:, :200]),
+        lambda: gc(raw(NOISE).filter(8, 13).get_data(), sfreq=200),
+        lambda: ld.spectral_granger_causality(NOISE, sfreq=200, bands=BANDS),
     ),
     "or mode='fourier'": (
-        lambda: in_band(bands={"b": (13, 19)}, mode="multitaper", mt_bandwidth=10),
-        lambda: in_band(bands={"b": (13, 19)}, mode="fourier"),
+        lambda: in_band(mode="multitaper", mt_bandwidth=10),
+        lambda: in_band(mode="fourier"),
+        lambda: in_band(mode="multitaper", mt_bandwidth=5),
+    ),
+    "Use windows of 0.6 s or more": (
+        lambda: ld.spectral_connectivity(EPOCHS, sfreq=100, bands=BANDS, window=0.3),
+        lambda: ld.spectral_connectivity(EPOCHS, sfreq=100, bands=BANDS, window=0.6),
+    ),
+    "Filter both alike": (
+        lambda: ld.compare(lagged, raw(NOISE).filter(1, 40), raw(NOISE).filter(1, 20)),
+        lambda: ld.compare(lagged, raw(NOISE).filter(1, 40), raw(NOISE).filter(1, 40)),
+        lambda: ld.compare(lagged, raw(NOISE).filter(1, 40), raw(NOISE).filter(2, 45)),
+    ),
+    "0 * values, paired=True": (
+        lambda: ld.group_test(POSITIVE),
+        lambda: ld.group_test(POSITIVE, 0 * POSITIVE, paired=True),
     ),
     "removed=0 says": (
         lambda: cor(slow()),
         lambda: cor(slow(removed=0)),
         lambda: cor(slow(removed=6)),
+        lambda: cor(slow(), confounds=clean(CONFOUNDS, **FILTER)),
     ),
     "with nilearn.signal.clean": (
         lambda: cor(slow(removed=0), confounds=CONFOUNDS),
@@ -191,7 +176,7 @@ CASES = {
             paired=True,
         ),
     ),
-    "unit='row' confirms": (
+    "unit='row' for sites": (
         lambda: glm(blocks=np.arange(24) // 6),
         lambda: glm(blocks=np.arange(24) // 6, unit="row"),
         lambda: glm(blocks=np.arange(24) // 6, unit="block"),
@@ -212,7 +197,7 @@ CASES = {
         lambda: glm(TABLE.assign(n=range(24)), formula="group + np.log(n)"),
         lambda: glm(TABLE.assign(n=range(24)), formula="group + np.log1p(n)"),
     ),
-    "Use correction='fdr', or crop": (
+    "Crop all to one length": (
         lambda: by_lengths(100).significant(0.05, "max"),
         lambda: by_lengths(100).significant(0.05, "fdr"),
         lambda: by_lengths(400).significant(0.05, "max"),

@@ -1,10 +1,10 @@
 """Deciding how far back a test must look to tell a band from its neighbours."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._warnings import ResolutionWarning, warn
 from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
@@ -14,12 +14,18 @@ from ..regression._burg import OwnPast
 from ..regression._order_search import safe_order
 from ._model_order import Order
 from ._options import Modelling
+from ._resolution import doubt_unresolved
 
 
 def _longest(
-    samples: Samples, shortest: Samples, graph: Graph, wanted: int, n_jobs: int | None
+    samples: Samples,
+    shortest: Samples,
+    graph: Graph,
+    wanted: int,
+    share: float,
+    n_jobs: int | None,
 ) -> int:
-    """Return as many of the wanted lags as the data support."""
+    """Return as many of the wanted lags as have this share of their usual rows."""
     timeline, lags = shortest.timeline, np.arange(1, wanted + 1)
     n_variables = graph.largest_model + len(shortest.confounds)
     enough = (
@@ -28,6 +34,7 @@ def _longest(
             constants.BAND_ROWS_PER_REGRESSOR * n_variables, constants.BAND_ROWS_PER_LAG
         )
         * lags
+        * share
     )
     n_lags = max(min(int(enough.sum()), timeline.longest_order(0.5)), 1)
     return safe_order(OwnPast(without_confounds(samples), n_lags + 2, n_jobs), n_lags)
@@ -40,13 +47,17 @@ def decide_band_order(
     graph: Graph,
     frequencies: Frequencies,
     options: Modelling,
+    is_fixed: bool,
 ) -> Order:
-    """Add the band test's order to that of the values; warn if it is too low."""
+    """Add the band test's order to that of the values, and any doubt of its reach.
+
+    If it ``is_fixed``, the test has just the lags of the values.
+    """
     lags, sfreq, width = order.lags, frequencies.sfreq, frequencies.finest
     needed = int(np.ceil(constants.NEEDED_BAND_CYCLES * sfreq / width - 1e-9))
     n_lags = lags.order
     remedy = "Use order='auto', or wider bands"
-    if not options.fixed_order:
+    if not is_fixed:
         wanted = max(
             int(np.ceil(constants.WANTED_BAND_CYCLES * sfreq / width)), 2 * lags.order
         )
@@ -62,7 +73,14 @@ def decide_band_order(
             constants.MOST_JOINT_REGRESSORS // graph.largest_model,
             options.max_order or wanted,
         )
-        n_lags = max(n_lags, _longest(samples, shortest, graph, wanted, options.n_jobs))
+        longest = partial(_longest, samples, shortest, graph, n_jobs=options.n_jobs)
+        n_lags = max(n_lags, longest(wanted, 1))
+        fewest = int(np.ceil(needed / (1 + constants.RESOLUTION_TOLERANCE)))
+        if (
+            n_lags < fewest <= wanted
+            and longest(fewest, constants.FEWEST_BAND_ROWS) == fewest
+        ):
+            n_lags = fewest
         remedy = "Use wider bands, or longer epochs, windows or runs"
         if (typical := shortest.timeline.typical_length) < 2 * needed + 2:
             # The order is limited so that half of the samples have all their lags.
@@ -73,21 +91,24 @@ def decide_band_order(
     half = (n_lags + 1) // 2
     # A user's order need not reach the link's delay. So if the bands cannot be resolved
     # anyway, do not let the lag window suppress the last lags.
-    if n_lags < needed or not options.fixed_order:
+    if n_lags < needed or not is_fixed:
         half = max(half, lags.n_early)
     half = options.test_order or half
     resolution = constants.NEEDED_BAND_CYCLES * sfreq / min(n_lags, 2 * half)
-    if resolution > width * (1 + 1e-9):
-        warn(
-            f"The test has a resolution of {resolution:.2g} Hz, from "
-            f"{min(n_lags, 2 * half)} lags, and {width:.2g} Hz is asked for. A link "
-            f"in one band can make its neighbours significant. {remedy}; or ask with "
-            "null='all' whether there is causality at any frequency.",
-            ResolutionWarning,
-        )
+    doubts = doubt_unresolved(
+        samples,
+        frequencies,
+        frequencies.widths,
+        resolution,
+        f"from {min(n_lags, 2 * half)} lags",
+        f"{remedy}; or ask with null='all' whether there is causality at any "
+        "frequency.",
+    )
     return replace(
         order,
         lags=replace(lags, n_tested=half, band_order=n_lags),
-        may_reverse=order.may_reverse and n_lags < 2 * lags.n_early,
+        may_reverse=(order.may_reverse or order.rule != "auto")
+        and n_lags < 2 * min(half, lags.n_early),
+        doubts=(*order.doubts, *doubts),
         resolution=resolution,
     )

@@ -1,6 +1,6 @@
 """The one path from a call's arguments to its result.
 
-    input → Signals → Plan → regression → inference → Result
+    input → Signals → cleaning → Plan → regression → inference → Result
 
 A public function sorts its options into small records, one for each stage.
 """
@@ -14,15 +14,15 @@ import numpy as np
 
 from .._warnings import inform
 from ..checks._mixing import warn_of_mixing
-from ..checks._screening import screen, screen_for_one_model, warn_of_lines
-from ..checks._skew import warn_of_skew
+from ..checks._screening import screen, screen_for_one_model
+from ..cleaning._clean import read_clean
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
 from ..estimators._base import Estimator
 from ..results._containers import Result
 from ..signals._network import Network, Wiring, make_network
 from ..signals._recording import Reading
-from ..signals._signals import Signals, get_signals
+from ..signals._signals import Signals
 from ._inference import check_size, infer
 from ._labels import label
 from ._options import Axes, Inference, Modelling, Verbose, reporting
@@ -84,17 +84,9 @@ class Call:
 
 
 def read(data: Any, reading: Reading) -> Signals:
-    """Read the data of a call that has no edges."""
+    """Read and clean the data of a call that has no edges, but has lags."""
     refuse_request()
-    return get_signals(data, reading)
-
-
-def _report(plan: Plan, causal: bool, robust: bool) -> None:
-    """Log the plan, and warn of a shared line that the measure would feel."""
-    inform(*plan.reasons)
-    covers = plan.frequencies.covers if plan.frequencies else None
-    # A line only affects the tests that resist mixing if it lies in their bands.
-    warn_of_lines(plan.signals, causal and not (robust and covers), covers)
+    return read_clean(data, replace(reading, has_lags=True))
 
 
 @contextmanager
@@ -110,7 +102,7 @@ def prepare(
     needs: Needs = Needs(),
     verbose: Verbose = None,
 ) -> Iterator[Call]:
-    """Read, screen and plan for a measure of edges.
+    """Read, clean, screen and plan for a measure of edges.
 
     Inside, the log follows ``verbose``, and warnings are kept for the result.
     """
@@ -118,14 +110,19 @@ def prepare(
         axes = replace(axes, baseline=request.baseline)
         inference = replace(inference, test=None)
     options = options.for_test(inference.test, inference.n_jobs)
-    reading = replace(reading, named=wiring.named)
     # Ranks are not linear in the sources, so mixing can then fake any measure.
     robust = measure.resists_mixing and not reading.copula
+    reading = replace(
+        reading,
+        named=wiring.named,
+        has_lags=needs.causal,
+        resists_mixing=measure.resists_mixing,
+    )
     with reporting(verbose):
         if request:
             signals, design = request.read(data, reading)
         else:
-            signals = get_signals(data, reading)
+            signals = read_clean(data, reading)
         if wiring.groups is None:
             wiring = replace(wiring, groups=signals.groups)
         directed = measure.symmetry != "symmetric"
@@ -152,12 +149,9 @@ def prepare(
                 "conditional='auto' uses one order. Leave out source_order."
             )
         plan = make_plan(signals, graph, options, axes, needs, network.selects)
-        _report(plan, needs.causal, robust)
+        inform(*plan.reasons)
         if not robust:
-            fast = replace(plan.signals, sfreq=signals.sfreq)
-            warn_of_mixing(fast, graph, needs.causal or needs.spectral)
-        elif signals.is_electrophysiology:
-            warn_of_skew(signals)
+            warn_of_mixing(signals, graph)
         # Free the signals at their original rate, since the plan holds its own.
         del signals
         change = (request, design) if request else None
@@ -173,5 +167,5 @@ def prepare_model(
         signals, needs = read(data, reading), Needs(causal=True, transients=False)
         graph = screen_for_one_model(signals)
         plan = make_plan(signals, graph, options, Axes(), needs)
-        _report(plan, causal=True, robust=False)
+        inform(*plan.reasons)
         yield plan

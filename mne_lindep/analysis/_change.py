@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._validation import check_random_state
-from .._warnings import inform, listing
-from ..checks._drift import warn_of_drift_between_trials
+from .._warnings import Doubt, FilteringWarning, inform, listing
 from ..contrasts._within import common_scale, summarize, wald_test
 from ..core._graph import Columns
 from ..core._side import Side
@@ -17,8 +16,7 @@ from ..signals._trials import Trials
 from ..stats._family import Resampling, family_of_scores
 from ..stats._networks import make_networks, make_topology
 from ..stats._nulls import sampling_variance, third_cumulant
-from ._diagnostics import warn_of_short_stretches
-from ._inference import by_window, call_attrs, engine_attrs, fill_windows
+from ._inference import by_window, call_attrs, doubt_attrs, engine_attrs, fill_windows
 from ._jackknife import jackknife
 from ._labels import warn_of_undefined
 from ._options import Inference
@@ -26,13 +24,12 @@ from ._plan import Plan
 from ._power import power_pvalues
 from ._request import Request
 from ._sides import Layout, lay_out
+from ._withholding import doubt_short_stretches, withhold
 
 # These counts are recorded for each side. With windows, the median is reported.
 _COUNTS = ("n_samples", "n_blocks", "n_epochs_compared")
 # The family-wise level at which a result says that a signal's power changes.
 _POWER_LEVEL = 0.05
-# A value of this many times its bias is a clear link. This only decides on a warning.
-_CLEAR_LINK = 5
 
 
 def _estimate(
@@ -98,7 +95,7 @@ def _change(
     """Return the columns of one stretch of time, and what its sides consist of."""
     measure, trials = estimator.measure, layout.trials
     sides = [layout.sides(weights, window) for weights in trials.weights]
-    effects, errors, linked = [], [], False
+    effects, errors = [], []
     more: Columns = {}
     for weights, pair in zip(trials.weights, sides, strict=True):
         found = [_estimate(estimator, layout, side, inference.n_jobs) for side in pair]
@@ -113,9 +110,6 @@ def _change(
         difference -= found[1].pop("influence")
         errors.append(difference.reshape(-1, layout.n_units).T)
         more["fallback"] = np.add(*(one.get("fallback", np.zeros(1)) for one in found))
-        is_clear = (biases > 0) & (values > _CLEAR_LINK * biases)
-        linked |= bool(is_clear.all(axis=0).any())
-    more["linked"] = np.array([linked])
     units = layout.units(sides)
     stacked = errors[0][None] if len(errors) == 1 else np.array(errors)
     tested = wald_test(np.array(effects), stacked, units, rotations)
@@ -153,6 +147,29 @@ def _power_attrs(pvalues: np.ndarray, names: list[str]) -> dict[str, Any]:
             "so report that as well."
         )
     return {"power_changes": changed}
+
+
+def _doubt_unlike_filters(estimator: Estimator, trials: Trials) -> list[Doubt]:
+    """Return a doubt of two conditions that were filtered differently.
+
+    A filter does not change the Fourier measures of the frequencies that it passes.
+    """
+    if trials.passbands is None:
+        return []
+    freqs, frequencies = None, estimator.frequencies
+    if frequencies and not estimator.n_lags:
+        lows, highs = np.transpose(trials.passbands)
+        edges = frequencies.hertz.reshape(len(frequencies.hertz), -1)
+        is_cut = (edges[:, 0] < lows.max()) & (np.ptp(lows) > 0)
+        is_cut |= (edges[:, -1] > highs.min()) & (np.ptp(highs) > 0)
+        if not (freqs := tuple(frequencies.centres[is_cut].tolist())):
+            return []
+    first, second = trials.passbands
+    cause = (
+        f"a and b were filtered differently, to {first} and {second} Hz, which alone "
+        "changes this measure."
+    )
+    return [Doubt(cause, "Filter both alike.", FilteringWarning, "values", freqs)]
 
 
 def with_family(
@@ -212,18 +229,12 @@ def infer_change(
     inference.check(estimator)
     refits = not estimator.has_influence(plan.graph)
     layout = lay_out(plan, trials, estimator.n_lags, refits, request.block_length)
-    warn_of_short_stretches(estimator, plan, estimator.null_test)
     rng = check_random_state(request.random_state)
     rotations = rng.standard_normal((request.n_resamples, layout.n_units), np.float32)
     work = partial(_change, estimator, layout, inference, rotations)
     columns, done = (
         by_window(work, plan, inference.n_jobs) if plan.windows else (work(None), None)
     )
-    is_linked = bool(columns.pop("linked").any())
-    if not layout.cut and (estimator.frequencies is None or estimator.n_lags):
-        warn_of_drift_between_trials(
-            plan.signals, trials, estimator.n_lags > 0, is_linked
-        )
     attrs = call_attrs(estimator, plan, inference)
     attrs |= engine_attrs(estimator.engine(estimator.null_test), columns)
     attrs |= _power_attrs(columns.pop("power"), plan.signals.names)
@@ -231,6 +242,15 @@ def infer_change(
         counts = np.median(columns.pop(name).reshape(2, -1), axis=1)
         attrs[name] = counts.astype(int).tolist()
     warn_of_undefined(columns, plan.graph, network, "conditions", None)
+    doubts = [
+        *plan.doubts,
+        *doubt_short_stretches(estimator, plan, estimator.null_test),
+        *_doubt_unlike_filters(estimator, trials),
+    ]
+    # What is left of a task's responses cancels in a change.
+    doubts = [doubt for doubt in doubts if doubt.scope != "mean"]
+    withhold(columns, doubts, plan.centres)
+    attrs |= doubt_attrs(doubts)
     k = len(trials.weights)
     columns = with_family(columns, plan, request, k, inference.n_jobs, done)
     if trials.may_cut:

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .._limits import check_memory
-from .._warnings import UndefinedEdgeWarning, listing, warn
-from ..checks._screening import find_unusable, warn_of_trends
+from .._warnings import UndefinedEdgeWarning, inform, listing, warn
+from ..checks._screening import find_unusable
 from ..estimators._base import check_counts
 from ..estimators._own_past import own_regressions, partial_autocorrelations
+from ..results._attrs import to_json
 from ..signals._signals import Signals
 
 
@@ -27,7 +28,7 @@ def analyse_channels(
         "Use fewer lags.",
     )
     usable = np.flatnonzero(~find_unusable(signals, lagged=True))
-    warn_of_trends(signals, between_channels=False)
+    inform(*signals.reasons)
     signals = replace(signals, samples=signals.samples.once())
     coords: dict[str, Any] = {"node": signals.names}
     if kernel is partial_autocorrelations:
@@ -51,7 +52,10 @@ def analyse_channels(
             "the order.",
             UndefinedEdgeWarning,
         )
+    for doubt in signals.doubts if test == "corrected" else ():
+        if doubt.scope != "mean":
+            columns[1] = np.nan
+            doubt.announce()
+    attrs = {"test": test, "cleaning": to_json(signals.cleaning.sentences)}
     variables = zip(("value", "pvalue", "dof"), columns, strict=True)
-    return xr.Dataset(
-        {k: (list(coords), v) for k, v in variables}, coords, {"test": test}
-    )
+    return xr.Dataset({k: (list(coords), v) for k, v in variables}, coords, attrs)

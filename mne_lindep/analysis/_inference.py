@@ -1,6 +1,6 @@
 """Estimating and testing: one stretch of data, or each window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -11,7 +11,7 @@ from scipy import special
 from .._limits import TooLargeError, check_memory
 from .._parallel import Shared, run_tasks
 from .._validation import check_random_state
-from .._warnings import UndefinedEdgeWarning, listing, warn
+from .._warnings import Doubt, UndefinedEdgeWarning, listing, warn
 from ..core._graph import Columns, Graph, stack_columns
 from ..core._samples import Samples
 from ..estimators._base import Estimator, check_counts
@@ -20,15 +20,19 @@ from ..regression._regression import RESIDUALS
 from ..signals._network import Network
 from ..stats._family import Resampling, family_of_scores
 from . import _resampling as resampling
-from ._diagnostics import (
-    warn_of_overfitting,
-    warn_of_reverse_links,
-    warn_of_short_stretches,
-)
 from ._labels import warn_of_undefined
 from ._options import Inference
 from ._plan import Plan
 from ._windows import Windows
+from ._withholding import (
+    AS_PUBLISHED,
+    doubt_overfitting,
+    doubt_short_stretches,
+    withhold,
+    withhold_mirrors,
+)
+
+_OF_THE_TEST = ("pvalue", "dof", "tested_value")
 
 
 def infer_stretch(
@@ -50,6 +54,10 @@ def infer_stretch(
             columns |= estimator.estimate(samples, graph, analytic, n_jobs)
     else:
         columns = estimator.estimate(samples, graph, analytic, n_jobs)
+    if test == "corrected" and estimator.lags.test_fit:
+        longer = estimator.with_lags(estimator.lags.of_test)
+        tested = longer.estimate(samples, graph, test, n_jobs)
+        columns |= {k: tested[k] for k in tested.keys() & set(_OF_THE_TEST)}
     values = columns["value"]
     stderr, dof = columns.pop("stderr", None), columns.get("dof", np.inf)
     drift: np.ndarray | float = 0.0
@@ -58,11 +66,7 @@ def infer_stretch(
             estimator, samples, graph, inference, seeds
         )
     if analytic != test:
-        columns = {
-            k: v
-            for k, v in columns.items()
-            if k not in ("pvalue", "dof", "tested_value")
-        }
+        columns = {k: v for k, v in columns.items() if k not in _OF_THE_TEST}
 
     if test == "bootstrap":
         columns |= {
@@ -195,6 +199,7 @@ def call_attrs(
         **estimator.attrs,
         "sfreq": plan.signals.sfreq,
         "subtract_evoked": bool(timeline.n_evoked),
+        "has_epochs": any(map(timeline.has_epochs, timeline.runs())),
         "n_samples": len(first.timeline.rows(estimator.n_lags)),
         "n_epochs_used": len(np.unique(timeline.block[timeline.valid])),
         "n_confounds": len(samples.confounds),
@@ -203,6 +208,11 @@ def call_attrs(
         level = float(inference.confidence_level)
         attrs |= {"ci": inference.ci, "confidence_level": level}
     return attrs | ({"window": windows.duration} if windows else {}) | plan.attrs
+
+
+def doubt_attrs(doubts: Sequence[Doubt]) -> dict[str, Any]:
+    """Return what a result records of its doubts, which tests over people read."""
+    return {"withheld": [doubt.attrs for doubt in doubts]} if doubts else {}
 
 
 def engine_attrs(engine: str, columns: Columns) -> dict[str, Any]:
@@ -233,22 +243,28 @@ def infer(
     elif test in ("surrogate", "permutation"):
         attrs["smallest_pvalue"] = 1 / (len(seeds) + 1)
 
-    if windows is None:
-        estimator.check(samples, graph)
-        columns, done = infer_stretch(estimator, samples, graph, inference, seeds), None
-    else:
-        work = partial(_infer_window, estimator, plan, inference, seeds)
-        columns, done = by_window(work, plan, inference.n_jobs)
-    if (scores := columns.pop("scores", None)) is not None:
-        options = Resampling("greater", len(seeds), None, inference.n_jobs)
-        columns |= family_of_scores(scores, columns["pvalue"], options)
+    def estimate(edges: Graph) -> tuple[Columns, np.ndarray | None]:
+        if windows is None:
+            estimator.check(samples, edges)
+            return infer_stretch(estimator, samples, edges, inference, seeds), None
+        own = replace(plan, graph=edges)
+        work = partial(_infer_window, estimator, own, inference, seeds)
+        return by_window(work, own, inference.n_jobs)
+
+    columns, done = estimate(graph)
     attrs |= engine_attrs(estimator.engine(test), columns)
     if "pvalue" in columns:
         columns["pvalue"][np.isnan(columns["value"])] = np.nan
     warn_of_undefined(columns, graph, network, test, estimator.untested)
-    if test:
-        warn_of_short_stretches(estimator, plan, test)
-    if test in ("corrected", "lambda") and estimator.regresses:
-        warn_of_overfitting(columns, plan, attrs["n_samples"])
-        warn_of_reverse_links(columns, plan, network)
-    return fill_windows(columns, done), attrs
+    doubts = [*plan.doubts, *doubt_short_stretches(estimator, plan, test)]
+    is_regression = test == "corrected" and estimator.regresses
+    if is_regression:
+        doubts += doubt_overfitting(columns, plan, attrs["n_samples"])
+    if test and test not in AS_PUBLISHED:
+        withhold(columns, doubts, plan.centres)
+    if is_regression:
+        withhold_mirrors(columns, plan, network, lambda edges: estimate(edges)[0])
+    if (scores := columns.pop("scores", None)) is not None:
+        options = Resampling("greater", len(seeds), None, inference.n_jobs)
+        columns |= family_of_scores(scores, columns["pvalue"], options)
+    return fill_windows(columns, done), attrs | doubt_attrs(doubts)

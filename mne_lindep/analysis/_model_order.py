@@ -6,26 +6,22 @@ from typing import Any
 import numpy as np
 
 from .._validation import check_integer, check_option
-from .._warnings import OrderWarning, warn
+from .._warnings import Doubt, OrderWarning
 from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
 from ..core._samples import Samples
 from ..estimators._base import Lags, check_counts
 from ..regression._burg import OwnPast
-from ..regression._early_lags import is_truncated, split_fitted_and_tested_lags
+from ..regression._early_lags import (
+    is_filtered,
+    is_truncated,
+    split_fitted_and_tested_lags,
+)
 from ..regression._order_search import CRITERIA, choose_order, default_cap, safe_order
 from ._options import Modelling
 
 RULES = ("auto", *CRITERIA, "burg")
-# Long recordings always gain a little from one more lag, and so mostly reach the
-# default cap. Only a jump there, as a delayed link gives, is worth a warning.
-_NOTABLE_GAIN = 0.005
-# Leave this many lags to spare, because even a link at lag 1 affects a few further lags
-# through the target's own past.
-_FEWEST_SPARE = 4
-# A user's order only gives a warning if it exceeds the rule's limit by this factor.
-_OVERFIT_SLACK = 1.25
 
 
 @dataclass(frozen=True)
@@ -34,7 +30,7 @@ class Order:
 
     ``may_reverse`` says that the signals have no finite order, and that too few lags
     are left untested to keep a one-way link one-way. ``resolution`` is that of a test
-    of bands, in Hz.
+    of bands, in Hz. ``doubts`` are the reasons why these lags give no valid test.
     """
 
     lags: Lags
@@ -43,15 +39,21 @@ class Order:
     at_cap: bool = False
     may_reverse: bool = False
     resolution: float | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def reason(self) -> str:
-        """What a rule chose, in words; the warnings say if that is a problem."""
+        """What was chosen, in words."""
         lags = self.lags
-        if self.rule == "fixed":
+        if lags.test_fit:
+            return (
+                f"The order is {lags.order}, and the test has a model of order "
+                f"{lags.test_fit}, so that a one-way link stays one-way."
+            )
+        if self.rule == "fixed" and lags.band_order <= lags.order:
             return ""
         text = f"Modelling the past {lags.order} sample" + "s" * (lags.order > 1)
-        if self.rule != "auto":
+        if self.rule not in ("auto", "fixed"):
             return f"{text}, as {self.rule!r} chose."
         if lags.band_order > lags.order:
             return f"{text}, and {lags.band_order} to tell the bands apart."
@@ -71,22 +73,24 @@ class Order:
             attrs |= {"max_order": self.cap, "order_at_cap": self.at_cap}
         if self.lags.n_tested is not None:
             attrs["test_order"] = self.lags.n_tested
+        if self.lags.test_fit:
+            attrs["test_model_order"] = self.lags.test_fit
         if self.resolution is not None:
             attrs |= {"memory": self.lags.band_order, "resolution": self.resolution}
         return attrs
 
 
-def _warn_of_overfit(past: OwnPast, order: int) -> None:
+def _doubt_overfit(past: OwnPast, order: int) -> tuple[Doubt, ...]:
     # The index of overfitting is below order / sqrt(n), except for extreme spectra.
     if order < constants.SAFE_OVERFIT * np.sqrt(past.timeline.valid.sum()):
-        return
-    if (safe := safe_order(past, order, _OVERFIT_SLACK)) < order:
-        warn(
-            f"Order {order} is too high for data this short and this sharply "
-            "filtered: the model fits the filter's edge, and its p-values are too "
-            f"small. Use order='auto', or at most {safe}.",
-            OrderWarning,
-        )
+        return ()
+    if order <= np.ceil(constants.OVERFIT_SLACK * (safe := safe_order(past, order))):
+        return ()
+    cause = (
+        f"Order {order} is too high for data this short and this sharply filtered: the "
+        "model fits the filter's edge."
+    )
+    return (Doubt(cause, f"Use order='auto', or at most {safe}.", OrderWarning),)
 
 
 def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -> int:
@@ -99,21 +103,6 @@ def _cap(shortest: Samples, n_channels: int, rule: str, max_order: int | None) -
     while cap > 1 and len(timeline.rows(cap)) < 1.5 * n_variables * (cap + 1):
         cap -= 1
     return cap
-
-
-def _is_filtered(past: OwnPast, order: int) -> bool:
-    """Tell an endless autoregression from one that is merely longer than the order."""
-    return is_truncated(past, max(order, constants.LONG_MEMORY))
-
-
-def _may_reverse(past: OwnPast, order: int, options: Modelling) -> bool:
-    """Return `Order.may_reverse` where no rule spares lags."""
-    tested = options.test_order or options.source_order or order
-    return (
-        options.test == "corrected"
-        and order - tested < _FEWEST_SPARE
-        and _is_filtered(past, order)
-    )
 
 
 def _search(
@@ -130,21 +119,10 @@ def _search(
     )
     choice = choose_order(past, graph, rule, cap)
     longest = max(choice.order, choice.source_order)
-    if rule != "auto":
-        _warn_of_overfit(past, longest)
     at_cap = bool(longest == cap)
-    if at_cap and (
-        max_order is not None or (cap > 2 and choice.last_gain > _NOTABLE_GAIN)
-    ):
-        warn(
-            f"The order search reached its cap, max_order={cap}, and longer lags may "
-            "matter. Too low an order can make a one-way link look two-way. Raise "
-            "max_order if the data are long enough, or decimate.",
-            OrderWarning,
-        )
     if rule != "auto":
         lags = Lags(choice.order, choice.source_order)
-        return Order(lags, rule, cap, at_cap, _may_reverse(past, longest, options))
+        return Order(lags, rule, cap, at_cap, doubts=_doubt_overfit(past, longest))
     fitted = tested = choice.order
     if truncated := is_truncated(past, choice.order):
         most = cap
@@ -155,8 +133,10 @@ def _search(
         fitted, tested = split_fitted_and_tested_lags(
             past, choice, most, n_variables, n_rows
         )
-    may_reverse = truncated and fitted - tested < max(choice.delay, _FEWEST_SPARE)
-    may_reverse = may_reverse and _is_filtered(past, choice.order)
+    may_reverse = truncated and fitted - tested < max(
+        choice.delay, constants.FEWEST_SPARE_LAGS
+    )
+    may_reverse = may_reverse and is_filtered(past, choice.order)
     return Order(
         Lags(fitted, fitted, tested), rule, max(cap, fitted), at_cap, may_reverse
     )
@@ -191,10 +171,7 @@ def decide_order(
             + constants.LAGS_AHEAD,
             options.n_jobs,
         )
-        _warn_of_overfit(past, order)
-        found = Order(
-            Lags(order, order), may_reverse=_may_reverse(past, order, options)
-        )
+        found = Order(Lags(order, order), doubts=_doubt_overfit(past, order))
     else:
         found = _search(samples, graph, options, shortest)
     order, source_order = found.lags.order, found.lags.source_order

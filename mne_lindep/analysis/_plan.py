@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._warnings import LindepWarning, warn
+import numpy as np
+
+from .._warnings import Doubt, inform
 from ..core._graph import Graph
 from ..core._samples import Samples
 from ..estimators._base import Lags
@@ -16,6 +18,7 @@ from ._conditioning import Conditioning, Selection
 from ._decimation import Decimation, Transients, decide_decimation, decide_transients
 from ._model_order import Order, decide_order
 from ._options import Axes, Modelling
+from ._test_order import TOO_FEW_LAGS, decide_test_order
 from ._windows import Windows, get_windows
 
 
@@ -40,6 +43,8 @@ class Needs:
         Its corrected test is one of the source's lags, and may leave the last out.
     may_select : bool
         It can condition each edge on a set of its own.
+    narrow_bands : bool
+        Its test holds for signals that were filtered to a narrow band.
     repeats : bool
         Its value is that of whole epochs, even where they overlap.
     """
@@ -51,6 +56,7 @@ class Needs:
     both_ways: bool = False
     early_lags: bool = True
     may_select: bool = False
+    narrow_bands: bool = False
     repeats: bool = False
 
 
@@ -60,7 +66,8 @@ class Plan:
 
     A decision is None where the measure does not need it. ``n_repeated`` samples are
     left out because overlapping epochs hold them twice. If the measure needs them,
-    ``with_repeats`` holds the samples as they were.
+    ``with_repeats`` holds the samples as they were. ``doubts`` are the reasons to give
+    no p-values.
     """
 
     signals: Signals
@@ -74,6 +81,20 @@ class Plan:
     n_repeated: int
     selection: Selection | None
     with_repeats: Samples | None = None
+    doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def reversal(self) -> Doubt | None:
+        """Why a one-way link may look two-way, if it may."""
+        for decision in (self.transients, self.decimation):
+            if decision and decision.reversal:
+                return decision.reversal
+        return TOO_FEW_LAGS if self.order and self.order.may_reverse else None
+
+    @property
+    def centres(self) -> np.ndarray | None:
+        """The frequency of each output, if there are any."""
+        return self.frequencies.centres if self.frequencies else None
 
     @property
     def typical(self) -> Samples:
@@ -97,9 +118,7 @@ class Plan:
         decisions = (self.transients, self.decimation, self.order, self.selection)
         overlap = f"The epochs overlap: leaving out {self.n_repeated} repeated samples."
         reasons = [one.reason for one in decisions if one and one.reason]
-        return (
-            self.signals.cleaning.reasons + [overlap] * bool(self.n_repeated) + reasons
-        )
+        return self.signals.reasons + [overlap] * bool(self.n_repeated) + reasons
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -110,7 +129,9 @@ class Plan:
             "n_padded_samples": self.signals.n_padded,
         }
         attrs: dict[str, Any] = {k: n for k, n in counts.items() if n > (k == "n_runs")}
-        attrs |= self.signals.cleaning.attrs
+        cleaning = self.signals.cleaning
+        attrs |= {"clean": cleaning.is_on, "cleaning": cleaning.sentences}
+        attrs |= self.signals.earlier.attrs
         if self.decimation:
             attrs["decim"] = self.decimation.factor
             attrs |= {"decim_filtered": True} if self.decimation.low_pass else {}
@@ -137,7 +158,7 @@ def _choose_engines(
     typical: Samples, graph: Graph, lags: Lags, options: Modelling
 ) -> Engines:
     """Choose once for all windows, conditions and resamples, so that they are alike."""
-    n_lags = max(lags.order, lags.source_order)
+    n_lags = max(lags.order, lags.source_order, lags.test_fit)
     n_variables = graph.largest_model + len(typical.confounds)
     chosen = Engines(
         choose_engine(typical, n_lags, 0),
@@ -148,12 +169,7 @@ def _choose_engines(
         return chosen
     tester = chosen.band_test if lags.band_order else chosen.corrected
     if options.engine == PRODUCTS != tester and options.test == "corrected":
-        warn(
-            "These data are too short for engine='products', whose test is an "
-            "approximation for long recordings. Its p-values can be too small or too "
-            "large. Leave engine out.",
-            LindepWarning,
-        )
+        inform("On data this short, engine='products' only approximates the p-values.")
     return Engines(*[options.engine] * 3)
 
 
@@ -183,7 +199,7 @@ def make_plan(
     """
     transients = decimation = order = selection = repeats = None
     candidates, graph = graph.given, replace(graph, given=()) if select else graph
-    engines = Engines()
+    engines, doubts = Engines(), list(signals.doubts)
     frequencies, n_repeated = asked_frequencies(signals, axes, needs), 0
     # Overlapping epochs repeat samples. Windows leave those out later, since each
     # window has its own repeats.
@@ -212,7 +228,11 @@ def make_plan(
             signals = replace(
                 signals, samples=signals.samples.censor(transients.left_out)
             )
+        if decimation.is_cleaning:
+            cleaning = replace(signals.cleaning, resampled=decimation.factor)
+            signals = replace(signals, cleaning=cleaning)
         signals = signals.decimate(decimation.factor, decimation.low_pass)
+        doubts += () if needs.narrow_bands else decimation.doubts
         frequencies = frequencies and frequencies.decimate(decimation.factor)
     windows = get_windows(signals, axes)
     if options.order is not None or select:
@@ -228,12 +248,18 @@ def make_plan(
             order = conditioning.lower_order(order)
         by_band = (options.null, options.test) == ("band", "corrected")
         if frequencies and (by_band or select):
+            # With its own sets, an edge's value comes from the test's model.
+            is_fixed = options.fixed_order and bool(select or options.test_order)
             order = decide_band_order(
-                order, samples, typical, graph, frequencies, options
+                order, samples, typical, graph, frequencies, options, is_fixed
             )
-        engines = _choose_engines(typical, graph, order.lags, options)
     if select:
         selection = conditioning.select(order.lags.order if order else 0, frequencies)
-        graph = selection.graph
+    if order is not None:
+        final = selection.graph if selection else graph
+        order = decide_test_order(order, samples, typical, final, options)
+        engines = _choose_engines(typical, graph, order.lags, options)
+        doubts += order.doubts
+    graph = selection.graph if selection else graph
     decisions = transients, decimation, order, engines, n_repeated, selection, repeats
-    return Plan(signals, graph, frequencies, windows, *decisions)
+    return Plan(signals, graph, frequencies, windows, *decisions, tuple(doubts))

@@ -97,6 +97,7 @@ class Layout:
         samples, windows = self.plan.signals.samples, self.plan.windows
         index = np.arange(samples.data.shape[1])
         if windows is not None and window is not None:
+            samples = replace(samples, timeline=replace(samples.timeline, trends=None))
             index = windows.index(window)
         if windows is None or windows.baseline is None:
             signs = np.sign(weights)[samples.timeline.trials[index]]

@@ -1,13 +1,13 @@
 """Running the checks and the plan of a call, without its measure."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._warnings import Record, record_warnings
 from ..checks import _faults as faults
-from ..checks._common import dominant_share, find_lines
-from ..checks._drift import find_drifting
-from ..checks._evoked import find_evoked
-from ..checks._screening import STRONG_SPIKE, find_unusable
+from ..checks._common import dominant_share
+from ..checks._screening import find_unusable
 from ..core._graph import Graph
 from ..core._samples import Samples
 from ..inference._effective import sample_sizes
@@ -40,17 +40,17 @@ def summarize(everything: Signals, record: Record) -> SignalSummary:
     signals = everything.pick(np.flatnonzero(everything.scales))
     samples, timeline = signals.samples, signals.samples.timeline
 
-    def named(mask: np.ndarray) -> list[str]:
-        return [signals.names[i] for i in np.flatnonzero(mask)]
+    def named(names: Collection[str]) -> list[str]:
+        return [name for name in everything.names if name in names]
 
-    degenerate = faults.spike_shares(samples) > STRONG_SPIKE
-    degenerate |= faults.find_deterministic(samples)
-    degenerate[[copy for _, copy in faults.find_copies(samples)]] = True
+    copies = {signals.names[copy] for _, copy in faults.find_copies(samples)}
+    degenerate = copies | signals.faults.lone_spike | signals.faults.predictable
+    flat = {*everything.names} - {*signals.names}
     once = samples.once()
     plan, some = _default_plan(signals), once.data[once.probe(64)]
     assert plan.decimation is not None and plan.transients is not None
     sizes = sample_sizes(some, np.roll(some, 1, axis=0), once.timeline)
-    lines, cleaning = find_lines(once, signals.sfreq), signals.cleaning
+    earlier, cleaning = signals.earlier, plan.signals.cleaning
     rank = faults.rank(faults.fullest_run(samples, np.arange(len(samples.data))))
     return SignalSummary(
         n_channels=len(everything.names),
@@ -58,30 +58,31 @@ def summarize(everything: Signals, record: Record) -> SignalSummary:
         sfreq=signals.sfreq,
         rank=rank,
         conditional_order=_conditional_order(plan.signals.samples, rank),
-        flat=[everything.names[i] for i in np.flatnonzero(everything.scales == 0)],
+        flat=named(flat - degenerate),
         degenerate=named(degenerate),
-        drifting=named(find_drifting(samples)),
-        evoked=named(find_evoked(samples, signals.types) > 0),
+        drifting=named(cleaning.drifting),
+        evoked=named(cleaning.evoked),
         n_censored=int((~timeline.valid).sum()),
         n_segments=len(timeline.segments[0]),
         oversampling=plan.decimation.oversampling,
         narrow_band=plan.decimation.narrow_band,
         filtered_by_epoch=plan.transients.by_epoch,
         effective_sample_size=float(np.median(sizes)),
-        plan=plan.reasons,
-        notes=list(record.caught),
+        plan=[one for one in plan.reasons if one not in plan.signals.reasons],
+        notes=[
+            *signals.notes,
+            *record.caught,
+            *(f"{d.cause} {d.remedy}" for d in signals.doubts),
+        ],
+        cleaning=cleaning.sentences,
         decim=plan.decimation.factor,
         n_transient_samples=plan.attrs["n_transient_samples"],
         n_runs=len(timeline.runs()),
         n_padded_samples=signals.n_padded,
         n_repeated_samples=plan.n_repeated,
-        lines=[
-            line.frequency * (signals.sfreq or 1)
-            for line in lines
-            if line.harms(True) or line.harms(False)
-        ],
+        lines=[line.hertz for line in cleaning.mains],
         common_share=dominant_share(samples),
-        n_lost_dimensions=cleaning.n_found + cleaning.n_declared,
-        n_interpolated_samples=cleaning.n_interpolated,
-        n_joins=cleaning.n_joins,
+        n_lost_dimensions=earlier.n_found + earlier.n_declared,
+        n_interpolated_samples=earlier.n_interpolated,
+        n_joins=earlier.n_joins,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from mne.time_frequency import psd_array_multitaper, psd_array_welch
 
 from .._validation import check_number, check_option
-from .._warnings import ResolutionWarning, inform, warn
+from .._warnings import Doubt, ResolutionWarning, inform
 from ..core import _constants as constants
 from ..core import _segments as segmenting
 from ..core._samples import Timeline
@@ -105,22 +105,48 @@ def _tapering(
     return Tapering(length, hop, max(reach, 1), transform, attrs)
 
 
-def _warn_of_smoothing(tapering: Tapering, frequencies: Frequencies) -> None:
-    bandwidth, width = tapering.attrs.get("mt_bandwidth", 0), frequencies.finest
-    if frequencies.names and bandwidth > width * (1 + constants.BIN_TOLERANCE):
-        warn(
-            f"The test has a resolution of {bandwidth:.2g} Hz, which is the tapers' "
-            f"bandwidth, and {width:.2g} Hz is asked for. A link in one band can make "
-            f"its neighbours significant. Pass mt_bandwidth={width:.3g} or less, or "
-            "mode='fourier'.",
+def _are_too_wide(tapering: Tapering, frequencies: Frequencies) -> np.ndarray:
+    """Tell for which outputs the Slepian tapers reach into the neighbouring bands."""
+    tolerance = 1 + constants.RESOLUTION_TOLERANCE
+    return np.asarray(
+        tapering.attrs.get("mt_bandwidth", 0) > tolerance * frequencies.widths
+    )
+
+
+@dataclass(frozen=True)
+class Spectral:
+    """A plan with its grid, and the estimators that `spectral_connectivity` runs.
+
+    ``whole`` is the estimator of `Plan.with_repeats`. Where the tapers are too wide for
+    the outputs in ``is_smeared``, their test is that of ``hann``.
+    """
+
+    plan: Plan
+    estimator: CrossSpectralEstimator
+    whole: CrossSpectralEstimator
+    hann: CrossSpectralEstimator
+    is_smeared: np.ndarray
+
+    @property
+    def doubt(self) -> Doubt:
+        """The reason not to test the smeared values themselves, as a change would."""
+        frequencies, bandwidth = (
+            self.plan.spectrum,
+            self.estimator.attrs["mt_bandwidth"],
+        )
+        width = frequencies.widths[self.is_smeared].min()
+        return Doubt(
+            f"The tapers smooth the values over {bandwidth:.2g} Hz, and {width:.2g} Hz "
+            "is asked for, so a link in one band shows in its neighbours.",
+            f"Pass mt_bandwidth={width:.3g} or less, or mode='fourier'.",
             ResolutionWarning,
+            "values",
+            tuple(frequencies.centres[self.is_smeared].tolist()),
         )
 
 
-def plan_spectra(
-    plan: Plan, method: Method, tapers: Tapers, test: str | None
-) -> tuple[Plan, CrossSpectralEstimator, CrossSpectralEstimator]:
-    """Return the plan with its grid, the estimator, and that of `Plan.with_repeats`."""
+def plan_spectra(plan: Plan, method: Method, tapers: Tapers) -> Spectral:
+    """Choose the segments, the tapers and the grid."""
     frequencies, timeline = plan.spectrum, plan.typical.timeline
     tapering = whole = _tapering(timeline, frequencies, method, tapers)
     if plan.with_repeats is not None:
@@ -142,9 +168,12 @@ def plan_spectra(
             "so overlapping ones are used. These give values, but no test and no "
             "correction for bias."
         )
-    if test:
-        _warn_of_smoothing(tapering, frequencies)
-    estimators = [
-        CrossSpectralEstimator(method, frequencies, one) for one in (tapering, whole)
-    ]
-    return replace(plan, frequencies=frequencies), estimators[0], estimators[1]
+    hann = replace(tapering, reach=1.0, transform=_hann, attrs={"mode": "fourier"})
+    tested, of_whole, of_hann = (
+        CrossSpectralEstimator(method, frequencies, one)
+        for one in (tapering, whole, hann)
+    )
+    plan = replace(plan, frequencies=frequencies)
+    return Spectral(
+        plan, tested, of_whole, of_hann, _are_too_wide(tapering, frequencies)
+    )

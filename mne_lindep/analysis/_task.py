@@ -17,11 +17,12 @@ from ..estimators._base import Estimator
 from ..signals._network import Network
 from ..stats._networks import f_scores
 from ._change import change_attrs, with_family
-from ._inference import call_attrs
+from ._inference import call_attrs, doubt_attrs
 from ._labels import warn_of_undefined
 from ._options import Inference
 from ._plan import Plan
 from ._request import Request
+from ._withholding import withhold
 
 
 def _less(series: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -134,6 +135,8 @@ def infer_task(
     }
     columns = summarize(found["effects"].T, tested, inference.confidence_level)
     score = columns.pop("score")
+    warn_of_undefined(columns, graph, network, "task", None)
+    withhold(columns, plan.doubts)
     if request.n_resamples:
         null = found["null"]
         null = (
@@ -142,6 +145,6 @@ def infer_task(
         columns["scores"] = np.column_stack([score, null])
         columns = with_family(columns, plan, request, k, inference.n_jobs)
     columns["n_subjects"] = 1.0 * ~np.isnan(columns["value"])
-    warn_of_undefined(columns, graph, network, "task", None)
     attrs = call_attrs(estimator, plan, inference) | {"engine": "products"}
+    attrs |= doubt_attrs(plan.doubts)
     return columns, attrs | change_attrs(estimator, inference, request, k)

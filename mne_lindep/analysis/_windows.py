@@ -39,8 +39,7 @@ class Windows:
 
     def cut(self, samples: Samples, i: int) -> Samples:
         """Return one window of every block. No lag reaches outside it."""
-        index = self.index(i)
-        return samples.take(index, np.bincount(samples.timeline.block[index])).once()
+        return samples.window(self.index(i)).once()
 
 
 def _baseline_span(signals: Signals, baseline: tuple, n_times: int) -> tuple[int, int]:

@@ -1,19 +1,11 @@
 """Judging from the spectrum how far data are oversampled or narrowly filtered."""
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
 from ..core import _constants as constants
 from ..core._samples import Samples
 from ..signals._signals import Signals
-
-# Warn if the mean squared imaginary coherency at the cutoff exceeds this.
-_STRONG_COUPLING = 0.1
-# A spectrum continues beyond a frequency if it keeps this share of its power over the
-# next three eighths of an octave.
-_GOES_ON = 0.1
 
 
 def segment_coefficients(samples: Samples) -> np.ndarray | None:
@@ -35,6 +27,14 @@ def segment_coefficients(samples: Samples) -> np.ndarray | None:
 def mean_power(coefs: np.ndarray | None) -> np.ndarray | None:
     """Return Welch's estimate from 0 to Nyquist."""
     return None if coefs is None else (coefs.real**2 + coefs.imag**2).mean(axis=1)
+
+
+def periodogram(samples: Samples) -> np.ndarray:
+    """Return some channels' mean power from 0 to Nyquist, in unbroken stretches."""
+    length = samples.timeline.typical_length
+    segments = samples.data[samples.probe()].take(samples.timeline.cut(length), axis=1)
+    coefs = fft.rfft(segments * signal.windows.hann(length, sym=False))
+    return np.asarray(np.square(np.abs(coefs)).mean(axis=(0, 1)))
 
 
 def lagged_coupling(
@@ -98,7 +98,7 @@ def coupling_at_cutoff(coefs: np.ndarray, factor: int) -> tuple[bool, bool]:
     above = lagged_coupling(
         coefs[coupled], nyquist, nyquist * 3 // 2, 0.1 / notable.sum()
     )
-    return bool(below.max() > _STRONG_COUPLING), bool(
+    return bool(below.max() > constants.STRONG_COUPLING), bool(
         np.any(notable & (above > 0))
     ) and _holds_noise(coefs, nyquist)
 
@@ -172,34 +172,3 @@ def coupling_above(coefs: np.ndarray, factor: int) -> float:
     nyquist, coefs = coefs.shape[-1] // factor, coefs[:: -(-len(coefs) // 256)]
     alpha = constants.SURE_LINK / len(coefs) ** 2
     return float(lagged_coupling(coefs, nyquist, nyquist * 2 - 1, alpha).max())
-
-
-def slower_channels(power: np.ndarray | None) -> tuple[np.ndarray, float] | None:
-    """Return the channels whose spectrum ends at a cliff where others' goes on.
-
-    The place of the lowest such cliff is given too, in cycles per sample.
-    """
-    if power is None or power.shape[1] < 32:
-        return None
-    n_bins = power.shape[1] - 1
-    # Divide the spectrum into eight bands per octave, from the Nyquist frequency down.
-    edges = np.unique(
-        np.rint(n_bins * 2 ** (-np.arange(8 * np.log2(n_bins / 6)) / 8)).astype(int)
-    )
-    levels = (
-        np.transpose([np.median(power[:, a:b], axis=1) for a, b in pairwise(edges)])
-        + 1e-30
-    )
-    above = np.maximum.accumulate(levels[:, ::-1], axis=1)[:, ::-1]
-    falls = above[:, 3:] / levels[:, :-3]
-    cliffs = falls < constants.STOP_BAND
-    # Power only counts as signal up to the channel's own stop band, beyond which there
-    # is just a noise floor.
-    is_live = np.cumsum(cliffs, axis=1) == 0
-    cliffs &= ((falls > _GOES_ON) & is_live).any(axis=0)
-    if not cliffs.any():
-        return None
-    band, channel = np.argwhere(cliffs.T)[0]
-    own = power[channel, edges[band] : edges[band + 4 if band + 4 < len(edges) else -1]]
-    last = edges[band] + np.flatnonzero(own > own[:3].mean() / 10)[-1]
-    return np.asarray(cliffs.any(axis=1)), last / n_bins / 2

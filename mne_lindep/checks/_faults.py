@@ -106,22 +106,33 @@ def find_dropouts(samples: Samples) -> np.ndarray:
     return flat.any(axis=1) & (flat.mean(axis=1) <= 0.5)
 
 
-def count_rounding_dimensions(data: np.ndarray) -> int:
+def find_quanta(data: np.ndarray) -> np.ndarray | None:
+    """Return the step to which each channel is rounded, if many samples repeat."""
+    some = data[:, :: data.shape[1] // 20_000 + 1][:, :4000]
+    some = some[:, some.any(axis=0)]
+    if not 3 < len(some) < some.shape[1] / 4:
+        return None
+    gaps = np.diff(np.sort(some))
+    if np.mean(gaps <= 1e-9) <= 0.1:
+        return None
+    return np.asarray(np.where(gaps > 1e-9, gaps, np.inf).min(axis=1))
+
+
+def count_rounding_dimensions(data: np.ndarray, quanta: np.ndarray) -> int:
     """Return how many dimensions of some channels seem to hold only rounding errors.
 
-    Such a dimension has no more variance than the channels' quantisation explains, or
-    far less than the next larger dimension.
+    Such a dimension has no more variance than the channels' ``quanta`` explain, or far
+    less than the next larger dimension. The quanta are 0 if they are not known.
     """
     data = data[:, :: data.shape[1] // 20_000 + 1]
     data = data[:, data.any(axis=0)]
     if not 3 < len(data) < data.shape[1] / 4:
         return 0
     covariance = np.cov(data)
-    gaps = np.diff(np.sort(data[:, :4000]))
-    steps = np.where(gaps > 1e-9, gaps, np.inf).min(axis=1)
-    errors = np.linalg.eigvalsh(covariance / np.outer(steps, steps) * 12)
-    if np.mean(gaps <= 1e-9) > 0.1 and errors[0] < _ROUNDING_VARIANCE:
-        return int(np.sum(errors < _ROUNDING_VARIANCE))
+    if quanta.all():
+        errors = np.linalg.eigvalsh(covariance / np.outer(quanta, quanta) * 12)
+        if errors[0] < _ROUNDING_VARIANCE:
+            return int(np.sum(errors < _ROUNDING_VARIANCE))
     sizes = np.linalg.eigvalsh(covariance)[: 3 * len(data) // 4 + 1]
     wide = np.flatnonzero(sizes[1:] > _WIDE_GAP * sizes[:-1])
     return int(wide[-1]) + 1 if len(wide) else 0

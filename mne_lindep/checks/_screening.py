@@ -1,6 +1,6 @@
 """Setting aside what cannot be analysed, with one warning for each cause."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from .._parallel import one_blas_thread
 from .._warnings import (
     CommonSignalWarning,
     DegenerateSignalWarning,
-    EvokedResponseWarning,
-    StationarityWarning,
+    Doubt,
     inform,
     listing,
     warn,
@@ -18,14 +17,9 @@ from .._warnings import (
 from ..core import _constants as constants
 from ..core._graph import Graph
 from ..core._lags import without_confounds
-from ..signals._signals import Signals
+from ..signals._signals import Faults, Signals
 from . import _faults
-from ._common import DOMINANT, NOTABLE_SHARE, dominant_share, find_lines
-from ._drift import find_drifting
-from ._evoked import find_evoked
-
-# A spike is reported if it holds this share of a channel's variance.
-STRONG_SPIKE = 0.5
+from ._common import DOMINANT, dominant_share
 
 
 def _named(signals: Signals, mask: np.ndarray) -> str:
@@ -56,31 +50,33 @@ def _keep_used(signals: Signals, graph: Graph) -> tuple[Signals, Graph]:
     return _keep_channels(signals, graph, keep)
 
 
-def _spikes(signals: Signals, channels: np.ndarray) -> str:
-    """Name some channels, each with the place of its largest sample."""
-    timeline, rate, found = signals.samples.timeline, signals.sfreq, []
-    for channel in channels:
-        peak = np.abs(signals.samples.data[channel]).argmax()
-        sample, item = round(timeline.times[peak]), ""
-        time = signals.start + timeline.times[peak] / (rate or 1)
-        if timeline.clock is None and len(timeline.lengths) > 1:
-            runs = timeline.run is not None and len(timeline.runs()) == len(
-                timeline.lengths
-            )
-            item = f" of {'run' if runs else 'epoch'} {timeline.block[peak]}"
-        if signals.start > 0:  # after cropping, or scrubbing of the first volumes
-            sample = round(time * (rate or 1))
-        where = f"sample {sample}{item}" + f", at {time:g} s" * bool(rate)
-        found.append(f"{signals.names[channel]} ({where})")
-    return listing(found)
+def find_faults(signals: Signals) -> Faults:
+    """Return the faults of single channels, from signals that were not yet cleaned."""
+
+    def named(mask: np.ndarray) -> frozenset[str]:
+        return frozenset(signals.names[i] for i in np.flatnonzero(mask))
+
+    samples, quanta = signals.samples, {}
+    lone = _faults.spike_shares(samples) > 1 - 1e-6
+    exact = _faults.find_deterministic(samples) & (signals.scales > 0) & ~lone
+    dropouts = _faults.find_dropouts(samples) & ~lone
+    if (
+        steps := _faults.find_quanta(samples.data[:, samples.timeline.runs()[0]])
+    ) is not None:
+        steps = np.where(signals.scales > 0, steps, 0) * signals.scales
+        quanta = dict(zip(signals.names, steps.tolist(), strict=True))
+    return Faults(named(lone), named(exact), named(dropouts), quanta)
+
+
+def _among(signals: Signals, names: frozenset[str]) -> np.ndarray:
+    return np.array([name in names for name in signals.names])
 
 
 def find_unusable(signals: Signals, lagged: bool) -> np.ndarray:
     """Warn of degenerate channels, and tell which must be left out."""
-    flat = signals.scales == 0
-    spikes = _faults.spike_shares(signals.samples)
-    lone = spikes > 1 - 1e-6
-    exact = _faults.find_deterministic(signals.samples) & ~flat & ~lone
+    lone = _among(signals, signals.faults.lone_spike)
+    flat = (signals.scales == 0) & ~lone
+    exact = _among(signals, signals.faults.predictable) & ~flat
     left_out = (
         "Their edges are NaN, and they are left out of groups and of conditioning."
     )
@@ -95,19 +91,12 @@ def find_unusable(signals: Signals, lagged: bool) -> np.ndarray:
             f"{listing(where)}. {left_out} To get those edges, leave such runs out.",
             DegenerateSignalWarning,
         )
-    if len(spiked := np.flatnonzero((spikes > STRONG_SPIKE) & ~lone)):
-        warn(
-            "These channels have most of their variance in one spike: "
-            f"{_spikes(signals, spiked)}. That spike dominates their edges, so "
-            "annotate or censor it. Samples count from 0.",
-            DegenerateSignalWarning,
-        )
     sine = left_out if lagged else "The tests assume random signals; leave them out."
     for mask, fault, outcome in (
         (flat & ~lacking, "are flat or all NaN, as an empty parcel is", left_out),
         (lone, "are flat but for a lone spike", left_out),
         (
-            _faults.find_dropouts(signals.samples) & ~lone,
+            _among(signals, signals.faults.dropouts),
             "are flat throughout some epochs",
             "That weakens their links. Drop those epochs, or pass as_runs=True for "
             "runs.",
@@ -178,8 +167,8 @@ def _cause_of_lost_rank(
 ) -> str:
     """Return the cause that fits the data, and its remedy; ``kept`` span them all."""
     rank, n_channels = len(kept), len(channels)
-    left = signals.cleaning.n_left
-    lost = signals.cleaning.attrs.get("n_lost_dimensions")
+    left = signals.earlier.n_left
+    lost = signals.earlier.attrs.get("n_lost_dimensions")
     if left is not None and n_channels > 0.8 * left:
         return (
             f"Filtering{' and confounds have' if lost else ' has'} left them about "
@@ -202,8 +191,8 @@ def _cause_of_lost_rank(
     )
 
 
-def check_rank(signals: Signals, channels: np.ndarray) -> None:
-    """Refuse to put channels without full rank in one model."""
+def check_rank(signals: Signals, channels: np.ndarray) -> list[Doubt]:
+    """Refuse channels without full rank, and doubt a rank that is only rounding."""
     n_samples, n = int(signals.samples.timeline.valid.sum()), len(channels)
     # Too few samples also lower the rank, but another error reports that.
     if 1 < n < n_samples:
@@ -219,42 +208,24 @@ def check_rank(signals: Signals, channels: np.ndarray) -> None:
                 + " The channels stay mixed even so, which alone can link them."
                 * signals.is_electrophysiology
             )
-        if lost := _faults.count_rounding_dimensions(data):
-            warn(
+        quanta = [signals.faults.quanta.get(signals.names[i], 0) for i in channels]
+        if lost := _faults.count_rounding_dimensions(
+            data, quanta / signals.scales[channels]
+        ):
+            cause = (
                 f"The {n} channels to condition on have rank {n - lost} but for "
                 "rounding errors, as in a file that was saved after removing ICA "
                 "components or re-referencing. Conditioning on all channels then "
-                "makes all of them look linked. Use the data from before that step, "
-                "or leave conditional out.",
-                DegenerateSignalWarning,
+                "makes all of them look linked."
             )
+            remedy = "Use the data from before that step, or leave conditional out."
+            return [Doubt(cause, remedy, DegenerateSignalWarning, "values")]
+    return []
 
 
-def warn_of_trends(signals: Signals, between_channels: bool = True) -> None:
-    """Warn of drifts, of an evoked response, and of a signal that dominates all."""
-    samples = without_confounds(signals.samples)
-    if (drifting := find_drifting(samples)).any():
-        warn(
-            f"These channels do not look stationary: {_named(signals, drifting)}. "
-            "Most of their variance is a drift, a random walk or a change of level, so "
-            "their p-values cannot be trusted. Detrend or high-pass filter the data, "
-            "or pass runs as a list.",
-            StationarityWarning,
-        )
-    if (shares := find_evoked(samples, signals.types)).any():
-        warn(
-            f"An evoked response holds up to {shares.max():.1%} of the variance of "
-            f"{_named(signals, shares > 0)}, and looks like a link between channels "
-            "that share it. Pass subtract_evoked=True to subtract the mean response "
-            "of each event type.",
-            EvokedResponseWarning,
-        )
-    explained = drifting.any() or shares.any()
-    if (
-        between_channels
-        and not explained
-        and (share := dominant_share(samples)) > DOMINANT
-    ):
+def warn_of_common_signal(signals: Signals) -> None:
+    """Warn of one signal that dominates all channels."""
+    if (share := dominant_share(without_confounds(signals.samples))) > DOMINANT:
         warn(
             f"One signal that all channels share holds {share:.0%} of their variance, "
             "and links them all. A noisy reference, a global signal or an artefact "
@@ -289,8 +260,10 @@ def screen(
         )
     signals, graph = _reduce_groups(signals, graph)
     if one_model:
-        check_rank(signals, graph.channels(graph.given))
-    warn_of_trends(signals, between_channels=not robust)
+        doubts = check_rank(signals, graph.channels(graph.given))
+        signals = replace(signals, doubts=(*signals.doubts, *doubts))
+    if not robust:
+        warn_of_common_signal(signals)
     return signals, graph
 
 
@@ -302,41 +275,7 @@ def screen_for_one_model(signals: Signals) -> Graph:
             f"{_named(signals, unusable)}. Leave them out with picks."
         )
     nodes = np.arange(len(signals.names))
-    check_rank(signals, nodes)
-    warn_of_trends(signals)
+    for doubt in check_rank(signals, nodes):
+        warn(f"{doubt.cause} {doubt.remedy}", doubt.category)
+    warn_of_common_signal(signals)
     return Graph(tuple(nodes[:, None]), nodes, np.roll(nodes, 1), tuple(nodes))
-
-
-def warn_of_lines(
-    signals: Signals, causal: bool, covers: Callable[[float], bool] | None
-) -> None:
-    """Warn of a shared sine that would link channels under a measure.
-
-    Causality feels it at any frequency; another spectral measure, where it ``covers``.
-    """
-    rate = signals.sfreq
-    lines = [
-        line
-        for line in find_lines(without_confounds(signals.samples), rate)
-        if line.harms(causal or covers is not None)
-        and (causal or covers is None or covers(line.frequency * (rate or 1)))
-    ]
-    if not lines:
-        return
-    line = max(lines, key=lambda one: one.share)
-    frequency = line.frequency * (rate or 1)
-    place = f"{frequency:.3g} " + ("Hz" if rate else "cycles per sample")
-    notch = f"raw.notch_filter({frequency:.3g})" if rate else "a notch filter"
-    remedy = f"Remove it with {notch}, or low-pass filter below it."
-    if line.frequency > 0.49:  # no notch fits at Nyquist
-        remedy = "Low-pass filter below it."
-    more = f" (and {len(lines) - 1} more)" * (len(lines) > 1)
-    if line.share <= NOTABLE_SHARE:
-        inform(f"A faint shared line at {place}{more} may add weak links. {remedy}")
-        return
-    warn(
-        f"The channels share a line at {place}{more}, as from the mains, with "
-        f"{100 * line.share:.2g}% of their variance. That makes all channels that "
-        "have it look linked. " + remedy,
-        CommonSignalWarning,
-    )

@@ -1,6 +1,6 @@
 """The numbers that move a p-value, each with its reason.
 
-Thresholds that only decide on a warning, and tolerances for rounding, are named where
+Thresholds that only decide on a message, and tolerances for rounding, are named where
 they are used.
 
 A *tuned* number was set on the recordings and simulations of the manual's validation
@@ -51,6 +51,8 @@ FREQUENCIES_PER_REACH = 1.5
 BAND_RIDGE = 1e-4
 # Tuned. These limit the lags on short data, where too many would leave too few rows.
 BAND_ROWS_PER_REGRESSOR, BAND_ROWS_PER_LAG = 5, 20
+# This share of those rows will do, if a band could not be resolved otherwise.
+FEWEST_BAND_ROWS = 0.5
 # Budgets, as the time grows with the cube of the regressors. A pair may only exceed the
 # first if it needs more to resolve its bands.
 CHEAP_PAIR_REGRESSORS, MOST_PAIR_REGRESSORS, MOST_JOINT_REGRESSORS = 256, 1024, 4000
@@ -93,6 +95,40 @@ DOUBLING_ROWS_PER_REGRESSOR = 10
 # A root is explosive if it grows by e^3 within the rows and the power rises ninefold.
 # Otherwise up to 1.05 passes, as filtered EEG gives. These only decide on NaN.
 EXPLOSIVE_GROWTH, HARMLESS_ROOT, GROWING_POWER = 3.0, 1.05, 9
+
+# The p-values that are withheld ----------------------------------------------------
+
+# A test's own model keeps this many rows per regressor, and this share of the rows.
+TEST_ROWS_PER_REGRESSOR, TEST_KEEPS = 5, 0.5
+# A link stays one-way if so many lags are left untested, and this share of the tested
+# ones. Even a link at lag 1 affects a few further lags through the target's own past.
+FEWEST_SPARE_LAGS, SPARE_LAG_SHARE = 4, 0.5
+# Otherwise an edge may be a mirror image if it is significant at this level, and has
+# less than this share of the value of its reverse. A link that is quicker than the
+# samples has a mirror image of up to its own size.
+MIRROR_LEVEL, MIRROR_SHARE = 0.05, 0.5
+# An order that the user gives is too high beyond this multiple of the rule's limit.
+OVERFIT_SLACK = 1.25
+# Tuned. Low-passed signals get too many false links once the regressors take the first
+# share of the samples, or their lags the second.
+MOST_REGRESSORS, MOST_LAGS = 1 / 4, 1 / 3
+# That does not hold up to this many regressors, nor where the effective samples are the
+# second share of all.
+FEWEST_OVERFITTING, WHITE_SHARE = 10, 0.9
+# Signals are low-passed if their highest frequencies have less than this share of their
+# mean power. Unfiltered fMRI has about four times as much.
+LOW_PASSED = 0.1
+# A band counts as resolved up to this excess, so that one sample does not decide.
+RESOLUTION_TOLERANCE = 0.1
+# A resolution of this many hertz keeps the rhythms of EEG apart. A single frequency is
+# resolved with that, or with the second share of itself, which is five of its cycles.
+# Without a full taper a band needs it too, or the third share of its lower edge.
+COARSEST_RESOLUTION, FREQUENCY_WIDTH, EDGE_WIDTH = 4.0, 0.6, 0.4
+# A band holds a whole passband if it has this share of the variance, and a stop band
+# lies beyond the second multiple of its upper edge.
+PASSBAND_SHARE, TRANSITION_BAND = 0.85, 1.5
+# Above this mean squared imaginary coherency at a cutoff, a link looks two-way.
+STRONG_COUPLING = 0.1
 
 # Information in a band -------------------------------------------------------------
 
@@ -152,6 +188,8 @@ ALIASING_COUPLING, STOP_BAND_LINE = 0.06, 100
 MODEL_RATE, SAMPLES_PER_CYCLE = 250.0, 4
 # The filter's half length in new samples. A short one spreads a link over few lags.
 ALIAS_FILTER_REACH = 4
+# Channels of unlike bandwidth need a long one, which leaves them all the same band.
+RESAMPLING_REACH = 32
 # A filter's transient has twice the usual power. The first samples are either quiet,
 # with a mean -log rank of 1.3 (1 by chance), or their correlation with the transient is
 # 0.3 lower in Fisher's z than elsewhere. Transients that are left in make one-way links
@@ -203,7 +241,90 @@ ITEMS_FOR_EPOCHS, LONGEST_EPOCH, ARRAYS_FOR_EPOCHS = 5, 10.0, 10
 # A run of fewer samples cannot give its own mean and scale.
 SHORTEST_RUN = 8
 
-# Dimensions that cleaning took -----------------------------------------------------
+# The standard cleaning -------------------------------------------------------------
+
+# A step that is not always on acts at this level, so that clean data seldom pay for it.
+NUISANCE_LEVEL = 1e-3
+# In fewer samples than this, a spike, a step or a curved drift cannot be told from
+# chance.
+SHORTEST_SEARCHED_RUN = 50
+# A budget: a robust scale is the median deviation of at most so many samples.
+SCALE_SAMPLES = 2000
+# A robust scale below this share of the standard deviation is rounding error.
+LEAST_ROBUST_SCALE = 1e-6
+# A spike is this many robust standard deviations from the channel's median, which
+# Gaussian signals never reach, and from that of so many samples to either side.
+SPIKE_SIZE, SPIKE_REACH = 6, 3
+# A wider artefact is a spike too, if one sample of it has this share of the power of
+# all ordinary samples. The burst factor allows for lighter ones.
+HEAVY_SAMPLE = 0.02
+# If more than this share of the samples look like spikes, that is the nature of the
+# signals. The second number is a budget of channels to search.
+MOST_SPIKES, SPIKE_CHANNELS = 0.06, 256
+# A jump is the difference between the means of so many samples to either side. A run
+# needs this many stretches of that width to show how large a usual jump is.
+STEP_WIDTHS, STEP_STRETCHES = (1, 4, 16), 12
+# A step that explains less of a channel's variance moves a correlation by less than
+# half its standard error in a usual scan.
+STEP_SHARE = 0.03
+# More steps in a run are the signal itself, such as a response to blocks. The second
+# number is a budget of channels to search.
+MOST_STEPS, STEP_CHANNELS = 8, 32
+# A polynomial of this degree follows a warming scanner, and two cycles of a slow wave.
+# Each of its terms needs so many samples.
+HIGHEST_TREND, SAMPLES_PER_TREND = 10, 20
+# A term of a drift is compared with this many of the next ones. More would be steadier,
+# but would take the slope of an ordinary spectrum for a drift. The second number is a
+# budget of stretches whose means are fitted.
+TREND_NEIGHBOURS, TREND_POINTS = 12, 512
+# A drift exceeds those terms by this factor, which ordinary slow activity does not.
+TREND_PROMINENCE = 3.5
+# Tuned. Causality gets epochs centred from this many samples and seconds on. In shorter
+# ones, centring makes one-way links look two-way.
+CENTRED_SAMPLES, CENTRED_SECONDS = 60, 0.45
+# The frequencies of the mains in Hz, and the share by which a grid may be off.
+MAINS, MAINS_TOLERANCE = (50.0, 60.0), 0.005
+# A line is sought in segments of this many seconds, within which the mains hardly
+# wanders. Its surroundings are these bins to either side, beyond the taper's main lobe.
+LINE_SECONDS, LINE_FLANKS = 4.0, (3, 7)
+# A line exceeds its surroundings by this factor, which the top of a rhythm does not.
+LINE_PROMINENCE = 1.2
+# Away from the mains, a line lies above this many hertz, as an alpha rhythm does not,
+# and exceeds its surroundings by the second factor.
+SLOWEST_LINE, SHARP_LINE = 15.0, 10
+# The power of a rhythm varies between segments by as much as its mean. That of a line
+# varies by less than this share, which takes so many segments to see.
+STEADY_SPREAD, STEADY_SEGMENTS = 0.5, 5
+# The hum is fitted in windows of this many seconds, with enough terms to remove the
+# first of the widths in Hz, which covers the usual wandering of the mains. A wider
+# notch makes links in epochs look two-way, so only a line with skirts gets one.
+NOTCH_SECONDS, NOTCH_WIDTHS = 2.0, (2.0, 10.0)
+# Tuned: the share of a window that its fit tapers. Without a taper, other frequencies
+# leak in, and make links look two-way. A long one makes the ends of epochs noisy.
+NOTCH_TAPER = 0.15
+# A line has skirts that matter if it reaches this share of a channel's highest power.
+STRONG_LINE = 0.1
+# A line's skirts end where the power has fallen to this multiple of that further away.
+# What lies below that is still shared, so the notch is the second number times as wide.
+SKIRT_LEVEL, SKIRT_WIDTHS = 1.5, 8
+# A skew is sought among at least the first number of channels and at most the second,
+# in so many parts of the spectrum, and is refined in so many steps.
+SKEW_CHANNELS, SKEW_CELLS, SKEW_STEPS = (12, 64), 12, 12
+# Tuned: how closely the imaginary parts must follow a skew's pattern, as a correlation.
+# Whitening adds the second share of the mean power to every direction.
+SKEW_FIT, SKEW_RIDGE = 0.3, 0.1
+# The refinement stops at a step of this share of the skew, far below its error.
+SKEW_TOLERANCE = 0.01
+# A delay by a part of a sample has a response that falls as 1 / lag, so each stretch is
+# mirrored by this many samples.
+DELAY_PADDING = 256
+# A spectrum goes on beyond a frequency if it keeps this share of its power over the
+# next three eighths of an octave.
+SPECTRUM_GOES_ON = 0.1
+# The cliff of an upsampled channel is found to within this share of its frequency.
+RATE_TOLERANCE = 0.06
+
+# Dimensions that earlier cleaning took ---------------------------------------------
 
 # Data below this rate in Hz may be fMRI. Faster ones have too many dimensions for
 # confounds to count, and lose their rank in space instead, to a reference.
@@ -221,6 +342,10 @@ NEGLIGIBLE_LOSS = 0.005
 # A low-pass leaves less than this share of white noise's eighth differences. Unfiltered
 # fMRI has ten times as much or more.
 ROUGH_SHARE = 0.01
+# A low-pass also leaves less than this share of the largest power of the differences
+# between samples. A drift makes a spectrum as steep, but its differences are no
+# smoother than the rest. The second number of the slowest cosines do not count.
+SMOOTH_STEPS, DRIFT_COSINES = 0.1, 4
 # The passband is where the mean spectrum exceeds this share of its level.
 PASSBAND_LEVEL = 0.1
 # If nothing was lost, the regions span at least the first share of each frequency that
@@ -285,9 +410,18 @@ LEAST_RESPONSE = 0.1
 # Regressors are filtered to where the signals have this share of their usual power. A
 # combination of which less than the second share passes is left out.
 PASSED_POWER, LEAST_PASSED = 0.01, 0.1
+# Tuned: the components of the other people's mean that are regressed out of each run.
+# The mean of fewer people than the second number is mostly their own noise.
+OTHERS_COMPONENTS, FEWEST_OTHERS = 10, 10
+# Signals whose changes correlate by more than this are one person's.
+SAME_PERSON = 0.9
 
 # Groups ----------------------------------------------------------------------------
 
+# Recordings that differ in length, or in bias, by less than this factor are alike.
+UNLIKE_RECORDINGS = 1.25
+# A property of the recordings follows a contrast if it has a p-value below this.
+CONFOUNDED = 0.01
 # The mean normal score of independent AR(1) series, times their degrees of freedom. One
 # p-value hardly shows this shortfall of Bartlett's variance, but a cohort adds it up.
 BARTLETT_SHORTFALL = 1.7

@@ -43,20 +43,22 @@ def lag_matrix(data: np.ndarray, offsets: np.ndarray, rows: np.ndarray) -> np.nd
 
 
 def nuisance_basis(samples: Samples, rows: np.ndarray, order: int) -> np.ndarray:
-    """Return an orthonormal basis of each run's intercept and lagged confounds.
+    """Return an orthonormal basis of each run's intercept, trends and lagged confounds.
 
     Its first row is the intercept of all. A confound that adds to a signal adds to its
     past too, so its lags must go as well.
     """
     runs, confounds = samples.timeline.runs(rows), samples.confounds
+    trends = samples.timeline.trends
     levels, parts = np.zeros((len(runs), len(rows))), []
     for level, run in zip(levels, runs, strict=True):
         level[run] = len(rows[run]) ** -0.5
-        own = np.flatnonzero(confounds[:, rows[run]].any(axis=1))
-        if len(own):
+        terms = np.empty((0, len(rows[run]))) if trends is None else trends[rows[run]].T
+        if len(own := np.flatnonzero(confounds[:, rows[run]].any(axis=1))):
             offsets = lag_offsets(own, order, confounds.shape[1])
-            lagged = lag_matrix(confounds, offsets, rows[run])
-            basis = linalg.orth(project_out(lagged, level[None, run]).T, rcond=1e-9).T
+            terms = np.vstack([terms, lag_matrix(confounds, offsets, rows[run])])
+        if terms.any():
+            basis = linalg.orth(project_out(terms, level[None, run]).T, rcond=1e-9).T
             parts.append(np.zeros((len(basis), len(rows))))
             parts[-1][:, run] = basis
     contrasts = linalg.null_space(levels.sum(axis=1)[None]).T

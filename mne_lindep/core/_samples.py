@@ -40,6 +40,9 @@ class Timeline:
         Each sample's row in a design, which stays as blocks are left out.
     kind : ndarray of int, shape (n_times,) | None
         The event type of each sample's epoch, if there are several.
+    trends : ndarray, shape (n_times, n_terms) | None
+        The drifts that were removed. Each run has coefficients of its own, which every
+        regression fits again, and so counts.
     """
 
     valid: np.ndarray
@@ -51,6 +54,7 @@ class Timeline:
     probes: np.ndarray | None = None
     trial: np.ndarray | None = None
     kind: np.ndarray | None = None
+    trends: np.ndarray | None = None
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -119,11 +123,16 @@ class Timeline:
         parts = split_by(self.run if rows is None else self.run[rows])
         return [slice(p[0], p[-1] + 1) if p[-1] - p[0] < len(p) else p for p in parts]
 
+    def has_epochs(self, run: np.ndarray | slice) -> bool:
+        """Tell whether the clock starts again within one of the `runs`."""
+        return bool(np.any(np.diff(self.times[run]) <= 0))
+
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Timeline":
         """Return the samples at ``index``, as blocks of the given lengths."""
+        names = "valid", "run", "clock", "place", "probes", "trial", "kind", "trends"
         labels = {
             name: getattr(self, name)[index]
-            for name in ("valid", "run", "clock", "place", "probes", "trial", "kind")
+            for name in names
             if getattr(self, name) is not None
         }
         return replace(self, lengths=lengths[lengths > 0], **labels)
@@ -245,6 +254,11 @@ class Samples:
             self.data.take(index, 1), timeline, self.confounds.take(index, 1)
         )
 
+    def window(self, index: np.ndarray) -> "Samples":
+        """Return a short part of each block, which hardly pays for its run's trends."""
+        some = self.take(index, np.bincount(self.timeline.block[index]))
+        return replace(some, timeline=replace(some.timeline, trends=None))
+
     def blocks(self, chosen: np.ndarray) -> "Samples":
         """Return some blocks in the given order, with the confounds that they have."""
         starts, own = self.timeline.starts[chosen], self.timeline.lengths[chosen]
@@ -270,9 +284,12 @@ class Samples:
         kept = self.select(~spare).censor(again[~spare])
         return replace(kept, timeline=replace(kept.timeline, place=None))
 
-    def low_pass(self, factor: int) -> "Samples":
-        """Return each segment without what decimation by ``factor`` would alias."""
-        half = constants.ALIAS_FILTER_REACH * factor
+    def low_pass(self, factor: int, reach: int) -> "Samples":
+        """Return each segment without what decimation by ``factor`` would alias.
+
+        ``reach`` is the filter's half length, in the samples that will be left.
+        """
+        half = reach * factor
         taps = signal.firwin(2 * half + 1, 1 / factor)[None]
         both = np.vstack([self.data, self.confounds])
         for index in self.timeline.segment_indices():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warnings import InputWarning, listing, warn
+from .._warnings import listing
 
 _NAME = r"`[^`]*`|[^\W\d][\w.]*"
 _ALL_COLUMNS = r"(?<![\w.)`])\.(?![\w.])"
@@ -137,11 +137,10 @@ class Formula:
         plain = _operators(
             re.sub("`([^`]*)`", lambda m: re.sub(r"\W", "_", m[1]), formula)
         )
-        for name in sorted({*re.findall(power, plain)} - {"_", "."}):
-            warn(
+        if name := min({*re.findall(power, plain)} - {"_", "."}, default=None):
+            raise ValueError(
                 f"In a formula, a power of {name} is its interaction with itself, and "
-                f"adds nothing. For a square, write I({name}**2).",
-                InputWarning,
+                f"adds nothing. For a square, write I({name}**2)."
             )
 
     def evaluate(self, tables: list[pd.DataFrame]) -> np.ndarray:

@@ -67,8 +67,8 @@ def _warn_of_lone_levels(table: pd.DataFrame) -> None:
             )
 
 
-def _warn_of_codes(table: pd.DataFrame, given: pd.DataFrame, coding: Coding) -> None:
-    """Warn of a few whole numbers that are fitted as a slope, but may be levels."""
+def _refuse_codes(table: pd.DataFrame, given: pd.DataFrame, coding: Coding) -> None:
+    """Refuse a few whole numbers that would be one slope, but may be levels."""
     for key, column in table.select_dtypes(float).items():
         if key not in coding.formula.terms or (column % 1).any():
             continue
@@ -81,11 +81,10 @@ def _warn_of_codes(table: pd.DataFrame, given: pd.DataFrame, coding: Coding) -> 
             < n_values
             <= (len(table) / 2 if is_place else unclear * len(table) ** 0.5)
         ):
-            warn(
-                f"The design's {key!r} holds {n_values} whole numbers, which are "
-                "fitted as one slope. If they are codes, convert the column with "
-                f"pd.Categorical. If they are amounts, write I({key}) in a formula.",
-                InputWarning,
+            raise ValueError(
+                f"The design's {key!r} holds {n_values} whole numbers, which could be "
+                f"codes or amounts. For codes, write C({key}) in a formula, or convert "
+                f"the column with pd.Categorical. For one slope, write I({key})."
             )
 
 
@@ -101,7 +100,7 @@ def code_model(table: pd.DataFrame, contrast: Any, formula: str | None) -> Coded
     weights, words = coding.parse(contrast)
     tested = table[sorted(coding.tested)]
     _warn_of_lone_levels(table)
-    _warn_of_codes(table, given, coding)
+    _refuse_codes(table, given, coding)
     # Scale the columns, so that the rank does not depend on their units.
     sizes = np.linalg.norm(coding.matrix, axis=0) + 1e-300
     model = LinearModel(

@@ -13,7 +13,7 @@ from ._cells import check_complete, check_spelling, tidy
 from ._matching import beside, find_rows, is_counter, names_a_person, names_a_place
 from ._model import check_rows, check_table, code_model, model_columns
 
-# Fewer blocks than this are taken for sites, unless their name says what they are.
+# Fewer blocks than this may be sites, unless their name says what they are.
 _FEWEST_PEOPLE = 6
 
 
@@ -126,20 +126,18 @@ def _are_people(table: pd.DataFrame, blocks: pd.Series) -> tuple[bool, str]:
     if names_a_person(blocks.name) or names_a_place(blocks.name):
         return names_a_person(blocks.name), "by their name"
     if (n := blocks.nunique()) < _FEWEST_PEOPLE:
-        warn(
-            f"The {n} blocks are taken for sites, whose rows are different people. If "
-            "they are people, the p-values are too small: pass unit='block'. "
-            "unit='row' confirms the sites.",
-            InputWarning,
+        raise ValueError(
+            f"The {n} blocks could be people, or sites whose rows are different "
+            "people. Pass unit='block' for people, or unit='row' for sites."
         )
     # Small blocks of different people are families, whose effects vary together.
-    elif len(table) > 3 * n and False in map(_repeats, _named_people(table)):
+    if len(table) > 3 * n and False in map(_repeats, _named_people(table)):
         return False, "as each row has an ID of its own"
-    return n >= _FEWEST_PEOPLE, f"as there are {n} of them"
+    return True, f"as there are {n} of them"
 
 
-def _warn_of_hidden_people(table: pd.DataFrame, tested: pd.DataFrame) -> None:
-    """Warn of a column that splits the rows into many small groups, as people would."""
+def _refuse_hidden_people(table: pd.DataFrame, tested: pd.DataFrame) -> None:
+    """Refuse a column that splits the rows into many small groups, as people would."""
     if _named_people(table):
         return
     for key, column in table.drop(columns=list(tested)).items():
@@ -151,13 +149,11 @@ def _warn_of_hidden_people(table: pd.DataFrame, tested: pd.DataFrame) -> None:
         if not names_a_place(key) and (
             nested or (sizes.nunique() == 1 and len(sizes) > 2 * sizes.max())
         ):
-            warn(
-                f"The design's {key!r} has {len(sizes)} values that repeat, yet each "
-                "row counts as a different person. If they are people, pass "
-                f"blocks={key!r}. If not, pass unit='row'.",
-                InputWarning,
+            raise ValueError(
+                f"The design's {key!r} has {len(sizes)} values that repeat, as people "
+                f"with several rows do. If they are people, pass blocks={key!r}. If "
+                "each row is a different person, pass unit='row'."
             )
-            return
 
 
 def _varying_blocks(tested: pd.DataFrame, blocks: np.ndarray) -> pd.DataFrame:
@@ -258,7 +254,7 @@ def make_design(
     if blocks is None:
         check_rows(model)
         if unit is None:
-            _warn_of_hidden_people(table, tested)
+            _refuse_hidden_people(table, tested)
         return Design(model, words, terms)
     model = replace(model, blocks=pd.factorize(blocks)[0])
     design = Design(model, words, terms)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._warnings import InputWarning, inform, listing, warn
+from .._warnings import inform, listing
 from ..contrasts._linear import LinearModel
 from ..signals._labelled import EPOCH_DIMS
 from ._cells import is_missing
@@ -128,11 +128,10 @@ def _in_order(table: pd.DataFrame, n_trials: int) -> pd.DataFrame:
         )
     index = table.index
     if pd.api.types.is_integer_dtype(index) and not index.is_monotonic_increasing:
-        warn(
-            "The design's index is out of order, and the trials have no labels, so "
-            "its rows are taken as they stand. If that is right, pass "
-            "design.reset_index(drop=True); if not, design.sort_index().",
-            InputWarning,
+        raise ValueError(
+            "The design's index is out of order, and the trials have no labels. If its "
+            "rows follow the trials as they stand, pass design.reset_index(drop=True); "
+            "if not, design.sort_index()."
         )
     return table
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._parallel import Shared
-from ..core import _constants as constants
 from ..core._graph import Columns, Graph
 from ..core._measure import Measure
 from ..core._samples import Samples
@@ -15,9 +14,6 @@ from ..core._side import Side
 from ._frequencies import Frequencies
 
 RESAMPLING_TESTS = ("shift", "surrogate", "permutation")
-# In Hz. Without a full taper, a coarser test lets in a rhythm that lies just outside a
-# wide band. This only decides on a warning.
-_COARSEST_RESOLUTION = 4.0
 
 
 @dataclass(frozen=True)
@@ -25,13 +21,20 @@ class Lags:
     """The lags of the target and the source, and how many of the latter are tested.
 
     A test of bands fits ``band_order`` lags of its own, under a window that has fallen
-    to one half after ``n_tested``.
+    to one half after ``n_tested``. Any other corrected test fits ``test_fit`` lags, if
+    that is not 0.
     """
 
     order: int = 0
     source_order: int = 0
     n_tested: int | None = None
     band_order: int = 0
+    test_fit: int = 0
+
+    @property
+    def of_test(self) -> "Lags":
+        """The lags of the test's own model."""
+        return Lags(self.test_fit, self.test_fit, self.n_early)
 
     @property
     def n_early(self) -> int:
@@ -111,16 +114,18 @@ class Estimator(ABC):
         """Return a quick map from each trial's count to the values, if there is one."""
         return None
 
-    def shortest_stretch(self, test: str | None) -> float:
-        """Return the seconds that an epoch or a window needs to isolate the bands.
+    def widths_to_resolve(self, test: str | None) -> np.ndarray | None:
+        """Return the hertz that a Fourier transform must resolve for each output.
 
         A model's test depends on its lags instead, which the plan checks.
         """
         if self.frequencies is None or self.engine(test) != "fourier":
-            return 0.0
-        fast = self.frequencies.sfreq >= constants.FAST_RATE
-        coarsest = _COARSEST_RESOLUTION if fast else np.inf
-        return self.frequencies.shortest_stretch(coarsest)
+            return None
+        return self.frequencies.fourier_widths(has_full_taper=False)
+
+    def with_lags(self, lags: Lags) -> "Estimator":
+        """Return the same measure with other lags."""
+        raise NotImplementedError
 
     @abstractmethod
     def engine(self, test: str | None) -> str:
@@ -158,7 +163,10 @@ def check_counts(
         )
     n_confounds = len(samples.confounds)
     needed = (n_channels + n_confounds) * (order + 1) + n_extra + 1
-    needed += len(samples.timeline.runs())
+    trends = samples.timeline.trends
+    needed += len(samples.timeline.runs()) * (
+        1 if trends is None else 1 + trends.shape[1]
+    )
     if n_rows < needed:
         raise ValueError(
             f"A model of {n_channels} channels"

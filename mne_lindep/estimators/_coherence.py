@@ -9,6 +9,7 @@ import numpy as np
 from .._parallel import Shared, run_tasks
 from ..core import _catalogue as catalogue
 from ..core import _constants as constants
+from ..core._cleaning import Line
 from ..core._graph import Columns, Graph, batches, gather, split_by, stack_columns
 from ..core._samples import Samples
 from ..inference._coherence_test import cell_moments, coherence_test
@@ -37,9 +38,13 @@ class _Cells(Shared):
 
 @dataclass(frozen=True)
 class CoherenceEstimator(Estimator):
-    """The Gaussian information rate, from cells of Fourier coefficients."""
+    """The Gaussian information rate, from cells of Fourier coefficients.
+
+    The ``notches`` of the mains hold only what leaks into them, and are left out.
+    """
 
     frequencies: Frequencies
+    notches: tuple[Line, ...] = ()
 
     measure = catalogue.INFORMATION_RATE
     tests = ("corrected", "f")
@@ -89,9 +94,12 @@ class CoherenceEstimator(Estimator):
         past = OwnPast(samples, cap + 3, n_jobs)
         order = safe_order(past, max(cap, 1))
         fourier = coherence.fourier_coefficients(past, order, test == "corrected")
+        for line in self.notches:
+            hertz = fourier.omega * self.frequencies.sfreq / (2 * np.pi)
+            fourier = fourier.select(abs(hertz - line.hertz) > line.width / 2)
         n_variables = graph.largest_model + len(samples.confounds)
         # Subtracting an evoked response takes one of each bin's coefficients.
-        kept, outputs = [], []
+        kept, outputs, ties = [], [], timeline.evoked_inflation
         for cells in self._cells(fourier.omega, n_variables):
             counts = np.array([cell.stop - cell.start for cell in cells])
             stacked = [
@@ -99,11 +107,11 @@ class CoherenceEstimator(Estimator):
                 for c in (fourier.coefs, fourier.confounds)
             ]
             outputs.append((counts, *stacked))
-            kept.append(1 / timeline.evoked_inflation)
+            kept.append(1 / ties)
             if len(fourier.probes):
                 kept[-1] /= cell_inflation(coherence.stack_cells(fourier.probes, cells))
         tasks = list(_coherence_tasks(graph, outputs))
-        arguments = ((test, kept[task[0]], *task[2:]) for task in tasks)
+        arguments = ((test, kept[task[0]], ties, *task[2:]) for task in tasks)
         results = run_tasks(_test_cells, arguments, len(tasks), n_jobs, "Edges")
         parts: list[list] = [[] for _ in outputs]
         for (output, edges, *_), columns in zip(tasks, results, strict=True):
@@ -167,6 +175,7 @@ def _coherence_tasks(graph: Graph, outputs: list[tuple]) -> Iterator[tuple]:
 def _test_cells(
     test: str | None,
     kept: float,
+    ties: float,
     band: _Cells,
     sources: np.ndarray,
     targets: np.ndarray,
@@ -196,5 +205,5 @@ def _test_cells(
     earlier = np.add.outer(np.arange(n_target), np.arange(n_source)).ravel()
     spent = n_given[:, None] + n_own + earlier - dual * (n_source + n_target)
     return {"value": values} | coherence_test(
-        values, moments or None, counts, spent, kept
+        values, moments or None, counts, spent, kept, ties
     )

@@ -190,8 +190,8 @@ class CrossSpectralEstimator(Estimator):
     def engine(self, test: str | None) -> str:
         return "fourier"
 
-    def shortest_stretch(self, test: str | None) -> float:
-        return self.frequencies.shortest_stretch()
+    def widths_to_resolve(self, test: str | None) -> np.ndarray:
+        return self.frequencies.fourier_widths(has_full_taper=True)
 
     def bins(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return the bins of each output's value, and those of its test.
@@ -211,7 +211,8 @@ class CrossSpectralEstimator(Estimator):
                 raise ValueError(
                     f"The band {name!r} holds no Fourier frequency of segments of "
                     f"{length / wanted.sfreq:.3g} s. Widen it, or use epochs or "
-                    f"windows of {wanted.shortest_stretch():.3g} s or more."
+                    f"windows of {constants.SEGMENT_CYCLES / wanted.finest:.3g} s or "
+                    "more."
                 )
             room = np.minimum(inside - low, high - inside)
             # 0 Hz and the Nyquist frequency have no imaginary part.

@@ -58,6 +58,9 @@ class DualEstimator(Estimator):
         )
         check_counts(samples, graph.largest_model, self.n_lags, surplus)
 
+    def with_lags(self, lags: Lags) -> Estimator:
+        return replace(self, lags=lags)
+
     def engine(self, test: str | None) -> str:
         if self.stderr or test == "lambda":
             return RESIDUALS

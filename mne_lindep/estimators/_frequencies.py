@@ -46,13 +46,25 @@ class Frequencies:
             )
         )
 
-    def shortest_stretch(self, coarsest: float = np.inf) -> float:
-        """Return the seconds that a Fourier transform needs to tell the bands apart.
+    @property
+    def widths(self) -> np.ndarray:
+        """The hertz that each output stands for, and that a test must resolve."""
+        if self.names is not None:
+            return np.asarray(np.ptp(self.hertz, axis=1))
+        least = self.finest
+        if self.sfreq >= constants.FAST_RATE:
+            least = constants.COARSEST_RESOLUTION
+        return np.maximum(constants.FREQUENCY_WIDTH * self.hertz, least)
 
-        Its resolution must also be finer than ``coarsest``, in Hz.
-        """
-        width = min(np.inf if self.names is None else self.finest, coarsest)
-        return constants.SEGMENT_CYCLES / width
+    def fourier_widths(self, has_full_taper: bool) -> np.ndarray:
+        """Return the same for a test of Fourier coefficients."""
+        if has_full_taper or self.names is None or self.sfreq < constants.FAST_RATE:
+            return self.widths
+        # A strong rhythm just below a wide band would leak in.
+        by_edge = np.maximum(
+            constants.EDGE_WIDTH * self.hertz[:, 0], constants.COARSEST_RESOLUTION
+        )
+        return np.minimum(self.widths, by_edge)
 
     @property
     def highest(self) -> float | None:
@@ -65,11 +77,6 @@ class Frequencies:
         if self.names is None:
             return {}
         return {"band_names": self.names, "freqs_used": self.hertz.tolist()}
-
-    def covers(self, frequency: float) -> bool:
-        """Tell whether a frequency in Hz lies in a band, or within the grid."""
-        edges = self.hertz if self.names else self.hertz[None, [0, -1]]
-        return bool(np.any((edges[:, 0] <= frequency) & (frequency <= edges[:, 1])))
 
     def decimate(self, factor: int) -> "Frequencies":
         """Return the same request at a lower rate. The default grid shrinks with it."""

@@ -61,6 +61,9 @@ class VAREstimator(Estimator):
             samples, graph.largest_model, max(self.n_lags, self.lags.band_order)
         )
 
+    def with_lags(self, lags: Lags) -> Estimator:
+        return replace(self, lags=lags)
+
     def engine(self, test: str | None) -> str:
         if test != "corrected":
             return self.engines.values

@@ -27,16 +27,20 @@ def coherence_test(
     counts: np.ndarray,
     n_conditionals: np.ndarray,
     kept: float,
+    ties: float,
 ) -> Columns:
     """Test the mean information over cells of so many coefficients.
 
     ``moments`` have shape (n_edges, n_cells, n_terms); without them the coefficients
-    count as they are. ``kept`` is their share that the evoked responses have left.
+    count as they are. ``kept`` is their share that cleaning has left, and ``ties`` the
+    factor that the evoked responses alone have cost.
     """
     sizes = counts[:, None] + np.zeros((len(values), 1, 1))
     if moments is not None:
         chance = constants.CELL_BURST_ALLOWANCE / np.sqrt(counts.sum())
-        sizes = moments[0] / np.maximum(moments[1].mean(1, keepdims=True) - chance, 1)
+        # The epochs' residuals add up to 0, which looks like a shared pause.
+        bursts = moments[1].mean(1, keepdims=True) / ties
+        sizes = moments[0] / np.maximum(bursts - chance, 1)
     # A strong link looks like shared bursts. This floor keeps it from using up the
     # degrees of freedom of its own test.
     least = constants.LEAST_DOF_SHARE * (1 - (1 + n_conditionals) / counts[:, None])

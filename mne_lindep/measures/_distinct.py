@@ -27,7 +27,7 @@ def _direction_pvalues(call: Call, graph: Graph) -> np.ndarray:
     """Return the time-reversed test of some edges, by a default model."""
     # Silence that model's notes and warnings, which do not concern the result.
     with record_warnings(silent=True):
-        needs = Needs(causal=True, early_lags=False)
+        needs = Needs(causal=True, early_lags=False, narrow_bands=True)
         follow = call.with_model(graph, needs)
         plan = follow.plan
         directed = VAREstimator(plan.lags, plan.engines, plan.frequencies)
@@ -78,7 +78,8 @@ def distinct_links(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
     window: float | None = None,
@@ -152,6 +153,7 @@ def distinct_links(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
             copula=copula,

@@ -24,7 +24,7 @@ from ..signals._recording import Reading
 def net_granger_causality(
     data: Any,
     *,
-    time_reversed: bool = False,
+    time_reversed: bool = True,
     bands: Mapping[str, tuple[float, float]] | None = None,
     freqs: ArrayLike | None = None,
     order: int | str = "auto",
@@ -41,7 +41,8 @@ def net_granger_causality(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     window: float | None = None,
     step: float | None = None,
@@ -56,7 +57,7 @@ def net_granger_causality(
 ) -> Result:
     """Compute Granger causality from i to j, minus that from j to i, in nats.
 
-    With ``time_reversed``, the same difference for the data played backwards is
+    By default, the same difference for the data played backwards is
     subtracted. A real delay changes sign under reversal. An asymmetry that comes from
     mixing or from unequal noise does not, and so cancels.
 
@@ -70,7 +71,8 @@ def net_granger_causality(
     Parameters
     ----------
     time_reversed : bool
-        Whether to subtract the difference for the reversed data.
+        Whether to subtract the difference for the reversed data. Without that, mixing
+        and unequal noise give a direction too.
     freqs : array_like | None
         Frequencies in Hz, in place of bands. With neither, the time domain.
     test : {"auto", "corrected", "bootstrap"} | None
@@ -105,6 +107,7 @@ def net_granger_causality(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
         ),
@@ -114,7 +117,7 @@ def net_granger_causality(
             test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
         ),
         Modelling(order, max_order, decim, engine),
-        needs=Needs(causal=True, early_lags=False),
+        needs=Needs(causal=True, early_lags=False, narrow_bands=bool(time_reversed)),
         verbose=verbose,
     ) as call:
         plan = call.plan
@@ -169,7 +172,8 @@ def geweke_decomposition(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     engine: str = "auto",
     n_jobs: int | None = None,
@@ -206,6 +210,7 @@ def geweke_decomposition(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
         ),

@@ -36,7 +36,8 @@ def mutual_information(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
     window: float | None = None,
@@ -88,6 +89,7 @@ def mutual_information(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
             copula=copula,
@@ -131,7 +133,8 @@ def spectral_mutual_information(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
     window: float | None = None,
@@ -184,6 +187,7 @@ def spectral_mutual_information(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
             copula=copula,
@@ -203,7 +207,9 @@ def spectral_mutual_information(
         needs=Needs(spectral=True, may_select=True),
         verbose=verbose,
     ) as call:
-        return call.analyse(CoherenceEstimator(call.plan.spectrum))
+        return call.analyse(
+            CoherenceEstimator(call.plan.spectrum, call.plan.signals.cleaning.mains)
+        )
 
 
 @fill_doc
@@ -222,7 +228,8 @@ def lagged_mutual_information(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
     window: float | None = None,
@@ -286,6 +293,7 @@ def lagged_mutual_information(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
             copula=copula,

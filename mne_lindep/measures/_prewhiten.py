@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._docs import fill_doc
 from .._validation import check_integer, check_option
+from .._warnings import inform
 from ..analysis._call import read
 from ..estimators._whitening import whiten
 from ..signals._names import locate
@@ -28,6 +29,7 @@ def prewhiten(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
+    clean: bool = True,
     as_runs: bool | None = None,
 ) -> xr.DataArray | list[xr.DataArray]:
     """Filter out the autocorrelation that a model of a signal predicts.
@@ -60,9 +62,17 @@ def prewhiten(
     check_option("model", model, ["ar", "arma"])
     max_order = None if max_order is None else check_integer("max_order", max_order)
     reading = Reading(
-        picks, tmin, tmax, reject_by_annotation, names, sfreq, as_runs=as_runs
+        picks,
+        tmin,
+        tmax,
+        reject_by_annotation,
+        names,
+        sfreq,
+        clean=clean,
+        as_runs=as_runs,
     )
     signals = read(data, reading)
+    inform(*signals.reasons)
     live = np.flatnonzero(signals.scales)
     models = (
         live

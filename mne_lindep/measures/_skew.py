@@ -6,32 +6,29 @@ from typing import TypeVar
 
 import mne
 import numpy as np
-from scipy import fft
 
 from .._validation import check_number
 from .._warnings import MixingWarning, inform, warn
 from ..analysis._options import Verbose, reporting
-from ..checks._skew import channel_skew
+from ..cleaning._skew import align, channel_skew
+from ..signals._mne import read_device
 from ..signals._recording import Reading
 from ..signals._signals import get_signals
 
 Instance = TypeVar("Instance", mne.io.BaseRaw, mne.BaseEpochs)
-# The samples mirrored at each end. A fractional delay's response falls as 1 / lag.
-_PADDING = 256
 
 
-def _delay(data: np.ndarray, delays: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def _delay(
+    data: np.ndarray,
+    delays: np.ndarray,
+    is_rereferenced: np.ndarray,
+    bounds: np.ndarray,
+) -> np.ndarray:
     """Delay each channel by so many samples, in each stretch between the bounds."""
-    out = np.empty_like(data)
-    for start, stop in pairwise(bounds):
-        n = fft.next_fast_len(stop - start + 2 * _PADDING, real=True)
-        ends = (_PADDING, n - _PADDING - stop + start)
-        for i, delay in enumerate(delays):
-            own = data[..., i, start:stop]
-            own = np.pad(own, [(0, 0)] * (own.ndim - 1) + [ends], "reflect")
-            turned = fft.rfft(own) * np.exp(-2j * np.pi * delay * fft.rfftfreq(n))
-            out[..., i, start:stop] = fft.irfft(turned, n)[..., ends[0] : -ends[1]]
-    return out
+    parts = [
+        align(data[..., a:b], delays, is_rereferenced) for a, b in pairwise(bounds)
+    ]
+    return np.concatenate(parts, axis=-1)
 
 
 def _stretches(inst: mne.io.BaseRaw | mne.BaseEpochs) -> np.ndarray:
@@ -46,9 +43,7 @@ def _stretches(inst: mne.io.BaseRaw | mne.BaseEpochs) -> np.ndarray:
 
 def _estimate(inst: mne.io.BaseRaw | mne.BaseEpochs) -> float:
     """Return the skew in samples."""
-    signals = get_signals(inst, Reading())
-    numbers = np.array([inst.ch_names.index(name) for name in signals.names])
-    if not (skew := channel_skew(signals, numbers)):
+    if not (skew := channel_skew(get_signals(inst, Reading()))):
         warn(
             "These data show no skew between their channels, so the copy is unchanged. "
             "Detecting a skew needs at least 12 channels that share sources, in the "
@@ -64,8 +59,9 @@ def correct_skew(
     """Align channels that an amplifier has read one after another.
 
     Such an amplifier makes one source reach two sensors at different times, which the
-    lagged measures take for a link. Correct it first of all: after re-referencing, the
-    reference's own skew is in every channel, and cannot be taken out.
+    lagged measures take for a link. They correct it themselves if they can see it,
+    which takes 12 channels. Call this before you pick fewer or go to source space, or
+    if you know the delay. After re-referencing, it costs the data two dimensions.
 
     Parameters
     ----------
@@ -103,14 +99,19 @@ def correct_skew(
             delay = _estimate(inst) / sfreq
         if not (delay := check_number("delay", delay, -1 / sfreq, 1 / sfreq)):
             return inst
-        if inst.info["custom_ref_applied"]:
-            warn(
-                "These data were re-referenced, so a part of the skew remains. Correct "
-                "it before set_eeg_reference.",
-                MixingWarning,
-            )
         picks = np.flatnonzero(np.array(kinds) != "stim")
-        shift = partial(_delay, delays=picks * delay * sfreq, bounds=_stretches(inst))
+        # A pending average reference has not yet been subtracted.
+        changed = read_device(inst.info).rereferenced - {*inst.info["bads"]}
+        is_applied = bool(inst.info["custom_ref_applied"] or inst.proj)
+        is_rereferenced = np.isin(inst.ch_names, list(changed))[picks] & is_applied
+        if is_rereferenced.any():
+            inform("Projecting out the new reference, which the delays would skew.")
+        shift = partial(
+            _delay,
+            delays=picks * delay * sfreq,
+            is_rereferenced=is_rereferenced,
+            bounds=_stretches(inst),
+        )
         inst.apply_function(shift, picks, channel_wise=False)
         if not np.isfinite(inst.get_data(picks)).all():
             raise ValueError(

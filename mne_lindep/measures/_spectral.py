@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
+from .._warnings import inform
 from ..analysis._call import prepare
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
@@ -36,7 +37,8 @@ def spectral_connectivity(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
     window: float | None = None,
@@ -77,6 +79,7 @@ def spectral_connectivity(
     mt_bandwidth : float | None
         The width in Hz over which the Slepian tapers smooth. As in mne-connectivity,
         the default for epochs of T seconds is 8 / T, which is wider than most bands.
+        A band that is narrower than this is tested under a Hann taper.
     test : "corrected" | None
         A test of whether the epochs or segments agree in the direction of their
         cross-spectra. It needs 10 or more of them.
@@ -129,6 +132,7 @@ def spectral_connectivity(
             names=names,
             sfreq=sfreq,
             confounds=confounds,
+            clean=clean,
             subtract_evoked=subtract_evoked,
             as_runs=as_runs,
             copula=copula,
@@ -147,12 +151,30 @@ def spectral_connectivity(
                 "several components. Pass n_components=1 to label_signals, or use "
                 "lagged_mutual_information."
             )
-        plan, estimator, whole = plan_spectra(call.plan, METHODS[method], tapers, test)
+        spectral = plan_spectra(call.plan, METHODS[method], tapers)
+        plan, estimator, smeared = (
+            spectral.plan,
+            spectral.estimator,
+            spectral.is_smeared,
+        )
+        if smeared.any() and call.change:
+            plan = replace(plan, doubts=(*plan.doubts, spectral.doubt))
         length = block_length or estimator.tapering.length
         inference = replace(call.inference, block_length=length)
         call = replace(call, plan=plan, inference=inference)
         columns, attrs = call.estimate(estimator)
+        if smeared.any() and not call.change:
+            if test:
+                inform(
+                    "The tapers are wider than a band, so its test uses a Hann taper."
+                )
+                narrow = replace(call, inference=replace(inference, ci=None))
+                pvalues = narrow.estimate(spectral.hann)[0]["pvalue"]
+                columns["pvalue"][:, smeared] = pvalues[:, smeared]
+            attrs["withheld"] = [*attrs.get("withheld", []), spectral.doubt.attrs]
         if plan.with_repeats is not None and not call.change:
             # The test counts each sample once, but the value is that of all epochs.
-            columns |= whole.estimate(plan.with_repeats, plan.graph, None, n_jobs)
+            columns |= spectral.whole.estimate(
+                plan.with_repeats, plan.graph, None, n_jobs
+            )
         return call.label(columns, attrs)

@@ -21,9 +21,10 @@ def check_signals(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
+    clean: bool = True,
     as_runs: bool | None = None,
 ) -> SignalSummary:
-    """Summarise rank, flat channels, gaps, oversampling, drift and effective length.
+    """Summarise rank, flat channels, gaps, cleaning, oversampling and effective length.
 
     Returns
     -------
@@ -31,7 +32,15 @@ def check_signals(
         The findings. Print it to see what to do about each.
     """
     reading = Reading(
-        picks, tmin, tmax, reject_by_annotation, names, sfreq, as_runs=as_runs
+        picks,
+        tmin,
+        tmax,
+        reject_by_annotation,
+        names,
+        sfreq,
+        clean=clean,
+        as_runs=as_runs,
+        resists_mixing=True,
     )
     with record_warnings(silent=True) as record:  # the summary holds them
         return summarize(read(data, reading), record)

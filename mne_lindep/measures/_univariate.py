@@ -26,7 +26,8 @@ def partial_autocorrelation(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
 ) -> xr.Dataset:
     """Compute each signal's correlation with its past, given the samples between.
@@ -57,6 +58,7 @@ def partial_autocorrelation(
         names=names,
         sfreq=sfreq,
         confounds=confounds,
+        clean=clean,
         subtract_evoked=subtract_evoked,
         as_runs=as_runs,
     )
@@ -79,7 +81,8 @@ def active_information_storage(
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
     confounds: Any = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     copula: bool = False,
 ) -> xr.Dataset:
@@ -110,6 +113,7 @@ def active_information_storage(
         names=names,
         sfreq=sfreq,
         confounds=confounds,
+        clean=clean,
         subtract_evoked=subtract_evoked,
         as_runs=as_runs,
         copula=copula,

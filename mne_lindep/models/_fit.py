@@ -41,7 +41,8 @@ def fit_var(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     verbose: Verbose = None,
 ) -> VARModel:
@@ -79,6 +80,7 @@ def fit_var(
         reject_by_annotation=reject_by_annotation,
         names=names,
         sfreq=sfreq,
+        clean=clean,
         subtract_evoked=subtract_evoked,
         as_runs=as_runs,
     )
@@ -97,7 +99,7 @@ def fit_var(
         model = VARModel(*arrays, sfreq=signals.sfreq, names=signals.names)
         model.attrs = plan.attrs | {"fit": method, "n_samples": n_rows}
         del model.attrs["source_order"]
-        if subtract_evoked:
+        if subtract_evoked is not None:
             model.attrs["subtract_evoked"] = subtract_evoked
         if as_runs is not None:
             model.attrs["as_runs"] = as_runs

@@ -521,8 +521,8 @@ class VARModel:
         Parameters
         ----------
         data : Raw | Epochs | DataArray | DataFrame | ndarray | list
-            The signals, as :func:`fit_var` got them. They are decimated as they were
-            then.
+            The signals, as :func:`fit_var` got them. They are cleaned and decimated as
+            they were then.
         n_lags : int | None
             The lags of the whiteness test. The default is twice the order, plus 10.
 
@@ -536,7 +536,8 @@ class VARModel:
             tmin,
             tmax,
             reject_by_annotation,
-            subtract_evoked=self.attrs.get("subtract_evoked", False),
+            clean=self.attrs.get("clean", False),
+            subtract_evoked=self.attrs.get("subtract_evoked"),
             as_runs=self.attrs.get("as_runs"),
         )
         signals = read(data, reading)
@@ -552,7 +553,12 @@ class VARModel:
                 f"data must hold the model's {len(self.names)} nodes, none of them "
                 f"flat; got {len(signals.names)} nodes."
             )
-        signals = signals.decimate(self.attrs.get("decim", 1))
+        if "rates" in self.attrs.get("cleaning", {}):
+            cleaning = replace(signals.cleaning, resampled=self.attrs["decim"])
+            signals = replace(signals, cleaning=cleaning)
+        signals = signals.decimate(
+            self.attrs.get("decim", 1), self.attrs.get("decim_filtered", False)
+        )
         if signals.sfreq and self.sfreq and not np.isclose(signals.sfreq, self.sfreq):
             raise ValueError(
                 f"The model is for {self.sfreq:g} Hz, and the data have "

@@ -74,7 +74,8 @@ def select_order(
     reject_by_annotation: bool = True,
     names: Sequence[str] | None = None,
     sfreq: float | None = None,
-    subtract_evoked: bool | str = False,
+    clean: bool = True,
+    subtract_evoked: bool | str | None = None,
     as_runs: bool | None = None,
     verbose: Verbose = None,
 ) -> OrderSelection:
@@ -107,6 +108,7 @@ def select_order(
         reject_by_annotation=reject_by_annotation,
         names=names,
         sfreq=sfreq,
+        clean=clean,
         subtract_evoked=subtract_evoked,
         as_runs=as_runs,
     )

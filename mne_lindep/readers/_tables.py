@@ -272,11 +272,10 @@ def _check_orientation(
     if counting and 8 <= len(values) < values.shape[1]:
         down, across = smoothness_by_axis(values)
         if down < across + 0.1:
-            warn(
-                f"The table was read as {len(values)} volumes of {values.shape[1]} "
-                "regions, but nothing in it says which is which. Pass "
-                "regions_in_rows=False to confirm that, or True.",
-                InputWarning,
+            raise ValueError(
+                f"the table may be {len(values)} volumes of {values.shape[1]} regions, "
+                "but nothing in it says which is which. Pass regions_in_rows=False to "
+                "confirm that, or True."
             )
 
 

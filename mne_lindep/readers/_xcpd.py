@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._warnings import InputWarning, inform, warn
+from .._warnings import inform
 from ..signals._removed import declare_removed
 
 # From the first of these entities on, a name is the table's own and not its run's.
@@ -117,12 +117,11 @@ def with_xcpd(
     design = _beside(folder, run, "design") if removed is None else None
     is_count = isinstance(removed, int | np.integer) and removed > 0
     if is_count and not runs and not _JOINED.search(run) and _lacks_design(folder, run):
-        warn(
-            f"{file.name} has outliers but no design beside it, as a table of joined "
-            f"runs has. If each of several runs lost {removed} dimensions, the "
-            "p-values are too small. Put the runs' design.tsv beside it, or pass a "
-            "list of the runs' tables.",
-            InputWarning,
+        raise ValueError(
+            "it has outliers but no design beside it, as a table of joined runs has. "
+            f"Each of several runs would have lost {removed} dimensions. Put the runs' "
+            "design.tsv beside it, or pass a list of the runs' tables. For one run, "
+            "pass the table of its confounds as removed."
         )
     if design is not None or not runs or np.ndim(removed):
         return label(

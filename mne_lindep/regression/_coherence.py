@@ -30,6 +30,11 @@ class Fourier:
     probes: np.ndarray
     omega: np.ndarray
 
+    def select(self, keep: np.ndarray) -> "Fourier":
+        """Return the coefficients of a mask."""
+        parts = self.coefs, self.confounds, self.probes, self.omega
+        return Fourier(*(part[..., keep] for part in parts))
+
 
 def fourier_coefficients(past: OwnPast, cap: int, with_probes: bool) -> Fourier:
     """Transform each segment, whitened against leakage with up to ``cap`` lags."""

@@ -31,6 +31,11 @@ def is_truncated(past: OwnPast, order: int) -> bool:
     return bool(largest * np.sqrt(scores.size) > constants.TRUNCATION_SCORE)
 
 
+def is_filtered(past: OwnPast, order: int) -> bool:
+    """Tell an endless autoregression from one that is merely longer than the order."""
+    return is_truncated(past, max(order, constants.LONG_MEMORY))
+
+
 def split_fitted_and_tested_lags(
     past: OwnPast, choice: Choice, most: int, n_variables: int, n_rows: int
 ) -> tuple[int, int]:

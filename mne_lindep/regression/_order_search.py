@@ -18,16 +18,15 @@ CRITERIA = ("aic", "bic", "hq")
 
 @dataclass(frozen=True)
 class Choice:
-    """A chosen order, the largest that was tried, and what its last lag gained.
+    """A chosen order, and the largest that was tried.
 
-    That gain counts beyond that of the lags before, and so marks a delay. ``delay``
-    is the longest lag at which a pair that is linked beyond doubt is linked most.
+    ``delay`` is the longest lag at which a pair that is linked beyond doubt is linked
+    most.
     """
 
     order: int
     source_order: int
     cap: int
-    last_gain: float
     delay: int = 0
 
 
@@ -101,15 +100,16 @@ def overfit(past: OwnPast, max_order: int) -> np.ndarray:
     return ahead * np.arange(1, max_order + 1) / np.sqrt(timeline.valid.sum())
 
 
-def safe_order(past: OwnPast, order: int, slack: float = 1.0) -> int:
-    """Return an order; if it overfits, the last before any does.
+def safe_order(past: OwnPast, order: int) -> int:
+    """Return an order; if it or a lower one overfits, the last before any does.
 
-    It overfits where `overfit` exceeds ``slack`` times its limit.
+    The index falls again once a model has reached the rounding errors beyond a cliff,
+    but its p-values stay too small.
     """
-    index = overfit(past, order)
-    if len(index) < order or index[-1] <= slack * constants.SAFE_OVERFIT:
+    is_over = overfit(past, order) > constants.SAFE_OVERFIT
+    if len(is_over) < order or not is_over.any():
         return order
-    return max(int(np.argmax(index > constants.SAFE_OVERFIT)), 1)
+    return max(int(is_over.argmax()), 1)
 
 
 def _linked_pairs(
@@ -171,12 +171,10 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
         orders = first_insignificant_lag(past.reflections(cap), timeline)
         sources = graph.channels(np.unique(graph.sources))
         others = graph.channels(np.union1d(graph.targets, graph.given).astype(int))
-        return Choice(
-            int(orders[others].max()), int(orders[sources].max()), cap, np.inf
-        )
+        return Choice(int(orders[others].max()), int(orders[sources].max()), cap)
 
     n_rows = len(timeline.rows(cap))
-    choices, delay = [(1, 0.0)], 0
+    choices, delay = [1], 0
     bare = samples  # the same object, so that the measure finds its products
     if len(samples.confounds):
         bare = replace(samples, confounds=samples.data[:0])
@@ -187,9 +185,7 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
         places = channels if some is bare else np.arange(len(channels))
         curve = log_det_curve(sum_products(some, cap, past.n_jobs), places)
         values = information_criterion(criterion, curve, n_rows, len(channels))
-        order = int(values[1:].argmin()) + 1
-        gains = -np.diff(curve[: order + 1]) / len(channels)
-        choices.append((order, gains[-1] - 2 * gains[-9:-1].max(initial=0)))
+        choices.append(int(values[1:].argmin()) + 1)
 
     given = graph.channels(graph.given)
     joint = len(graph.joint_edges()) == len(graph.sources)
@@ -211,8 +207,8 @@ def choose_order(past: OwnPast, graph: Graph, rule: str, cap: int) -> Choice:
                 usual = np.quantile(
                     own_orders, constants.ORDER_QUANTILE, method="higher"
                 )
-                choices.append((int(usual), 0.0))
-    order, gain = max(choices)
-    if rule == "auto" and (safe := safe_order(past, order)) < order:
-        order, gain = safe, 0.0
-    return Choice(order, order, cap, gain, delay)
+                choices.append(int(usual))
+    order = max(choices)
+    if rule == "auto":
+        order = safe_order(past, order)
+    return Choice(order, order, cap, delay)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._validation import check_number, check_option
-from .._warnings import LindepWarning, ResolutionWarning, warn
+from .._warnings import Doubt, LindepWarning, ResolutionWarning, warn
 from ..core import _constants as constants
 from ..stats._multiple import CORRECTIONS, adjust
 from ._edges import Edges
@@ -18,6 +18,16 @@ RESAMPLED = ("max", "nbs", "tfnbs")
 _LARGEST_EFFECT = 5
 # A result counts as a seed map if it has this many edges that all share one node.
 _SEED_MAP = 8
+
+
+def unlike_bias(ratio: float, what: str) -> Doubt:
+    """Return the doubt of something that adds up the errors in many edges' bias."""
+    return Doubt(
+        f"The recordings' bias differs along the contrast, by a factor of {ratio:.2g}, "
+        f"as when they differ in length. {what} adds up the small errors in that bias.",
+        "Crop all to one length, or test single edges with one contrast and "
+        "correction='fdr'.",
+    )
 
 
 class InferenceMixin(LayoutMixin):
@@ -44,14 +54,8 @@ class InferenceMixin(LayoutMixin):
                 self._warn_of_seed_map(correction)
             # Files of version 0.2.0 call this attr "length_ratio".
             if ratio := self.attrs.get("bias_ratio", self.attrs.get("length_ratio")):
-                warn(
-                    "The recordings' bias differs along the contrast, by a factor of "
-                    f"{ratio:.2g}, as when they differ in length. "
-                    f"correction={correction!r} adds up the small errors in that "
-                    "bias, and can give far too many false positives. Use "
-                    "correction='fdr', or crop all to one length.",
-                    LindepWarning,
-                )
+                unlike_bias(ratio, f"correction={correction!r}").announce()
+                return np.full_like(pvalues, np.nan)
         else:
             pvalues, n_tests = self._raveled("pvalue"), 1
         if correction in CORRECTIONS:

@@ -274,6 +274,11 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
             f"regressed on {_and(types or ['the events'])}, convolved with nilearn's "
             f"{attrs['hrf_model']!r} response",
         ]
+    if attrs.get("n_others"):
+        sentences.append(
+            "Responses to unlisted stimuli were removed with the leading components of "
+            "the other people's mean signals"
+        )
     if count := attrs.get("n_trials_missing"):
         sentences.append(f"{count} trials with a missing covariate were left out")
     if difference := difference_text(attrs):
@@ -318,14 +323,16 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         )
     if attrs.get("n_confounds"):
         sentences.append(f"{attrs['n_confounds']} confounds were regressed out")
-    if attrs.get("subtract_evoked") and "n_trials" not in attrs:
+    if "cleaning" in attrs:
+        sentences += [one.removesuffix(".") for one in attrs["cleaning"].values()]
+    elif attrs.get("subtract_evoked") and "n_trials" not in attrs:  # saved before 0.5
         sentences.append("The evoked response was subtracted")
     if attrs.get("n_transient_samples"):
         sentences.append(
             f"{attrs['n_transient_samples']} samples in the transients of a high-pass "
             "filter were left out"
         )
-    if attrs.get("decim", 1) > 1:
+    if attrs.get("decim", 1) > 1 and "rates" not in attrs.get("cleaning", {}):
         filtered = "low-pass filtered and " * attrs.get("decim_filtered", False)
         sentences.append(f"The data had been {filtered}decimated by {attrs['decim']}")
     if "order" in attrs:
@@ -349,6 +356,11 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
                 f"resolution of {attrs['resolution']:.2g} Hz"
                 + f"{both} of the first model"
                 * (attrs.get("estimator") != "windowed")
+            )
+        elif "test_model_order" in attrs:
+            sentences.append(
+                f"The source's first {attrs['test_order']} lags were tested in a model "
+                f"of order {attrs['test_model_order']}"
             )
         elif attrs["test"] == "corrected" and attrs.get("test_order", source) < source:
             sentences.append(

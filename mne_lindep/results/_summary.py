@@ -20,8 +20,11 @@ class SignalSummary:
     rank : int
         The rank of the channels that are not flat.
     flat, degenerate, drifting, evoked : list of str
-        The channels that are flat; a spike, a sine or a copy; mostly drift; or
+        The channels that are flat; a lone spike, a sine or a copy; mostly a trend; or
         strongly evoked.
+    cleaning : dict
+        What the standard cleaning does for causality and its direction, as in a
+        result's ``attrs["cleaning"]``. The other findings are those of cleaned signals.
     n_censored, n_segments : int
         The censored samples, and the unbroken stretches.
     oversampling : int
@@ -43,14 +46,14 @@ class SignalSummary:
     n_padded_samples, n_repeated_samples : int
         The samples that are left out as flat padding, or because epochs overlap.
     lines : list of float
-        The frequencies of sines that channels share, such as the mains.
+        The frequencies at which the mains is removed.
     common_share : float
         The share of the variance in the one signal that the channels share most.
     conditional_order : int
         The highest order that Granger causality tries when it conditions on all
         channels; 0 if the data are too short for that.
     notes : list of str
-        The warnings that reading the data gives.
+        What reading the data has left out, or warns of.
     n_lost_dimensions : int
         The dimensions in time that earlier cleaning took, as found or declared.
     n_interpolated_samples, n_joins : int
@@ -84,13 +87,14 @@ class SignalSummary:
     n_lost_dimensions: int = 0
     n_interpolated_samples: int = 0
     n_joins: int = 0
+    cleaning: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         n_live, size = self.n_channels - len(self.flat), self.effective_sample_size
         band = (
             "{:.3g} to {:.3g}".format(*self.narrow_band) if self.narrow_band else "no"
         )
-        cleaning = {
+        earlier = {
             "lost dimensions": self.n_lost_dimensions,
             "interpolated samples": self.n_interpolated_samples,
             "joins": self.n_joins,
@@ -106,10 +110,16 @@ class SignalSummary:
                 "Pairwise measures run as they are.",
             ),
             (
+                "Standard cleaning",
+                ", ".join(self.cleaning) or "none",
+                self.cleaning,
+                " ".join(self.cleaning.values()),
+            ),
+            (
                 "Earlier cleaning",
-                ", ".join(f"{n} {what}" for what, n in cleaning.items() if n)
+                ", ".join(f"{n} {what}" for what, n in earlier.items() if n)
                 or "none seen",
-                any(cleaning.values()),
+                any(earlier.values()),
                 "Nothing to do: the tests allow for it.",
             ),
             (
@@ -122,7 +132,7 @@ class SignalSummary:
                 "Spikes, sines, copies",
                 listing(self.degenerate) or "none",
                 self.degenerate,
-                "Leave them out with picks, or censor the spike.",
+                "Leave them out with picks.",
             ),
             (
                 "Gaps",
@@ -137,13 +147,6 @@ class SignalSummary:
                 f"{self.n_padded_samples or 'no'} samples",
                 self.n_padded_samples,
                 "The measures leave them out. Crop them before any filter.",
-            ),
-            (
-                "Shared lines",
-                listing([f"{f:.3g}" + " Hz" * bool(self.sfreq) for f in self.lines])
-                or "none",
-                self.lines,
-                "Mains hum links all channels. Notch or low-pass filter the data.",
             ),
             (
                 "Common signal",
@@ -177,20 +180,6 @@ class SignalSummary:
                 if self.filtered_by_epoch
                 else "Granger causality leaves them out. With an integer order, crop "
                 "the ends.",
-            ),
-            (
-                "Stationarity",
-                f"drift in {listing(self.drifting)}"
-                if self.drifting
-                else "no strong drift",
-                self.drifting,
-                "Detrend or high-pass filter, or pass runs as a list.",
-            ),
-            (
-                "Evoked response",
-                listing(self.evoked) or "none that matters",
-                self.evoked,
-                "Pass subtract_evoked=True.",
             ),
             (
                 "Effective sample size",

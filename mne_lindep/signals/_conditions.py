@@ -7,11 +7,10 @@ import mne
 import numpy as np
 from scipy import linalg
 
-from .._warnings import FilteringWarning, InputWarning, listing, warn
+from .._warnings import InputWarning, listing, warn
 from ..core._samples import Samples, Timeline, join_probes
 from ._labelled import check_bases
-from ._recording import Reading
-from ._signals import Signals, get_signals
+from ._signals import Faults, Signals
 from ._trials import Trials, number_trials
 
 
@@ -49,6 +48,15 @@ def _join_timelines(a: Signals, b: Signals, start: float) -> Timeline:
             np.arange(len(t.valid)) if t.place is None else t.place for t in both
         )
         place = np.r_[early, late - late.min() + early.max() + 10]
+    trends = None
+    if any(t.trends is not None for t in both):
+        parts = [
+            np.zeros((len(t.valid), 0)) if t.trends is None else t.trends for t in both
+        ]
+        width = max(part.shape[1] for part in parts)
+        trends = np.vstack(
+            [np.pad(p, ((0, 0), (0, width - p.shape[1]))) for p in parts]
+        )
     return Timeline(
         np.r_[first.valid, second.valid],
         np.r_[first.lengths, second.lengths],
@@ -57,6 +65,7 @@ def _join_timelines(a: Signals, b: Signals, start: float) -> Timeline:
         clock,
         place,
         join_probes(both),
+        trends=trends,
     )
 
 
@@ -70,28 +79,28 @@ def _onsets(first: Any, second: Any, n_trials: int) -> np.ndarray | None:
     return None
 
 
-def get_conditions(first: Any, second: Any, reading: Reading) -> tuple[Signals, Trials]:
-    """Read two inputs, each on its own, and join the channels that both have."""
-    confounds = (None, None) if reading.confounds is None else reading.confounds
-    if not isinstance(confounds, tuple | list) or len(confounds) != 2:
-        raise ValueError("confounds must be a pair: those of a, and those of b.")
-    a, b = _common_channels(
-        *(
-            get_signals(data, replace(reading, confounds=own))
-            for data, own in zip((first, second), confounds, strict=True)
-        )
+def _join_faults(a: Faults, b: Faults) -> Faults:
+    return Faults(
+        a.lone_spike | b.lone_spike,
+        a.predictable | b.predictable,
+        a.dropouts | b.dropouts,
+        a.quanta,
     )
+
+
+def join_conditions(
+    a: Signals, b: Signals, first: Any, second: Any
+) -> tuple[Signals, Trials]:
+    """Join the channels that both have. ``first`` and ``second`` are their inputs."""
+    a, b = _common_channels(a, b)
     check_bases(a.bases, b.bases)
     if not np.isclose(a.sfreq or 0, b.sfreq or 0, rtol=1e-6, atol=0):
         raise ValueError(
             f"a and b have the sampling rates {a.sfreq} and {b.sfreq}. Resample one."
         )
+    passbands = None
     if a.passband and b.passband and not np.allclose(a.passband, b.passband):
-        warn(
-            f"a and b were filtered differently, to {a.passband} and {b.passband} Hz, "
-            "which alone changes these measures. Filter both alike.",
-            FilteringWarning,
-        )
+        passbands = a.passband, b.passband
     start, scales = min(a.start, b.start), np.sqrt(a.scales * b.scales)
     timeline = _join_timelines(a, b, start)
     data = np.hstack([a.samples.data, b.samples.data])
@@ -105,7 +114,11 @@ def get_conditions(first: Any, second: Any, reading: Reading) -> tuple[Signals, 
         types=np.r_[a.types, b.types + a.types.max() + 1],
         lacking=a.lacking | b.lacking,
         n_padded=a.n_padded + b.n_padded,
+        earlier=a.earlier + b.earlier,
         cleaning=a.cleaning + b.cleaning,
+        faults=_join_faults(a.faults, b.faults),
+        notes=a.notes + b.notes,
+        doubts=tuple(dict.fromkeys(a.doubts + b.doubts)),
     )
     counts = np.array([len(one.samples.timeline.lengths) for one in (a, b)])
     side = np.repeat([0, 1], counts)
@@ -116,13 +129,13 @@ def get_conditions(first: Any, second: Any, reading: Reading) -> tuple[Signals, 
         _onsets(first, second, len(side)),
         dict(zip(a.names, logs[:, side], strict=True)),
         may_cut=True,
+        passbands=passbands,
     )
     return number_trials(signals, side == 0), trials
 
 
-def get_baselined(data: Any, reading: Reading) -> tuple[Signals, Trials]:
-    """Read epochs whose windows are compared with their own baseline."""
-    signals = get_signals(data, reading)
+def against_baseline(signals: Signals) -> tuple[Signals, Trials]:
+    """Return the design of epochs whose windows are compared with their baseline."""
     n = len(signals.samples.timeline.lengths)
     gains = dict.fromkeys(signals.names, np.zeros(n))
     trials = Trials(np.ones((n, 1)), np.full((1, n), 1 / n), np.arange(n), gains, True)

@@ -1,5 +1,6 @@
 """Lining confounds up with the samples."""
 
+import re
 from collections import Counter
 from itertools import pairwise
 from typing import Any
@@ -9,12 +10,38 @@ import pandas as pd
 import xarray as xr
 
 from .._validation import as_real
-from .._warnings import inform
+from .._warnings import Doubt, EvokedResponseWarning, inform
 from ..core._samples import Timeline
 from ._clock import is_stamped, seconds_in, to_numbers
 from ._filters import filter_confounds
 from ._labelled import EPOCH_DIMS, TIME_DIMS
 from ._recording import Recording
+
+# These are columns of `task_regressors`. Its table has the attr if it got ``others``.
+_TASK_COLUMN = re.compile(r".*_onset_0|response_0")
+_OTHERS_COLUMN, ALL_LISTED = "others_0", "all_stimuli_listed"
+UNLISTED_RESPONSES = Doubt(
+    "Responses to stimuli that the events do not list stay in everybody's signals, "
+    "and a group's mean adds them up.",
+    "Pass others=, the signals of other people who had the same timing, to task_glm "
+    "or task_regressors; others=() declares that the events list every stimulus. Or "
+    "test a difference between conditions or groups.",
+    EvokedResponseWarning,
+    "mean",
+)
+
+
+def doubt_task_regressors(confounds: Any) -> list[Doubt]:
+    """Return a doubt if the confounds remove a task's listed responses alone."""
+    for table in confounds if isinstance(confounds, list | tuple) else [confounds]:
+        if (
+            isinstance(table, pd.DataFrame)
+            and any(_TASK_COLUMN.fullmatch(str(name)) for name in table)
+            and _OTHERS_COLUMN not in table
+            and not table.attrs.get(ALL_LISTED)
+        ):
+            return [UNLISTED_RESPONSES]
+    return []
 
 
 def _as_table(confounds: Any, item: Any = None) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy import fft
 
-from .._warnings import FilteringWarning, inform, warn
+from .._warnings import Doubt, FilteringWarning, inform
 from ..core._samples import Samples
 from ._lost import within_passband
 
@@ -82,8 +82,8 @@ def filter_confounds(table: pd.DataFrame, item: Any) -> pd.DataFrame:
     return pd.DataFrame(values, table.index, table.columns)
 
 
-def warn_of_broadband_confounds(samples: Samples) -> None:
-    """Warn if low-passed signals are given confounds that were not filtered."""
+def doubt_unfiltered_confounds(samples: Samples) -> list[Doubt]:
+    """Return a doubt if low-passed signals are given unfiltered confounds."""
     for run in samples.timeline.runs():
         valid, own = samples.timeline.valid[run], samples.confounds[:, run]
         # Skip spike regressors, which only remove their own volume.
@@ -96,10 +96,13 @@ def warn_of_broadband_confounds(samples: Samples) -> None:
         shares = np.vecdot(outside, outside) / np.vecdot(whole, whole)
         # A drift that lies wholly outside the passband does no harm either.
         if np.any((shares > _BROADBAND) & (shares < 1 - _UNFILTERED)):
-            warn(
+            cause = (
                 "The signals are filtered, but the confounds are not. Regressing those "
-                "out leaves much of their effect in, and can link all regions. Pass "
-                "the masker to region_signals, or filter the confounds as the signals "
-                "were, with nilearn.signal.clean.",
-                FilteringWarning,
+                "out leaves much of their effect in, and can link all regions."
             )
+            remedy = (
+                "Pass the masker to region_signals, or filter the confounds as the "
+                "signals were, with nilearn.signal.clean."
+            )
+            return [Doubt(cause, remedy, FilteringWarning, "values")]
+    return []

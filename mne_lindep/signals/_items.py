@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from .._limits import check_limit
-from .._warnings import InputWarning, listing, warn
-from ._cleaning import Cleaning, inspect_cleaning
+from .._warnings import listing
+from ._earlier import EarlierCleaning, inspect_cleaning
 from ._labelled import check_bases, read_data_array, read_data_frame
 from ._mne import read_mne
 from ._names import check_unique, locate
@@ -79,12 +79,11 @@ def _read_array(array: np.ndarray, names: list[str] | None) -> Recording:
         and array.dtype.kind in "iuf"
         and runs_down_columns(array)
     ):
-        warn(
-            f"An array of shape {array.shape} is read as {n_nodes} nodes of {n_times} "
+        raise ValueError(
+            f"An array of shape {array.shape} would be {n_nodes} nodes of {n_times} "
             "samples, but time seems to run down its columns. For nilearn's (n_times, "
             f"n_regions), use {_USE_REGION_SIGNALS}. If the shape is right, pass one "
-            "name for each node.",
-            InputWarning,
+            "name for each node."
         )
     data = np.asarray(array) if array.ndim == 3 else np.asarray(array)[None]
     return Recording(data, np.arange(n_times, dtype=float))
@@ -204,7 +203,9 @@ def _in_safe_units(recordings: list[Recording]) -> list[Recording]:
     ]
 
 
-def read_items(items: list, reading: Reading) -> tuple[list[Recording], Cleaning]:
+def read_items(
+    items: list, reading: Reading
+) -> tuple[list[Recording], EarlierCleaning]:
     """Read each object, with the channels in the first one's order."""
     names = reading.names
     labels = None if names is None else [str(getattr(n, "name", n)) for n in names]
@@ -212,9 +213,11 @@ def read_items(items: list, reading: Reading) -> tuple[list[Recording], Cleaning
     recordings = _in_safe_units([_read(item, reading, labels) for item in items])
     # MNE's objects were picked and cropped as they were read.
     is_mne = [isinstance(item, mne.io.BaseRaw | mne.BaseEpochs) for item in items]
-    cleaning = Cleaning()
+    cleaning = EarlierCleaning()
     if not any(is_mne):
-        recordings, cleaning = inspect_cleaning(recordings)
+        recordings, cleaning = inspect_cleaning(
+            recordings, reading.confounds is not None
+        )
     recordings = [
         recording if done else _select(recording, reading)
         for recording, done in zip(recordings, is_mne, strict=True)

@@ -58,7 +58,12 @@ class Loss:
     def is_low_passed(self) -> bool:
         """Whether the spectrum ends in a stop band."""
         top = np.median(self.spectrum[-max(len(self.spectrum) // 8, 1) :])
-        return bool(top < constants.STOP_BAND * _level(self.spectrum))
+        gains = np.sin(np.linspace(0, np.pi / 2, len(self.spectrum))) ** 2
+        of_steps = (self.spectrum * gains)[constants.DRIFT_COSINES :].max(initial=0)
+        return bool(
+            top < constants.STOP_BAND * _level(self.spectrum)
+            and top < constants.SMOOTH_STEPS * of_steps
+        )
 
 
 def _level(spectrum: np.ndarray) -> float:
@@ -166,7 +171,12 @@ def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) ->
     # More regions than valid samples cannot span any further dimensions.
     n_regions = len(series) if len(series) < valid.sum() else len(valid)
     visible = _spanned_shares(spectrum, n_regions) >= constants.VISIBLE_SHARE
-    if spectrum[visible].sum() >= constants.VISIBLE_SHARE:
+    # A drift may hold nearly all the variance, and says nothing of the rest.
+    quick = np.s_[constants.DRIFT_COSINES :]
+    if (
+        spectrum[quick] @ visible[quick]
+        >= constants.VISIBLE_SHARE * spectrum[quick].sum()
+    ):
         holes, n_chance = _holes_in_passband(series, valid, visible, spectrum), 0
         if len(holes) and n_regions < len(valid):
             # If there are barely enough regions, they miss some directions by chance.
@@ -186,7 +196,7 @@ def find_loss(values: np.ndarray, valid: np.ndarray, removed: Removed | None) ->
     return replace(loss, is_doubtful=unanswered and _would_matter(loss))
 
 
-# Warn of undeclared confounds if the passband has fewer dimensions than this, since the
+# Undeclared confounds matter if the passband has fewer dimensions than this, since the
 # usual 36 then take a tenth. Signals count as band-passed if their passband is narrower
 # than the second number, or lacks the slowest frequencies.
 _FEW_DIMENSIONS, _NARROW = 360, 0.4

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._warnings import DegenerateSignalWarning, listing, warn
+from .._warnings import listing
 from ..core import _constants as constants
 from ..core._samples import Timeline
 from ._recording import Recording
@@ -92,14 +92,11 @@ def find_padding(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     return mask
 
 
-def warn_of_padding(mask: np.ndarray, recordings: list[Recording]) -> None:
+def describe_padding(mask: np.ndarray, recordings: list[Recording]) -> str:
     """Say that padding is left out."""
-    warn(
-        f"All channels are flat for {mask.sum()} samples, from "
-        f"{_describe(int(mask.argmax()), recordings)}, as in the padding at a file's "
-        "end. That would make all channels look linked, so those samples are left "
-        "out. Crop the padding, and do so before any filter, which spreads its step.",
-        DegenerateSignalWarning,
+    return (
+        f"Leaving out {mask.sum()} samples in which all channels are flat, from "
+        f"{_describe(int(mask.argmax()), recordings)}; crop them before any filter."
     )
 
 
@@ -151,9 +148,9 @@ def find_bridges(values: np.ndarray, timeline: Timeline) -> np.ndarray:
     return mask & timeline.valid
 
 
-def warn_of_bridges(
+def describe_bridges(
     mask: np.ndarray, timeline: Timeline, start: float, sfreq: float | None
-) -> None:
+) -> str:
     """Say which stretches are left out."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     onsets = start + timeline.times[edges[:, 0]] / (sfreq or 1)
@@ -161,11 +158,7 @@ def warn_of_bridges(
     spans = [
         *dict.fromkeys(f"{a:.6g} to {b:.6g}" for a, b in zip(onsets, ends, strict=True))
     ]
-    warn(
+    return (
         f"All channels are interpolated or blanked in {len(edges)} short stretches, "
-        f"as by fix_stim_artifact: {listing(spans, 4)} {'s' if sfreq else 'samples'}. "
-        "That would make all channels look linked, so those samples are left out. "
-        "Annotate them as bad, or crop them from epochs. A filter that is applied "
-        "afterwards hides them from this check.",
-        DegenerateSignalWarning,
+        f"as by fix_stim_artifact: {listing(spans, 4)} {'s' if sfreq else 'samples'}."
     )

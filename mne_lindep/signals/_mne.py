@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._limits import check_reading
-from ._recording import Reading, Recording, find_span
+from ._recording import Device, Reading, Recording, find_span
 
 
 def _blank(info: mne.Info, data: np.ndarray) -> mne.EvokedArray:
@@ -29,7 +29,8 @@ def _projector(info: mne.Info, picks: list[int]) -> tuple[np.ndarray | None, lis
     return matrix[:, needed], needed.tolist()
 
 
-_SENSORS = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
+_ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
+_SENSORS = (*_ELECTRODES, "csd", "mag", "grad")
 _CUTS = ("edge", "bad boundary", "boundary")
 
 
@@ -146,6 +147,19 @@ def _read_raw(raw: mne.io.BaseRaw, needed: list[int], reading: Reading) -> Recor
     )
 
 
+def read_device(info: mne.Info) -> Device:
+    """Return what is known of the recording system."""
+    kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    is_averaged = any("average eeg" in one["desc"].lower() for one in info["projs"])
+    changed = _ELECTRODES if info["custom_ref_applied"] or is_averaged else ()
+    return Device(
+        {name: i for i, name in enumerate(kinds)},
+        frozenset(name for name, kind in kinds.items() if kind in _SENSORS),
+        info["line_freq"],
+        frozenset(name for name, kind in kinds.items() if kind in changed),
+    )
+
+
 def read_mne(inst: Any, reading: Reading) -> Recording:
     """Read the picked channels and times, with pending projectors applied."""
     info, picks = inst.info, reading.picks
@@ -166,13 +180,15 @@ def read_mne(inst: Any, reading: Reading) -> Recording:
         projector, needed = _projector(info, needed)
     read = _read_epochs if isinstance(inst, mne.BaseEpochs) else _read_raw
     recording = read(inst, needed, reading)
+    device = read_device(info)
     return replace(
         recording,
         data=recording.data if projector is None else projector @ recording.data,
         names=list(names),
         passband=(float(info["highpass"]), float(info["lowpass"])),
         counted=list(places) if picks is None else None,
-        mixed=sum(kind in _SENSORS for kind in chosen.get_channel_types()) > 1,
+        mixed=len(device.sensors.intersection(names)) > 1,
+        device=device,
     )
 
 

@@ -16,7 +16,8 @@ class Reading:
 
     ``named`` holds the channels that a call's other options mention, which are read
     even if the default picks would leave them out. Pending projectors are applied if
-    ``project`` is true.
+    ``project`` is true. Two steps of the cleaning depend on whether the measure
+    ``has_lags``, and on whether it ``resists_mixing``.
     """
 
     picks: Any = None
@@ -26,11 +27,14 @@ class Reading:
     names: Sequence[str] | None = None
     sfreq: float | None = None
     confounds: Any = None
-    subtract_evoked: bool | str = False
+    clean: bool = True
+    subtract_evoked: bool | str | None = None
     as_runs: bool | None = None
     copula: bool = False
     named: frozenset[str] = frozenset()
     project: bool = True
+    has_lags: bool = False
+    resists_mixing: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.names, str):
@@ -43,6 +47,7 @@ class Reading:
             check_option(
                 "subtract_evoked", self.subtract_evoked, [True, False, "pooled"]
             )
+        check_option("clean", self.clean, [True, False])
         check_option("as_runs", self.as_runs, [None, True, False])
         check_option("copula", self.copula or False, [True, False])
 
@@ -61,6 +66,28 @@ class Removed:
     leverage: np.ndarray | None
     is_complete: bool
     n_spikes: int = 0
+
+
+@dataclass(frozen=True)
+class Device:
+    """What MNE's ``info`` says of the recording system.
+
+    Attributes
+    ----------
+    places : dict
+        Each channel's number among all that were recorded, by its name.
+    sensors : frozenset of str
+        The channels of EEG, MEG and intracranial electrodes.
+    mains : float | None
+        The frequency of the mains in Hz, if it is given.
+    rereferenced : frozenset of str
+        The electrodes, if they have got a new reference.
+    """
+
+    places: dict[str, int]
+    sensors: frozenset[str]
+    mains: float | None
+    rereferenced: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -100,6 +127,8 @@ class Recording:
         Whether ``data`` is a copy, which may be overwritten.
     mixed : bool
         Whether the channels are EEG or MEG sensors, or source estimates.
+    device : Device | None
+        The recording system, for MNE's objects.
     groups : dict | None
         Each channel's group, if the object has groups.
     bases : dict | None
@@ -130,6 +159,7 @@ class Recording:
     counted: list[str] | None = None
     owned: bool = False
     mixed: bool = False
+    device: Device | None = None
     groups: dict[str, str] | None = None
     bases: dict[str, int] | None = None
     removed: Removed | None = None

@@ -5,26 +5,23 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from .._warnings import DegenerateSignalWarning, InputWarning, listing, warn
+from .._warnings import DegenerateSignalWarning, listing, warn
 from ..core import _constants as constants
 from ..core._samples import Timeline
 from ._recording import Recording
 
-# Epochs of one recording seldom differ this much in the size of all their channels.
-_UNLIKE = 8.0
-
 
 def find_runs(
     recordings: list[Recording], as_runs: bool | None, plain: bool
-) -> tuple[np.ndarray | None, bool]:
-    """Return each sample's run, or None for one; and whether parts were guessed epochs.
+) -> np.ndarray | None:
+    """Return each sample's run, or None for one.
 
     ``plain`` says that the input is a list of arrays.
     """
     if as_runs is False or (
         len(recordings) == 1 and recordings[0].parts is None and not as_runs
     ):
-        return None, False
+        return None
     parts, n_parts = [], 0
     for recording in recordings:
         own = np.unique(recording.spread(recording.parts), return_inverse=True)[1]
@@ -33,10 +30,10 @@ def find_runs(
         parts.append(own + n_parts)
         n_parts += int(own.max()) + 1
     if n_parts == 1:
-        return None, False
+        return None
     run = np.concatenate(parts)
     if as_runs or any(recording.parts_are_runs for recording in recordings):
-        return run, False
+        return run
     sizes, sfreq = np.bincount(run), recordings[0].sfreq
     if sfreq is None:
         epochs = plain and n_parts >= constants.ARRAYS_FOR_EPOCHS and not np.ptp(sizes)
@@ -45,26 +42,29 @@ def find_runs(
             n_parts >= constants.ITEMS_FOR_EPOCHS
             and sizes.max() - 1 <= constants.LONGEST_EPOCH * sfreq
         )
-    return (None, True) if epochs else (run, False)
+    return None if epochs else run
 
 
-def warn_of_unlike_epochs(values: np.ndarray, timeline: Timeline) -> None:
-    """Warn if standardised blocks that were guessed to be epochs look like runs."""
-    counts = timeline.block_sums(timeline.valid)
-    some = values[:: -(-len(values) // 16)]
-    some, full = some[some.any(axis=1)], counts >= 50
-    if full.sum() < 2 or not len(some):
-        return
-    means = timeline.block_sums(some)[:, full] / counts[full]
-    variances = timeline.block_sums(some**2)[:, full] / counts[full] - means**2
-    sizes, levels = np.median(variances, axis=0), np.median(means.var(axis=1))
-    if sizes.max() > _UNLIKE**2 * sizes.min() or levels > 0.4:
-        warn(
-            f"The {len(counts)} items were taken for epochs of one recording, but "
-            "their levels or units differ as those of runs do. Pass as_runs=True to "
-            "give each its own mean and scale, or as_runs=False if they are epochs.",
-            InputWarning,
+def event_types(recordings: list[Recording], separate: bool) -> np.ndarray:
+    """Return a number for each block's event type.
+
+    With ``separate``, each run of several epochs has types of its own.
+    """
+    keys = []
+    for item, recording in enumerate(recordings):
+        starts = np.cumsum([0, *recording.lengths[:-1]])
+        where = np.divmod(starts, len(recording.times))
+        shape = len(recording.data), len(recording.times)
+        events, parts = (
+            np.broadcast_to(0 if labels is None else labels, shape)[where]
+            for labels in (recording.events, recording.parts)
         )
+        sizes = np.bincount(parts)
+        keys += [
+            f"{(item, part) if separate and sizes[part] > 1 else ''} {event}"
+            for event, part in zip(events, parts, strict=True)
+        ]
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def without_empty_runs(values: np.ndarray, timeline: Timeline) -> Timeline:
@@ -116,17 +116,20 @@ def separate_confounds(confounds: np.ndarray, timeline: Timeline) -> np.ndarray:
 
 def standardize_runs(
     values: np.ndarray, timeline: Timeline, confounds: np.ndarray
-) -> tuple[np.ndarray, dict[int, list[int]]]:
-    """Standardise in place. Return the scales, and the runs that some channels lack.
+) -> tuple[np.ndarray, np.ndarray, dict[int, list[int]]]:
+    """Standardise in place. Return the scales, pooled and by run, and what is lacking.
 
-    Such a channel is set to 0 throughout, and gets the scale 0.
+    That is the runs in which some channels are flat. Such a channel is set to 0
+    throughout, and gets the pooled scale 0.
     """
     if timeline.run is None:
-        return standardize(values, timeline.valid), {}
+        scale = standardize(values, timeline.valid)
+        return scale, scale[:, None], {}
+    by_run = np.zeros((len(values), len(timeline.runs())))
     scales, counts, numbers = [], [], []
     for number, run in enumerate(timeline.runs()):
         own, valid = values[:, run], timeline.valid[run]
-        scale = standardize(own, valid)
+        scale = by_run[:, number] = standardize(own, valid)
         if len(regressors := confounds[confounds[:, run].any(axis=1)][:, run]):
             # Scale by the variance that the confounds leave, so that an artefact which
             # they remove does not lower the weight of its run.
@@ -144,4 +147,4 @@ def standardize_runs(
     pooled = np.sqrt(np.average(np.square(scales), axis=0, weights=counts))
     partly = np.flatnonzero(flat.any(axis=1) & ~flat.all(axis=1))
     lacking = {int(i): np.compress(flat[i], numbers).tolist() for i in partly}
-    return pooled * ~flat.any(axis=1), lacking
+    return pooled * ~flat.any(axis=1), by_run, lacking

@@ -8,27 +8,46 @@ import xarray as xr
 
 from .._limits import check_reading
 from .._parallel import one_blas_thread
+from .._warnings import Doubt
 from ..core import _constants as constants
+from ..core._cleaning import Cleaning
 from ..core._graph import split_by
 from ..core._samples import Samples, Timeline
 from . import _runs
-from ._cleaning import Cleaning
 from ._clock import SAMPLE_UNITS
-from ._confounds import read_confounds
-from ._copula import to_normal_scores
-from ._evoked import event_types, subtract_evoked
-from ._filters import warn_of_broadband_confounds
+from ._confounds import doubt_task_regressors, read_confounds
+from ._earlier import EarlierCleaning
+from ._filters import doubt_unfiltered_confounds
 from ._items import list_items, read_items
 from ._labelled import BASIS, GROUPS
 from ._missing import (
+    describe_bridges,
+    describe_padding,
     find_bridges,
     find_padding,
     find_valid,
-    warn_of_bridges,
-    warn_of_padding,
 )
 from ._overlap import find_places
-from ._recording import Reading, Recording
+from ._recording import Device, Reading, Recording
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What was wrong with single channels as they came in, which cleaning would hide.
+
+    Attributes
+    ----------
+    lone_spike, predictable, dropouts : frozenset of str
+        The channels that are flat but for one sample; that follow from their last two
+        samples; and that are flat throughout some epochs.
+    quanta : dict
+        The step to which each channel was rounded, in the input's units, if they were.
+    """
+
+    lone_spike: frozenset[str] = frozenset()
+    predictable: frozenset[str] = frozenset()
+    dropouts: frozenset[str] = frozenset()
+    quanta: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,8 +86,20 @@ class Signals:
         Whether the data are the normal scores of their ranks.
     first_side : ndarray of bool, shape (n_trials,) | None
         If a change is asked for, the trials on the first side of the contrast.
+    scales_by_run : ndarray, shape (n_channels, n_runs)
+        What reading divided each run by. It holds until the signals are cleaned.
+    device : Device | None
+        The recording system, for MNE's objects.
+    earlier : EarlierCleaning
+        What the user's own pipeline has cost.
     cleaning : Cleaning
-        What earlier cleaning has cost.
+        What the standard cleaning has done.
+    faults : Faults
+        The channels that are degenerate.
+    notes : tuple of str
+        Sentences for the log, on the samples that reading has left out.
+    doubts : tuple of Doubt
+        The reasons to give no p-values, whatever the measure.
     """
 
     samples: Samples
@@ -86,12 +117,23 @@ class Signals:
     bases: dict[str, int] | None = None
     copula: bool = False
     first_side: np.ndarray | None = None
+    scales_by_run: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))
+    device: Device | None = None
+    earlier: EarlierCleaning = field(default_factory=EarlierCleaning)
     cleaning: Cleaning = field(default_factory=Cleaning)
+    faults: Faults = field(default_factory=Faults)
+    notes: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def is_electrophysiology(self) -> bool:
         """Whether the signals may be mixed by a head or a reference, typed or not."""
         return self.mixed or (self.sfreq or 0) >= constants.FAST_RATE
+
+    @property
+    def reasons(self) -> list[str]:
+        """What was left out, counted and cleaned, for the log."""
+        return [*self.notes, *self.earlier.reasons, *self.cleaning.sentences.values()]
 
     @property
     def groups(self) -> dict[str, list[str]] | None:
@@ -119,7 +161,12 @@ class Signals:
         if factor == 1:
             return self
         sfreq = self.sfreq and self.sfreq / factor
-        samples = self.samples.low_pass(factor) if low_pass else self.samples
+        reach = (
+            constants.RESAMPLING_REACH
+            if self.cleaning.resampled
+            else constants.ALIAS_FILTER_REACH
+        )
+        samples = self.samples.low_pass(factor, reach) if low_pass else self.samples
         samples = samples.decimate(factor)
         left = (
             _runs.standardize(samples.data, samples.timeline.valid) if low_pass else 1
@@ -129,7 +176,7 @@ class Signals:
     def to_xarray(self, values: np.ndarray) -> xr.DataArray | list[xr.DataArray]:
         """Label other values on the same axes; a list if blocks differ in times."""
         timeline, runs = self.samples.timeline, []
-        told, lost = {}, self.cleaning.n_found + self.cleaning.n_declared
+        told, lost = {}, self.earlier.n_found + self.earlier.n_declared
         if lost:  # the new values have lost as many dimensions as these
             told["n_removed"] = -(-lost // len(timeline.lengths))
             told["n_cleaned"] = int(timeline.lengths.min())
@@ -189,13 +236,13 @@ def _clock(recordings: list[Recording]) -> tuple[float, np.ndarray | None]:
 
 @one_blas_thread()
 def get_signals(data: Any, reading: Reading) -> Signals:
-    """Read any supported input into a new array."""
+    """Read any supported input into a new array. `clean_signals` comes next."""
     items = list_items(data)
-    recordings, cleaning = read_items(items, reading)
+    recordings, earlier = read_items(items, reading)
     first, values = recordings[0], _join(recordings)
     assert first.names is not None
     plain = all(isinstance(item, np.ndarray) for item in items)
-    run, guessed = _runs.find_runs(recordings, reading.as_runs, plain)
+    run = _runs.find_runs(recordings, reading.as_runs, plain)
     start, clock = _clock(recordings)
     lengths = np.concatenate([recording.lengths for recording in recordings])
     timeline = Timeline(np.ones(values.shape[1], bool), lengths, run=run, clock=clock)
@@ -206,14 +253,15 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         timeline = replace(timeline, probes=np.vstack(probes))
 
     timeline = replace(timeline, valid=find_valid(values, timeline, recordings))
+    notes, doubts = [], list(earlier.doubts)
     if (padding := find_padding(values, timeline)).any():
-        warn_of_padding(padding, recordings)
+        notes.append(describe_padding(padding, recordings))
         timeline = replace(timeline, valid=timeline.valid & ~padding)
     if (bridges := find_bridges(values, timeline)).any():
-        warn_of_bridges(bridges, timeline, start, first.sfreq)
+        notes.append(describe_bridges(bridges, timeline, start, first.sfreq))
         timeline = replace(timeline, valid=timeline.valid & ~bridges)
-        cleaning = replace(
-            cleaning, n_interpolated=cleaning.n_interpolated + int(bridges.sum())
+        earlier = replace(
+            earlier, n_interpolated=earlier.n_interpolated + int(bridges.sum())
         )
     timeline = _runs.without_empty_runs(values, timeline)
     timeline = replace(timeline, place=find_places(values, timeline, recordings))
@@ -222,29 +270,18 @@ def get_signals(data: Any, reading: Reading) -> Signals:
     if reading.confounds is not None:
         confounds = read_confounds(reading.confounds, items, recordings, timeline)
         confounds = _runs.separate_confounds(confounds, timeline)
-    scales, lacking = _runs.standardize_runs(values, timeline, confounds)
-    if guessed:
-        _runs.warn_of_unlike_epochs(values, timeline)
-    types = event_types(recordings, run is not None)
+    scales, by_run, lacking = _runs.standardize_runs(values, timeline, confounds)
+    types = _runs.event_types(recordings, run is not None)
     if types.any():
         timeline = replace(timeline, kind=types[timeline.block])
     if first.units:
         scales = scales * [first.units.get(name, 1) for name in first.names]
-    if reading.subtract_evoked:
-        chosen = types * (reading.subtract_evoked != "pooled")
-        both = np.vstack([values, confounds]) if len(confounds) else values
-        timeline = subtract_evoked(both, timeline, chosen)
-        left = _runs.standardize(both, timeline.valid)
-        # A signal that was nothing but its evoked response leaves only rounding error.
-        both[left < 1e-11] = 0
-        left[left < 1e-11] = 0
-        n = len(values)
-        values, confounds, scales = both[:n], both[n:][left[n:] > 0], scales * left[:n]
     samples = Samples(values, timeline, confounds)
-    if len(confounds) and cleaning.n_left is not None:
-        warn_of_broadband_confounds(samples)
+    if len(confounds) and earlier.n_left is not None:
+        doubts += doubt_unfiltered_confounds(samples)
+    doubts += doubt_task_regressors(reading.confounds)
     return Signals(
-        to_normal_scores(samples) if reading.copula else samples,
+        samples,
         first.names,
         scales,
         first.sfreq,
@@ -257,6 +294,9 @@ def get_signals(data: Any, reading: Reading) -> Signals:
         mixed=first.mixed,
         labels=first.groups,
         bases=first.bases,
-        copula=bool(reading.copula),
-        cleaning=cleaning,
+        scales_by_run=by_run,
+        device=first.device,
+        earlier=earlier,
+        notes=tuple(notes),
+        doubts=tuple(doubts),
     )

@@ -26,6 +26,8 @@ class Trials:
         For each channel's name, the log of the power that each trial was divided by.
     may_cut : bool
         Whether a side of few trials is a continuous recording, to be cut into units.
+    passbands : tuple | None
+        The filter edges of two conditions, in Hz, if those differ.
     """
 
     matrix: np.ndarray
@@ -33,6 +35,7 @@ class Trials:
     known_onsets: np.ndarray | None
     gains: dict[str, np.ndarray]
     may_cut: bool
+    passbands: tuple[tuple[float, float], tuple[float, float]] | None = None
 
     @property
     def onsets(self) -> np.ndarray:
@@ -109,7 +112,8 @@ def remove_design(
     regress(scales)
     standardize(both[:n], timeline.valid)
     if evoked:
-        timeline = replace(timeline, n_evoked=max(basis.shape[1], timeline.n_evoked))
+        timeline = replace(timeline, n_evoked=basis.shape[1])
+        signals = replace(signals, cleaning=replace(signals.cleaning, by_design=True))
     samples = Samples(both[:n], timeline, both[n:])
     signals = replace(signals, samples=samples, scales=signals.scales * ~flat)
     return signals, dict(zip(signals.names, gains, strict=True))

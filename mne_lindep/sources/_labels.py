@@ -101,10 +101,9 @@ def _from_sensors(inst: Any, kernel: Any, rows: dict) -> _Run:
     """Read a Raw or Epochs, without building any vertex's time course."""
     used = np.flatnonzero(kernel.data.reshape(-1, kernel.data.shape[-1]).any(axis=0))
     if bad := [inst.ch_names[i] for i in used if inst.ch_names[i] in inst.info["bads"]]:
-        warn(
+        raise ValueError(
             f"The inverse uses {listing(bad)}, which these data mark as bad. Make it "
-            "again without them, or interpolate them.",
-            InputWarning,
+            "again without them, or interpolate them."
         )
     # As in MNE, the inverse's own projectors count, and they are in the kernel.
     recording = read_mne(inst, Reading(picks=used, project=False))

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._limits import check_memory
-from .._warnings import UndefinedEdgeWarning, inform, listing, recorded_warnings, warn
+from .._warnings import (
+    UndefinedEdgeWarning,
+    inform,
+    listing,
+    merge_notes,
+    recorded_warnings,
+    warn,
+)
 from ..results._containers import Result
 from ..results._edges import place_rows
 from ..stats._networks import Networks, make_networks, make_topology
@@ -37,7 +44,8 @@ class Cohort:
     """All nodes and edges that any result has.
 
     ``rows`` holds each result's edges among its connections, and ``places`` among the
-    cohort's edges.
+    cohort's edges. ``left_out`` marks the frequencies at which a result does not count,
+    shape (n_results, n_freqs or 1).
     """
 
     results: list[Result]
@@ -45,6 +53,7 @@ class Cohort:
     edges: tuple[np.ndarray, np.ndarray]
     rows: list[np.ndarray]
     places: list[np.ndarray]
+    left_out: np.ndarray | None = None
 
     def stack(self, tables: list[np.ndarray]) -> np.ndarray:
         """Map each result's (k, n_connections, ...) to (k, n_results, n_tests)."""
@@ -56,6 +65,9 @@ class Cohort:
         out = np.full(shape, np.nan)
         for i, table in enumerate(tables):
             out[:, i, self.places[i]] = table[:, self.rows[i]]
+        if self.left_out is not None and self.left_out.any():
+            by_frequency = out.reshape(*shape[:3], self.left_out.shape[1], -1)
+            by_frequency.swapaxes(2, 3)[:, self.left_out] = np.nan
         return out.reshape(k, len(tables), -1)
 
     def networks(self, cluster_alpha: float | None, two_sided: bool) -> Networks | None:
@@ -86,7 +98,7 @@ class Cohort:
         )
 
     def label(self, columns: dict[str, np.ndarray], attrs: dict[str, Any]) -> Result:
-        """Return a result from columns of shape (n_tests,)."""
+        """Return a result from columns that hold the tests, edge by edge."""
         model, n = self.results[0], len(self.names)
         indices = None
         if not any(isinstance(result.indices, str) for result in self.results):
@@ -148,6 +160,17 @@ def effects(result: Result) -> np.ndarray:
     return np.arctanh(values) if result._holds_correlations else values
 
 
+def _merged_cleaning(results: list[Result]) -> dict[str, str]:
+    """Return what the standard cleaning did to the results, with ranges of numbers."""
+    records = [result.attrs["cleaning"] for result in results]
+    return {
+        step: " ".join(
+            merge_notes([[own[step]] if step in own else [] for own in records])
+        )
+        for step in dict.fromkeys(step for own in records for step in own)
+    }
+
+
 def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:
     """Return what a cohort's result takes over from the subjects', and its warnings."""
     model, concerned = results[0], dict[str, list[str]]()
@@ -158,6 +181,8 @@ def shared_attrs(results: list[Result], subjects: list[str]) -> dict[str, Any]:
     for key in ("order", "decim", "sfreq"):
         if all(result.attrs.get(key) for result in results):
             attrs[f"subject_{key}"] = [result.attrs[key] for result in results]
+    if all("cleaning" in result.attrs for result in results):
+        attrs["cleaning"] = _merged_cleaning(results)
     for subject, result in zip(subjects, results, strict=True):
         for message in result.attrs.get("warnings", ()):
             concerned.setdefault(message, []).append(subject)

@@ -1,18 +1,33 @@
 """Differences within one person."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_labels
 from ..analysis._change import infer_change
 from ..analysis._request import N_RESAMPLES, Request, ask, check_measure, forwarded
-from ..signals._conditions import get_baselined, get_conditions
+from ..cleaning._clean import read_clean, read_signals
+from ..signals._conditions import against_baseline, join_conditions
 from ..signals._recording import Reading
 from ..signals._signals import Signals
 from ..signals._trials import Trials
 
 Output = TypeVar("Output")
+
+
+def _read_conditions(a: Any, b: Any, reading: Reading) -> tuple[Signals, Trials]:
+    confounds = (None, None) if reading.confounds is None else reading.confounds
+    if not isinstance(confounds, tuple | list) or len(confounds) != 2:
+        raise ValueError("confounds must be a pair: those of a, and those of b.")
+    readings = [replace(reading, confounds=own) for own in confounds]
+    first, second = read_signals([a, b], readings)
+    return join_conditions(first, second, a, b)
+
+
+def _read_baselined(data: Any, reading: Reading) -> tuple[Signals, Trials]:
+    return against_baseline(read_clean(data, reading))
 
 
 class _Conditions:
@@ -26,7 +41,7 @@ class _Conditions:
             self._pairs.insert(0, (data, self._forwarded.pop()))
         for first, second in self._pairs:
             if first is data:
-                return get_conditions(first, second, reading)
+                return _read_conditions(first, second, reading)
         raise TypeError(
             "This wrapper calls several measures on data that it has changed, so a "
             "cannot be paired with b. Call compare once for each measure."
@@ -114,7 +129,7 @@ def compare(
         "against_baseline": baseline is not None,
     }
     request = Request(
-        get_baselined
+        _read_baselined
         if b is None
         else _Conditions(a, b, forwarded(measure, b, options)),
         infer_change,

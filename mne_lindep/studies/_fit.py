@@ -8,7 +8,9 @@ import pandas as pd
 
 from .._limits import check_memory
 from .._validation import RandomState, check_integer, check_option, check_random_state
-from .._warnings import LindepWarning, UndefinedEdgeWarning, listing, warn
+from .._warnings import Doubt, UndefinedEdgeWarning, listing, warn
+from ..analysis._inference import doubt_attrs
+from ..analysis._withholding import withhold
 from ..contrasts._across import Sample, fit_tests, interval
 from ..contrasts._repeated import fit_people
 from ..core import _constants as constants
@@ -19,8 +21,15 @@ from ..stats._family import Resampling
 from ..stats._multiple import adjust
 from ..stats._nulls import mean_of_present, sampling_variance
 from ._cohort import Cohort, align, effects, is_signed, knows_its_skew, shared_attrs
+from ._doubts import (
+    NEVER_NEGATIVE,
+    bias_ratio,
+    cohort_doubts,
+    frequencies_of,
+    inherited_doubts,
+)
 from ._numbers import read_people
-from ._pooling import check_alike, check_bias
+from ._pooling import check_alike
 
 CONFIDENCE_LEVEL = 0.95
 # This is the skewness of χ²(1), which is the most skewed null of any measure.
@@ -56,14 +65,14 @@ def count_people(design: Design) -> int:
     return int(_plain_fit(design, values)["n_subjects"][0])
 
 
-def _foreign_sample(values: np.ndarray, design: Design) -> Sample:
-    if design.model.tests_a_mean and not np.any(values < 0):
-        warn(
-            "No value is negative, so their mean is above 0 whether or not there is a "
-            "link. Test a difference, or use this package's measures, whose bias is "
-            "known.",
-            LindepWarning,
-        )
+def _doubt_sign(values: np.ndarray, design: Design) -> list[Doubt]:
+    """Return a doubt of the mean of other people's numbers, if those have one sign."""
+    return (
+        [NEVER_NEGATIVE] if design.model.tests_a_mean and not np.any(values < 0) else []
+    )
+
+
+def _foreign_sample(values: np.ndarray) -> Sample:
     with np.errstate(over="ignore"):
         is_single = np.all(np.isnan(values) | (values.astype(np.float32) == values), 1)
     rounding = np.where(is_single[:, None], 2e-7, 1e-10) * abs(values)
@@ -122,7 +131,7 @@ def _test_edges(
     results, sample = cohort.results, _sample(cohort)
     shown = None
     if results[0].attrs.get("foreign"):
-        sample = _foreign_sample(sample.values, design)
+        sample = _foreign_sample(sample.values)
     elif design.model.tests_a_mean and not is_signed(results[0]):
         # Use the p-values' normal scores, because only the test of a link leaves out
         # what does not count, such as other bands.
@@ -133,7 +142,9 @@ def _test_edges(
     tested = fit(design, sample, options)
     if shown is None or len(design.model.contrast) > 1:
         return _with_interval(tested, options.alternative)
-    described = _plain_fit(design, np.where(sample.present, shown, np.nan))
+    # A value is shown over the people who are tested, or over all if nobody is.
+    counted = sample.present | ~sample.present.any(axis=0)
+    described = _plain_fit(design, np.where(counted, shown, np.nan))
     return _report_as(described, tested, options.alternative)
 
 
@@ -158,7 +169,7 @@ def _alternative(asked: str | None, design: Design, first: Any, is_glm: bool) ->
 def _test_table(
     table: pd.DataFrame, design: Design, options: Resampling
 ) -> pd.DataFrame:
-    columns = fit(design, _foreign_sample(table.to_numpy(), design), options)
+    columns = fit(design, _foreign_sample(table.to_numpy()), options)
     columns = _with_interval(columns, options.alternative)
     columns["pvalue_corrected"] = adjust(columns["pvalue"], "fdr")
     if (untested := np.isnan(columns["pvalue"])).any():
@@ -167,6 +178,7 @@ def _test_table(
             "subjects have them, or all have the same value.",
             UndefinedEdgeWarning,
         )
+    withhold(columns, _doubt_sign(table.to_numpy(), design))
     names = ["value", "pvalue", "pvalue_corrected", "pvalue_max", "dof", "statistic"]
     names += ["std_error", "ci_low", "ci_high", "n_subjects"]
     return pd.DataFrame(columns, table.columns)[names].astype({"n_subjects": int})
@@ -206,16 +218,29 @@ def fit_cohort(
         table.attrs = attrs
         return table
     check_alike(people, subjects, design.model)
-    if ratio := check_bias(people, design.model):
+    if ratio := bias_ratio(people, design.model):
         attrs["bias_ratio"] = ratio
-    cohort = align(people)
+    doubts, misleading = inherited_doubts(people, subjects, design.model)
+    doubts += cohort_doubts(people, subjects, design.model, ratio)
+    cohort = replace(align(people), left_out=misleading)
+    if people[0].attrs.get("foreign") and not people[0].attrs.get("centred_null"):
+        values = np.concatenate([one._raveled("value").ravel() for one in people])
+        doubts += _doubt_sign(values, design)
     networks = cohort.networks(settings.cluster_alpha, options.two_sided)
     tested = _test_edges(
         cohort, design, replace(options, networks=networks), not is_glm
     )
-    cohort.warn_of_untested(
-        np.isnan(tested["pvalue"]) & (tested["n_subjects"] > 0), subjects
-    )
+    if not doubts:
+        cohort.warn_of_untested(
+            np.isnan(tested["pvalue"]) & (tested["n_subjects"] > 0), subjects
+        )
+    tested = {k: v.reshape(-1, *people[0].xarray.shape[1:]) for k, v in tested.items()}
+    withhold(tested, doubts, frequencies_of(people[0]))
+    for name in (
+        {"pvalue_max", "pvalue_nbs", "pvalue_tfnbs"} & tested.keys() if ratio else ()
+    ):
+        tested[name][:] = np.nan
+    attrs |= doubt_attrs(doubts)
     attrs["cluster_alpha"] = settings.cluster_alpha
     attrs["normal_scores"] = design.model.tests_a_mean and not is_signed(people[0])
     return cohort.label(tested, shared_attrs(people, subjects) | attrs)

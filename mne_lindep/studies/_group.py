@@ -1,14 +1,15 @@
 """Inference over subjects."""
 
-from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_labels
-from .._warnings import InputWarning, listing, warn
+from .._warnings import inform, listing
 from ..analysis._options import reporting
 from ..contrasts._linear import LinearModel
 from ..designs._matching import pick_by_label
@@ -43,23 +44,34 @@ def _pair(keys: list, others: list, second: list) -> list:
     )
 
 
-def _warn_of_repeats(keys: list, others: list, paired: bool) -> None:
-    """Warn if the labels say that some results are of the same person."""
-    for own in (keys, others):
-        counts = Counter(key[0] if isinstance(key, tuple) else key for key in own)
-        if repeated := [key for key, count in counts.items() if count > 1]:
-            warn(
-                f"Several results are labelled {listing(repeated)}, and each counts as "
-                "a person. If they are one person's, use group_glm with blocks.",
-                InputWarning,
-            )
-    shared = [key for key in keys if isinstance(key, str) and key in others]
+def _people(keys: list | None, n: int, side: str) -> list:
+    """Return the person of each result. A label such as (person, run) names it."""
+    if keys is None:
+        return [(side, i) for i in range(n)]
+    return [key[0] if isinstance(key, tuple) else key for key in keys]
+
+
+def _design_of_people(first: list, second: list, paired: bool) -> Design:
+    """Return the model of two lists of people, in which each person counts once."""
+    shared = [
+        one for one in dict.fromkeys(first) if isinstance(one, str) and one in second
+    ]
     if shared and not paired:
-        warn(
-            f"{listing(shared)} are in both a and b, but count as different people. If "
-            "they are the same, pass paired=True.",
-            InputWarning,
+        raise ValueError(
+            f"{listing(shared)} are in both a and b. If they are the same people, pass "
+            "paired=True. If not, give them different labels, or pass lists."
         )
+    design = _design(len(first), len(second), paired)
+    people = [("a", one) for one in first]
+    people += people if paired else [("b", one) for one in second]
+    blocks = pd.factorize(pd.Index(people, tupleize_cols=False))[0]
+    if blocks.max() + 1 == len(first) + len(second) * (not paired):
+        return design
+    inform("Results whose labels start alike count as one person's.")
+    model = replace(_design(len(first), len(second), False).model, blocks=blocks)
+    if paired:
+        return Design(model.within_blocks(), "", [], "within", True)
+    return Design(model, "", [], "between", True)
 
 
 @fill_doc
@@ -91,7 +103,8 @@ def group_test(
     a, b : list | dict | ndarray | pandas.DataFrame
         One result per subject, all of the same measure. Nodes are aligned by name; an
         edge is tested over the subjects that have it. Matrices and tables of numbers
-        are taken too, as in :func:`group_glm`.
+        are taken too, as in :func:`group_glm`. Under keys such as ``(person, run)``,
+        each person counts once.
     paired : bool
         Whether ``a`` and ``b`` are the same subjects: in the same order, or in two
         dicts under the same keys.
@@ -135,7 +148,7 @@ def group_test(
             f"{len(second)}."
         )
     kind = "paired" if paired else "one-sample" if b is None else "two-sample"
-    attrs = {
+    attrs: dict[str, Any] = {
         "test": "group",
         "design": kind,
         "n_subjects": [len(first), len(second)][: 1 + (kind == "two-sample")],
@@ -143,11 +156,18 @@ def group_test(
     if b is not None:
         attrs["cohorts"] = check_labels(labels)
     with reporting(None):
-        _warn_of_repeats(keys or [], others or [], paired)
         others = keys if paired and keys and others else others
         subjects = [f"a[{key!r}]" for key in keys or range(len(first))]
         subjects += [f"b[{key!r}]" for key in others or range(len(second))]
-        design = _design(len(first), len(second), paired)
+        design = _design_of_people(
+            _people(keys, len(first), "a"), _people(others, len(second), "b"), paired
+        )
+        if design.by_block:
+            sides = np.split(design.model.blocks, [len(first)])
+            attrs["n_subjects"] = [len(np.unique(one)) for one in sides][
+                : len(attrs["n_subjects"])
+            ]
+            attrs["n_results"] = len(first) + len(second) * (not paired)
         settings = Settings(
             alternative, n_resamples, random_state, cluster_alpha, n_jobs
         )

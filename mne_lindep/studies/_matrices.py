@@ -1,6 +1,7 @@
 """Matrices without p-values, for `LinearDependence`: quick ones, and nilearn's."""
 
 from collections.abc import Callable
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from .._warnings import listing
-from ..checks._screening import STRONG_SPIKE
+from ..cleaning._clean import mark_nuisances
+from ..cleaning._trends import remove_trends
+from ..core import _constants as constants
 from ..core._catalogue import CORRELATION
+from ..core._cleaning import Cleaning
+from ..core._linalg import RANK_TOLERANCE
 from ..core._measure import Measure
+from ..core._samples import Samples, Timeline
 from ..results._containers import Result, make_result
 from ..signals._altered import find_interpolated
+from ..signals._runs import standardize
 
 NILEARN_KINDS = ("tangent", "covariance", "precision")
 # The kinds that we and nilearn both have, and whether each is given all other regions.
 CORRELATIONS = {"correlation": False, "partial correlation": True}
 FEWEST_VOLUMES = 10
+# A sample with this share of the variance may be all that a flat region holds.
+_LONE_SPIKE = 0.5
 
 
 class Matrix(NamedTuple):
@@ -33,7 +42,24 @@ class Matrix(NamedTuple):
         return make_result({"value": self.values.flatten()}, self.names, None, attrs)
 
 
-def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix | None:
+def _cleaned(
+    values: np.ndarray, confounds: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray | None, Cleaning]:
+    """Return the kept rows of one run's table and confounds, less their trends."""
+    timeline, series = Timeline.unbroken(len(values)), values.T.astype(float, order="C")
+    regressors = series[:0] if confounds is None else confounds.T.astype(float)
+    scales = standardize(series, timeline.valid)
+    standardize(regressors, timeline.valid)
+    samples, record = mark_nuisances(Samples(series, timeline, regressors))
+    remove_trends(samples)
+    kept = samples.timeline.valid
+    left = None if confounds is None else samples.confounds.T[kept]
+    return samples.data.T[kept] * scales, left, record
+
+
+def plain_correlation(
+    subject: Any, partial: bool, t_r: float | None, clean: bool
+) -> Matrix | None:
     """Return the correlations of an array, unless it needs the measure's checks."""
     if (
         not isinstance(subject, np.ndarray)
@@ -44,16 +70,24 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
     n_times, n_regions = subject.shape
     if n_times < max(FEWEST_VOLUMES, n_regions * (1 + partial)) or n_regions < 2:
         return None
+    if clean and t_r and 1 / t_r >= 2 * min(constants.MAINS):
+        return None
     with np.errstate(all="ignore"):
         series = subject - subject.mean(axis=0, dtype=float)
         series /= np.linalg.norm(series, axis=0)
     # This check also fails for missing values and flat regions.
     is_sound = (
-        np.all(np.abs(series).max(axis=0) ** 2 < STRONG_SPIKE)
+        np.all(np.abs(series).max(axis=0) ** 2 < _LONE_SPIKE)
         and np.ptp(subject, axis=0).all()
     )
     if not is_sound or find_interpolated(series[:, :: -(-n_regions // 8)].T).any():
         return None
+    record = Cleaning()
+    if clean:
+        series, _, record = _cleaned(series)
+        if (sizes := np.linalg.norm(series, axis=0)).min() < RANK_TOLERANCE:
+            return None
+        series /= sizes
     r = series.T @ series
     if partial:
         if np.linalg.eigvalsh(r)[0] < 1e-6:
@@ -63,7 +97,12 @@ def plain_correlation(subject: Any, partial: bool, t_r: float | None) -> Matrix 
     np.fill_diagonal(r, 0)
     if np.abs(r).max() > 1 - 1e-6:
         return None
-    attrs = {"conditional": partial, "n_samples": n_times, "sfreq": t_r and 1 / t_r}
+    attrs: dict[str, Any] = {
+        "conditional": partial,
+        "n_samples": len(series),
+        "sfreq": t_r and 1 / t_r,
+    }
+    attrs |= {"clean": clean, "cleaning": record.sentences}
     return Matrix(r, [*map(str, range(n_regions))], CORRELATION.attrs | attrs)
 
 
@@ -73,14 +112,15 @@ class ByNilearn:
     The first fitted subject sets the order of the regions.
     """
 
-    def __init__(self, kind: str, cov_estimator: Any):
+    def __init__(self, kind: str, cov_estimator: Any, clean: bool):
         from nilearn.connectome import ConnectivityMeasure
 
         self.measure = ConnectivityMeasure(kind=kind, cov_estimator=cov_estimator)
         self.names: list[str] = []
+        self.clean = clean
 
     def _array(self, subject: Any, confounds: Any, key: Any) -> np.ndarray:
-        """Return a subject's signals without the confounds, in the fitted order."""
+        """Return a subject's clean signals less the confounds, in the fitted order."""
         from nilearn import signal
 
         if isinstance(subject, xr.DataArray) and subject.ndim == 2:
@@ -98,6 +138,12 @@ class ByNilearn:
                 f"{listing(sorted({*table} ^ {*self.names}))}. Use one atlas."
             )
         values = table[self.names].to_numpy(float)
+        if self.clean and np.isfinite(values).all():
+            if isinstance(confounds, str | PathLike):
+                confounds = pd.read_csv(confounds, sep=None, engine="python")
+            if confounds is not None:
+                confounds = np.reshape(np.asarray(confounds, float), (len(values), -1))
+            values, confounds, _ = _cleaned(values, confounds)
         if confounds is None:
             return values
         options: dict[str, Any] = {
@@ -111,7 +157,10 @@ class ByNilearn:
         """Return nilearn's matrices, which group tests then model as they are."""
         values, kind = run([self._array(*one) for one in inputs]), self.measure.kind
         ours = Measure(kind, f"nilearn's {kind}", signed=True, alternative="two-sided")
-        return [Matrix(x, self.names, ours.attrs | {"foreign": True}) for x in values]
+        return [
+            Matrix(x, self.names, ours.attrs | {"foreign": True, "centred_null": True})
+            for x in values
+        ]
 
     def fit_transform(self, inputs: list[tuple]) -> list[Matrix]:
         return self._matrices(self.measure.fit_transform, inputs)

@@ -9,15 +9,10 @@ import numpy as np
 from .._warnings import LindepWarning, inform, listing, warn
 from ..contrasts._across import Sample, fit_tests
 from ..contrasts._linear import LinearModel
+from ..core import _constants as constants
 from ..results._containers import Result
 from ..stats._family import Resampling
-from ._cohort import SHARED_OPTIONS, is_signed, knows_its_skew
-
-# The rates are confounded with a contrast if their association has a p-value below
-# this.
-_CONFOUNDED = 0.01
-# Recordings that differ in length, or in bias, by less than this factor are alike.
-_UNLIKE = 1.2
+from ._cohort import SHARED_OPTIONS
 
 
 def _check_kinds(results: list[Result]) -> None:
@@ -47,15 +42,13 @@ def _option(result: Result, key: str) -> Any:
         return value or ("all" if tested and result._measure.has_band_null else None)
     if key == "window":
         return value and float(f"{value:.2g}")
-    if key == "subtract_evoked":
-        return bool(value)
     return sorted(value) if key == "conditional" and isinstance(value, list) else value
 
 
 def _check_options(results: list[Result], subjects: list[str]) -> None:
     first = results[0]
     for subject, result in zip(subjects, results, strict=True):
-        for key in (*SHARED_OPTIONS, "null", "window", "subtract_evoked"):
+        for key in (*SHARED_OPTIONS, "null", "window"):
             if (ours := _option(first, key)) != (theirs := _option(result, key)):
                 raise ValueError(
                     f"The results differ in {key}: {ours!r} and {theirs!r} "
@@ -71,6 +64,26 @@ def _check_options(results: list[Result], subjects: list[str]) -> None:
                     f"The results differ in their {name} ({subject}). Give all the "
                     "same bands, freqs or windows, at one sampling rate."
                 )
+
+
+def _check_cleaning(results: list[Result], subjects: list[str]) -> None:
+    """Refuse results that were asked for another cleaning. What it found may differ."""
+    asked: dict[str, dict[bool, str]] = {"clean": {}, "subtract_evoked": {}}
+    for subject, result in zip(subjects, results, strict=True):
+        attrs = result.attrs
+        if "clean" in attrs:
+            asked["clean"].setdefault(attrs["clean"], subject)
+        # Continuous data have no evoked response to subtract.
+        has_epochs = (attrs.get("n_epochs_used") or 1) > attrs.get("n_runs", 1)
+        subtracted = bool(attrs.get("subtract_evoked"))
+        if subtracted or attrs.get("has_epochs", has_epochs):
+            asked["subtract_evoked"].setdefault(subtracted, subject)
+    for key, who in asked.items():
+        if len(who) > 1:
+            raise ValueError(
+                f"The results differ in {key}: True ({who[True]}) and False "
+                f"({who[False]}). Compute them with the same options."
+            )
 
 
 def _check_nodes(results: list[Result], subjects: list[str]) -> None:
@@ -120,12 +133,16 @@ def _check_conditioning(results: list[Result], subjects: list[str]) -> None:
         )
 
 
-def _follows(model: LinearModel, sizes: np.ndarray) -> bool:
+def follows(model: LinearModel, sizes: np.ndarray) -> bool:
     """Tell whether the contrast would find a difference in some positive numbers."""
     logs = np.log(sizes / sizes.min())[:, None]
     found = fit_tests(model, Sample.of(logs), Resampling("two-sided", 0, None, None))
     follows = abs(model.estimator @ logs).max() > 1e-6 * abs(model.estimator).max()
-    return follows and not model.tests_a_mean and not found["pvalue"][0] > _CONFOUNDED
+    return (
+        follows
+        and not model.tests_a_mean
+        and not found["pvalue"][0] > constants.CONFOUNDED
+    )
 
 
 def _check_orders(results: list[Result], subjects: list[str]) -> None:
@@ -156,9 +173,9 @@ def _check_confounds(
         f"{subjects[counts.argmin()]}, and {counts.max()} in "
         f"{subjects[counts.argmax()]}. Compute them with the same options."
     )
-    if _follows(model, 1.0 + (counts > 0)):
+    if follows(model, 1.0 + (counts > 0)):
         raise ValueError(f"{message} As it is, the contrast would find the confounds.")
-    if not counts.all() or _follows(model, 1.0 + counts):
+    if not counts.all() or follows(model, 1.0 + counts):
         warn(message, LindepWarning)
 
 
@@ -189,7 +206,7 @@ def _check_members(
         )
         has = [[1.0 + (one in sets.get(s, odd)) for s in subjects] for one in odd]
         moved = any(len(homes[one]) > 1 for one in odd)
-        if moved or any(_follows(model, np.array(one)) for one in has[:20]):
+        if moved or any(follows(model, np.array(one)) for one in has[:20]):
             raise ValueError(message)
         # Bad channels make a group's members vary from person to person. Another
         # definition of the group shows as one variant that several people share.
@@ -221,90 +238,19 @@ def _check_rates(
         "LinearDependence(order='common'), or bring all to one rate and pass decim=1 "
         "and one order."
     )
-    if _follows(model, rates):
+    if follows(model, rates):
         raise ValueError(f"{message} As it is, the contrast would find the rates.")
     warn(message, LindepWarning)
 
 
-def check_bias(results: list[Result], model: LinearModel) -> float | None:
-    """Return the factor by which the bias differs along the contrast, if it does.
-
-    The bias is subtracted, but small errors in it shift all edges alike. That misleads
-    F-tests and means over networks, so those warn.
-    """
-    if is_signed(results[0]):
-        return None
-    sizes = np.array([np.nanmedian(np.append(r._null_std(), 1e-300)) for r in results])
-    ratio = np.exp(np.ptp(model.tested @ (np.log(sizes) @ model.tested)))
-    if not (ratio > _UNLIKE and _follows(model, sizes)):
-        return None
-    if results[0]._has_diagonal or len(model.contrast) > 1:
-        warn(
-            "The recordings' bias differs along the contrast, by a factor of "
-            f"{ratio:.2g}, as when they differ in length. For an F-test, or for means "
-            "over networks, the p-values can then be too small. Crop all to one "
-            "length.",
-            LindepWarning,
-        )
-    return float(ratio)
-
-
-def _check_balance(results: list[Result], model: LinearModel) -> None:
-    """Warn of a mean of differences that are skewed by an unknown amount."""
-    attrs = results[0].attrs
-    biased = results[0]._is_change and attrs.get("debiased")
-    if not biased or not model.tests_a_mean or all(map(knows_its_skew, results)):
-        return
-    fewer, more = np.sort(np.median([r.attrs["n_samples"] for r in results], axis=0))
-    if more > _UNLIKE * fewer:
-        warn(
-            f"The conditions have about {fewer:.0f} and {more:.0f} samples, which "
-            "skews their differences. Means over networks and results of version 0.2 "
-            "do not record that skew, so the p-values can be too small. Run compare "
-            "again, and for means over networks give it equally many epochs of each.",
-            LindepWarning,
-        )
-
-
 def check_alike(results: list[Result], subjects: list[str], model: LinearModel) -> None:
-    """Refuse results that measure different things, and warn of those that mislead."""
+    """Refuse results that measure different things."""
     _check_kinds(results)
     _check_options(results, subjects)
+    _check_cleaning(results, subjects)
     _check_orders(results, subjects)
     _check_confounds(results, subjects, model)
     _check_members(results, subjects, model)
     _check_nodes(results, subjects)
     _check_conditioning(results, subjects)
     _check_rates(results, subjects, model)
-    _check_balance(results, model)
-    if model.tests_a_mean and any(r.attrs.get("against_rest") for r in results):
-        warn(
-            "The contrast compares blocks with rest. Responses to stimuli within the "
-            "blocks that the events do not list then look like coupling, and a group "
-            "test finds several times too many edges. Contrast two conditions with "
-            "alike stimuli, as in 'a - b'.",
-            LindepWarning,
-        )
-    measure = results[0]._measure
-    has_sign = measure.signed and measure.alternative == "two-sided"
-    if has_sign and any(result.attrs.get("arbitrary_signs") for result in results):
-        warn(
-            "The components of label_signals have an arbitrary sign in each person, "
-            f"and so has their {measure.label}. Real links cancel over people. Pool a "
-            "measure without a sign, such as mutual_information or "
-            "lagged_mutual_information.",
-            LindepWarning,
-        )
-    pairs = zip(subjects, results, strict=True)
-    naive = [
-        name
-        for name, result in pairs
-        if result.attrs.get("edge_test", result.attrs["test"]) in ("f", "chi2")
-    ]
-    if naive and not is_signed(results[0]):
-        warn(
-            "Uncorrected tests understate the bias of autocorrelated data, and a "
-            f"group test adds that error up. Compute subjects {listing(naive)} with "
-            "the default test.",
-            LindepWarning,
-        )

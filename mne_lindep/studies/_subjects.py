@@ -12,8 +12,10 @@ import xarray as xr
 
 from .._parallel import run_tasks
 from .._warnings import (
-    InputWarning,
+    WITHHELD,
+    MixingWarning,
     Record,
+    finding_of,
     inform,
     listing,
     merge_notes,
@@ -90,14 +92,12 @@ def labelled(subject: Any, number: Any) -> Any:
     if n_regions > n_times and (
         n_times < FEWEST_VOLUMES or runs_along_rows(signals.values)
     ):
-        message = (
-            f"Subject {number} has shape {signals.shape}, which is read as {n_regions} "
+        raise ValueError(
+            f"Subject {number} has shape {signals.shape}, which would be {n_regions} "
             f"regions of {n_times} samples, but looks like MNE's (n_channels, "
-            "n_times). Pass the Epochs themselves, or transpose."
+            "n_times). Pass the Epochs themselves, or transpose. If the shape is "
+            "right, pass region_signals(values)."
         )
-        if n_times < FEWEST_VOLUMES:
-            raise ValueError(message)
-        warn(message, InputWarning)
     return signals
 
 
@@ -146,23 +146,30 @@ def measure_each(
     """Return the subjects' results, and give each warning once for all it concerns."""
     by_epoch = all(_is_one_epoch(signals) for signals, _, _ in inputs)
     if KINDS[kind] is net_granger_causality and options["test"] == "corrected":
-        # Only time-reversed net causality has an analytic test, and one epoch has no
+        # Conditional or plain net causality has no analytic test, and one epoch has no
         # blocks to resample.
         options = options | {"test": None if by_epoch else "auto"}
     tasks = ((kind, x, c, options, key, rate) for x, c, key in inputs)
     found = run_tasks(_one_subject, tasks, len(inputs), n_jobs, "Subjects")
-    results, notes, concerned = [], [], defaultdict(list)
+    results, notes = [], []
+    concerned: dict[tuple, dict] = defaultdict(dict)
+    # Features for a classifier are none the worse for mixing.
+    are_features = by_epoch or options["test"] is None
     for (result, record), (*_, key) in zip(found, inputs, strict=True):
         results.append(result)
         notes.append(record.notes)
         for message, category in record.caught.items():
-            if by_epoch and NO_PVALUE in message:
+            if by_epoch and (NO_PVALUE in message or WITHHELD in message):
                 notes[-1].append("One epoch is too short for p-values.")
-            else:
-                concerned[message, category].append(key)
+            elif not (are_features and category is MixingWarning):
+                concerned[finding_of(message), category].setdefault(key, message)
     unit = "Epoch" if by_epoch else "Subject"
     if any(notes):
         inform(f"{len(inputs)} {unit.lower()}s.", *merge_notes(notes))
-    for (message, category), keys in concerned.items():
-        warn(f"{unit}{'s' * (len(keys) > 1)} {listing(keys)}: {message}", category)
+    for (_, category), messages in concerned.items():
+        keys = list(messages)
+        who = f"{unit} {keys[0]}" if len(keys) == 1 else f"{unit}s {listing(keys)}"
+        if len({*messages.values()}) > 1:
+            who += f", such as {keys[0]}"
+        warn(f"{who}: {messages[keys[0]]}", category)
     return results

@@ -8,13 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import linalg
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
-from .._warnings import record_warnings
+from .._warnings import inform, record_warnings
 from ..analysis._options import reporting
 from ..analysis._request import Request, ask, check_measure
 from ..analysis._task import infer_task
+from ..checks._screening import find_faults
+from ..cleaning._clean import mark_nuisances
 from ..core._measure import Measure
 from ..designs._betas import fit_trials
 from ..designs._task import (
@@ -26,11 +29,14 @@ from ..designs._task import (
     response_regressors,
 )
 from ..signals._clock import SAMPLE_UNITS
+from ..signals._confounds import ALL_LISTED
+from ..signals._copula import to_normal_scores
 from ..signals._items import list_items
 from ..signals._lost import within_passband
 from ..signals._recording import Reading
 from ..signals._signals import Signals, get_signals
 from ..signals._task import check_room, passed_components, without_task
+from ._others import list_others, shared_responses
 
 Output = TypeVar("Output")
 # Where only the kept volumes are known, a run may have been this much longer.
@@ -58,6 +64,32 @@ def _read_runs(
     return signals, get_runs(signals, events, timing, [*map(_end, items)])
 
 
+def _with_confounds(signals: Signals, by_run: list[np.ndarray]) -> Signals:
+    """Return the signals with more confounds, which each run has in rows."""
+    samples = signals.samples
+    more = linalg.block_diag(*by_run) * samples.timeline.valid
+    confounds = np.vstack([samples.confounds, more[more.any(axis=1)]])
+    return replace(signals, samples=replace(samples, confounds=confounds))
+
+
+def _cleaned(signals: Signals, runs: list[Run]) -> Signals:
+    """Leave out spikes and steps, and add the trends to the confounds.
+
+    The trends are fitted together with the task, so that they take none of a response.
+    """
+    known = [
+        np.c_[table, run.drifts()].T
+        for table, run in zip(response_regressors(runs), runs, strict=True)
+    ]
+    marked, record = mark_nuisances(_with_confounds(signals, known).samples)
+    samples, trends = signals.samples, marked.timeline.trends
+    samples = samples.censor(~marked.timeline.valid)
+    signals = replace(signals, samples=samples, cleaning=record)
+    if trends is None:
+        return signals
+    return _with_confounds(signals, [trends[run.rows].T for run in runs])
+
+
 def _check_measure(measure: Measure) -> None:
     if not measure.is_correlation:
         raise ValueError(
@@ -72,19 +104,32 @@ def _read(
     contrast: Any,
     formula: str | None,
     timing: Timing,
+    others: list | None,
     attrs: dict[str, Any],
     data: Any,
     reading: Reading,
 ) -> tuple[Signals, np.ndarray]:
     """Return the residual signals and the volumes' weights, and fill in ``attrs``."""
     signals, runs = _read_runs(data, events, timing, reading)
+    signals = replace(signals, faults=find_faults(signals))
+    attrs["n_confounds"] = len(signals.samples.confounds)
+    if reading.clean:
+        signals = _cleaned(signals, runs)
+    if others is not None:
+        attrs["n_others"] = len(others)
+    if others:
+        shared = shared_responses(others, signals, runs, reading.clean)
+        signals = _with_confounds(signals, shared)
+    if reading.copula:
+        signals = replace(
+            signals, samples=to_normal_scores(signals.samples), copula=True
+        )
     valid = signals.samples.timeline.valid
     responses = [
         t.to_numpy().T for t in response_regressors(runs, f"{contrast} {formula}")
     ]
     model, words, terms = coupling_model(runs, valid, contrast, formula)
     attrs |= {"within_contrast": words, "within_covariates": terms}
-    attrs["n_confounds"] = len(signals.samples.confounds)
     estimator = model.independent_estimator
     weights = np.zeros((len(estimator), len(valid)))
     weights[:, valid] = estimator
@@ -101,6 +146,7 @@ def task_glm(
     contrast: Any,
     *,
     formula: str | None = None,
+    others: Any = None,
     hrf_model: str = "glover",
     high_pass: float | None = 0.01,
     slice_time_ref: float = 0.0,
@@ -160,6 +206,7 @@ def task_glm(
     """
     check_measure(measure, options, "task_glm")
     timing = Timing(hrf_model, high_pass, slice_time_ref)
+    people = None if others is None else list_others(others)
     attrs = {
         "test": "task",
         "design": "task",
@@ -167,7 +214,7 @@ def task_glm(
         "high_pass": high_pass,
     }
     request = Request(
-        partial(_read, events, contrast, formula, timing, attrs),
+        partial(_read, events, contrast, formula, timing, people, attrs),
         infer_task,
         attrs,
         0 if n_resamples is None else n_resamples,
@@ -184,6 +231,8 @@ def task_regressors(
     events: Any,
     *,
     confounds: Any = None,
+    others: Any = None,
+    clean: bool = True,
     hrf_model: str = "glover",
     high_pass: float | None = 0.01,
     slice_time_ref: float = 0.0,
@@ -191,20 +240,22 @@ def task_regressors(
     """Return the confounds that remove a task's responses, whatever their shape.
 
     With them, any measure gives the coupling *during* the task, and not the activation
-    that regions share. What is still left in a group test is explained in :ref:`task`.
+    that regions share. A test of a group's mean needs ``others``; see :ref:`task`.
 
     Parameters
     ----------
     confounds : array_like, shape (n_volumes, n_confounds) | list | None
         Further confounds, such as motion, to include in the table.
+    clean : bool
+        Whether the signals of ``others`` lose their spikes.
 
     Returns
     -------
     regressors : pandas.DataFrame | list of pandas.DataFrame
         One row for each of the signals' volumes, and a list for a list of runs. The
         columns are each trial type's canonical response and finite impulse response
-        basis, the drifts, and the ``confounds``. For band-passed signals, they span
-        what the filter leaves of the responses.
+        basis, the drifts, the components of ``others``, and the ``confounds``. For
+        band-passed signals, they span what the filter leaves of the responses.
 
     Examples
     --------
@@ -222,9 +273,16 @@ def task_regressors(
     """
     timing, items = Timing(hrf_model, high_pass, slice_time_ref), list_items(signals)
     with reporting(None):
-        read, runs = _read_runs(items, events, timing, Reading(confounds=confounds))
+        read, runs = _read_runs(
+            items, events, timing, Reading(confounds=confounds, clean=clean)
+        )
+        shared = [np.empty((0, len(run.rows))) for run in runs]
+        if people := others is not None and list_others(others):
+            shared = shared_responses(people, read, runs, clean)
     samples, tables = read.samples, []
-    for item, run, table in zip(items, runs, response_regressors(runs), strict=True):
+    for item, run, table, unlisted in zip(
+        items, runs, response_regressors(runs), shared, strict=True
+    ):
         data, valid = samples.data[:, run.rows], samples.timeline.valid[run.rows]
         table = table.loc[:, table.any()]
         filtered = within_passband(table.to_numpy().T, data, valid)
@@ -232,10 +290,14 @@ def task_regressors(
             components = passed_components(table.to_numpy().T, filtered)
             table = pd.DataFrame(components.T).add_prefix("response_")
         own = samples.confounds[:, run.rows]
-        others = pd.DataFrame(own[own.any(axis=1)].T).add_prefix("confound_")
-        table = pd.concat(
-            [table, run.drifts().drop(columns="constant"), others], axis=1
-        )
+        parts = [
+            table,
+            run.drifts().drop(columns="constant"),
+            pd.DataFrame(unlisted.T).add_prefix("others_"),
+            pd.DataFrame(own[own.any(axis=1)].T).add_prefix("confound_"),
+        ]
+        table = pd.concat(parts, axis=1)
+        table.attrs[ALL_LISTED] = others is not None
         check_room(int(valid.sum()), np.linalg.matrix_rank(table[valid]) + 1)
         tables.append(_on_own_rows(table, item, run, 1 / (read.sfreq or 1)))
     return tables if isinstance(signals, list | tuple) else tables[0]
@@ -260,6 +322,7 @@ def beta_series(
     high_pass: float | None = 0.01,
     slice_time_ref: float = 0.0,
     noise_model: str = "ar1",
+    clean: bool = True,
 ) -> dict[str, xr.DataArray]:
     """Estimate each region's response to each trial, by least squares separate.
 
@@ -299,14 +362,19 @@ def beta_series(
     check_option("noise_model", noise_model, ["ar1", "ols"])
     timing, items = Timing(hrf_model, high_pass, slice_time_ref), list_items(signals)
     with reporting(None):
-        read, runs = _read_runs(items, events, timing, Reading(confounds=confounds))
+        read, runs = _read_runs(
+            items, events, timing, Reading(confounds=confounds, clean=clean)
+        )
+        scales = [_in_own_units(item, read.names) for item in items]
+        read = _cleaned(read, runs) if clean else read
+        inform(*read.reasons)
         found = [
-            fit_trials(read, run, _in_own_units(item, read.names), noise_model)
-            for item, run in zip(items, runs, strict=True)
+            fit_trials(read, run, own, noise_model)
+            for own, run in zip(scales, runs, strict=True)
         ]
     table = pd.concat(found, keys=range(len(found)), names=["scan"])
-    betas, lost = {}, read.cleaning.n_found + read.cleaning.n_declared
-    n_dimensions = lost + (read.cleaning.n_left or read.samples.timeline.valid.sum())
+    betas, lost = {}, read.earlier.n_found + read.earlier.n_declared
+    n_dimensions = lost + (read.earlier.n_left or read.samples.timeline.valid.sum())
     for name, own in table.groupby(level="trial_type"):
         attrs: dict[str, Any] = {"units": SAMPLE_UNITS}
         if lost:  # the estimates have lost the same share of their dimensions

@@ -58,6 +58,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         in vectors, since classifiers refuse NaN, and NaN in matrices.
     debias : bool
         Whether to subtract each subject's bias, which depends on length and smoothness.
+    clean : bool
+        Whether to apply the standard cleaning, as the measures do; see :ref:`cleaning`.
+        With False, nilearn's kinds give nilearn's values.
     options : dict | None
         Further keyword arguments of the measure, such as ``groups`` or ``method``.
     n_jobs : int | None
@@ -102,6 +105,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         test: str | None = "corrected",
         fill_value: float | None = None,
         debias: bool = False,
+        clean: bool = True,
         options: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         verbose: Verbose = False,
@@ -117,13 +121,15 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         self.test = test
         self.fill_value = fill_value
         self.debias = debias
+        self.clean = clean
         self.options = options
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A transformer that was pickled before version 0.4 lacks some attributes.
+        # A transformer that was pickled before version 0.5 lacks some attributes.
         state = {"cov_estimator": None, "fill_value": np.nan, "_nilearn": None} | state
+        state.setdefault("clean", False)
         if "_model" not in state and (found := state.get("results_")):
             state["_model"] = next(
                 iter(found.values() if isinstance(found, dict) else found)
@@ -158,7 +164,9 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         quick = self._is_plain and self.test is None
         is_partial = CORRELATIONS.get(self.kind, False)
         found: list = [
-            plain_correlation(x, is_partial, self.t_r) if quick and c is None else None
+            plain_correlation(x, is_partial, self.t_r, self.clean)
+            if quick and c is None
+            else None
             for x, c, _ in inputs
         ]
         rest = [
@@ -177,6 +185,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
         """Return the keyword arguments of the measure."""
         options: dict[str, Any] = {
             "test": self.test,
+            "clean": self.clean,
             "sfreq": self.t_r and 1 / self.t_r,
             **(self.options or {}),
         }
@@ -286,7 +295,7 @@ class LinearDependence(TransformerMixin, BaseEstimator):
                     "correlations alone. Leave out conditional, order, bands, debias "
                     "and options."
                 )
-            nilearn = ByNilearn(self.kind, self.cov_estimator)
+            nilearn = ByNilearn(self.kind, self.cov_estimator, self.clean)
             results: list = nilearn.fit_transform(inputs)
         else:
             if self.order == "common":

@@ -14,19 +14,22 @@ from .._validation import RandomState
 from ..analysis._change import infer_change
 from ..analysis._options import reporting
 from ..analysis._request import N_RESAMPLES, Request, ask, check_measure
+from ..cleaning._clean import read_clean
 from ..designs._trials import TrialDesign, make_trial_design
 from ..signals._recording import Reading
-from ..signals._signals import Signals, get_signals
+from ..signals._signals import Signals
 from ..signals._trials import Trials, number_trials, remove_design
 
 Output = TypeVar("Output")
 
 
 def _read(
-    design: TrialDesign, original: Any, evoked: bool, data: Any, reading: Reading
+    design: TrialDesign, original: Any, evoked: bool | None, data: Any, reading: Reading
 ) -> tuple[Signals, Trials]:
     """Read the trials that have a row, without what the design does to each signal."""
-    signals = get_signals(data, reading)
+    # The design's regression takes the place of the event types' means.
+    signals = read_clean(data, replace(reading, subtract_evoked=False))
+    evoked = reading.clean if evoked is None else bool(evoked)
     n_blocks = len(signals.samples.timeline.lengths)
     both = all(isinstance(one, mne.BaseEpochs) for one in (original, data))
     if n_blocks != len(design.kept) or (
@@ -55,7 +58,7 @@ def trial_glm(
     *,
     design: pd.DataFrame | None = None,
     formula: str | None = None,
-    subtract_evoked: bool = True,
+    subtract_evoked: bool | None = None,
     n_resamples: int = N_RESAMPLES,
     random_state: RandomState = None,
     cluster_alpha: float | None = 0.001,
@@ -86,9 +89,10 @@ def trial_glm(
         missing value are left out.
     formula : str | None
         The model's terms, such as ``"side + rt"``, in place of all columns.
-    subtract_evoked : bool
+    subtract_evoked : bool | None
         Whether to regress the signals on the design at each time point. For two
-        conditions, that subtracts each one's evoked response.
+        conditions, that subtracts each one's evoked response. The default follows
+        the measure's ``clean``.
     n_resamples : int
         The number of random rotations for the corrections ``"max"``, ``"nbs"`` and
         ``"tfnbs"``. Those cannot go below 1 / (``n_resamples`` + 1).
@@ -145,7 +149,7 @@ def trial_glm(
             "n_trials": int(coded.model.is_used.sum()),
             "n_trials_missing": int(np.sum(~coded.kept)),
         }
-        read = partial(_read, coded, epochs, bool(subtract_evoked))
+        read = partial(_read, coded, epochs, subtract_evoked)
         request = Request(
             read, infer_change, attrs, n_resamples, random_state, cluster_alpha
         )

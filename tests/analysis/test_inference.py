@@ -117,7 +117,12 @@ def test_bootstrap_covers_a_canonical_correlation(rng):
 def test_net_causality_is_the_difference(series):
     plain = ld.granger_causality(series, order=2).get_data()
     net = ld.net_granger_causality(
-        series, order=2, n_resamples=30, random_state=0, ci="bootstrap"
+        series,
+        order=2,
+        time_reversed=False,
+        n_resamples=30,
+        random_state=0,
+        ci="bootstrap",
     )
     assert_allclose(net.get_data(), plain - plain.T)
     assert np.argwhere(net.significant()).tolist() == [[0, 1]]
@@ -154,6 +159,8 @@ def test_a_link_is_located_in_time(measure, rng):
     data = smooth(rng, 40, 24, 200, pole=0.5)
     data[:, 1, 120:] += data[:, 0, 119:-1]
     options = {} if "mi" in measure else {"order": 2}
+    if "band" in measure:  # short windows resolve only wide, high bands
+        options["bands"] = {"gamma": (25, 45)}
     result = MEASURES[measure](data, sfreq=100, window=0.3, step=0.3, **options)
     assert isinstance(
         result,
@@ -186,8 +193,8 @@ def test_windows_with_resampling_and_intervals(epoched):
 def test_partial_autocorrelation_and_storage(rng):
     data = signal.lfilter([1], [1, -0.9, 0.5], rng.standard_normal((400, 600)))[:, 100:]
     partial, storage = (
-        ld.partial_autocorrelation(data, 6),
-        ld.active_information_storage(data, 6),
+        ld.partial_autocorrelation(data, 6, clean=False),
+        ld.active_information_storage(data, 6, clean=False),
     )
     assert_allclose(partial.value.mean("node"), [0.6, -0.5, 0, 0, 0, 0], atol=0.01)
     assert_allclose(storage.value, -np.log(1 - partial.value**2).sum("lag") / 2)
@@ -196,7 +203,9 @@ def test_partial_autocorrelation_and_storage(rng):
     assert (
         0.025
         <= (
-            ld.active_information_storage(rng.standard_normal((1000, 1001)), 3).pvalue
+            ld.active_information_storage(
+                rng.standard_normal((1000, 1001)), 3, clean=False
+            ).pvalue
             <= 0.05
         ).mean()
         <= 0.075

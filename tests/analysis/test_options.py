@@ -74,9 +74,8 @@ def test_either_engine_can_be_asked_for(name, series):
     assert_allclose(found["residuals"].get_data(), found["auto"].get_data(), 1e-6, 1e-9)
 
 
-def test_the_product_engine_warns_on_short_data_and_refuses_what_it_lacks(series):
-    with pytest.warns(ld.LindepWarning, match="too short for engine='products'"):
-        result = ld.granger_causality(series[:, :200], engine="products")
+def test_the_product_engine_takes_short_data_and_refuses_what_it_lacks(series):
+    result = ld.granger_causality(series[:, :200], engine="products")
     assert result.attrs["engine"] == "products"
     for options in ({"test": "lambda"}, {"taper": "tukey"}):
         with pytest.raises(ValueError, match="engine='residuals'"):

@@ -1,5 +1,6 @@
 import logging
 import re
+import warnings
 
 import mne
 import numpy as np
@@ -26,11 +27,9 @@ def test_narrow_filter_points_to_bands(sfreq, as_raw, rng):
     raw = mne.io.RawArray(
         linked(rng, 40 * sfreq), mne.create_info(4, sfreq, "eeg")
     ).filter(8, 13)
-    with pytest.warns(ld.LindepWarning) as caught:
-        ld.granger_causality(raw if as_raw else raw.get_data(), sfreq=sfreq)
-    assert caught[0].category is ld.FilteringWarning and "bands=" in str(
-        caught[0].message
-    )
+    with pytest.warns(ld.FilteringWarning, match="bands="):
+        result = ld.granger_causality(raw if as_raw else raw.get_data(), sfreq=sfreq)
+    assert np.isnan(result.get_pvalues()).all()
 
 
 def test_decimation(rng, caplog):
@@ -49,14 +48,12 @@ def test_decimation(rng, caplog):
         ]
         == 3
     )
-    with pytest.warns(ld.OversamplingWarning, match="decim=5"):
-        assert ld.granger_causality(data, order=5).attrs["decim"] == 1
+    assert ld.granger_causality(data, order=5).attrs["decim"] == 1
     assert_same(
-        ld.granger_causality(data, order=5, decim=5),
-        ld.granger_causality(data[:, ::5], order=5),
+        ld.granger_causality(data, order=5, decim=5, clean=False),
+        ld.granger_causality(data[:, ::5], order=5, clean=False),
     )
-    with pytest.warns(ld.FilteringWarning, match="causes aliasing"):
-        ld.granger_causality(data, order=5, decim=8)
+    assert "rates" in ld.granger_causality(data, order=5, decim=8).attrs["cleaning"]
 
 
 def test_a_steep_but_unfiltered_spectrum_is_not_decimated(rng):
@@ -68,16 +65,16 @@ def test_a_link_that_would_alias_is_not_decimated(rng):
     data = mne.filter.filter_data(linked(rng, 15_000), 250, None, 40)
     assert ld.granger_causality(data, test=None).attrs["decim"] == 1
     assert ld.granger_causality(data[2:], test=None).attrs["decim"] == 2
-    for options in ({"decim": 2}, {"order": 10}):
-        with pytest.warns(ld.FilteringWarning, match="two-way.*'auto'"):
-            ld.granger_causality(data, test=None, **options)
+    with pytest.warns(ld.FilteringWarning, match="1 -> 0.*two-way.*'auto'"):
+        pvalues = ld.granger_causality(data, decim=2).get_pvalues()
+    assert pvalues[0, 1] < 1e-6 and np.isnan(pvalues[1, 0])
 
 
 def test_a_line_in_the_stop_band_is_decimated_away(rng):
     data = mne.filter.filter_data(linked(rng, 15_000), 250, None, 40)
     data += 1e-3 * np.sin(2 * np.pi * 0.4 * np.arange(15_000))
     with pytest.warns(ld.FilteringWarning, match="two-way"):
-        assert ld.granger_causality(data, test=None).attrs["decim"] == 2
+        assert ld.granger_causality(data).attrs["decim"] == 2
 
 
 @pytest.mark.parametrize("sfreq, filtered", [(500, False), (250, True)])
@@ -140,15 +137,18 @@ def test_a_bad_test_order(options, message, series):
 
 def test_the_transients_of_a_recording_are_left_out(rng):
     data = mne.filter.filter_data(linked(rng), 100, 1, None)
-    result = ld.granger_causality(data)
+    result = ld.granger_causality(data, clean=False)
     n_left_out = result.attrs["n_transient_samples"]
     assert 60 < n_left_out < 250
-    assert ld.check_signals(data).n_transient_samples == n_left_out
+    assert ld.check_signals(data, clean=False).n_transient_samples == n_left_out
     assert f"{n_left_out} samples in the transients" in result.describe()
     cropped = data[:, n_left_out // 2 : -n_left_out // 2]
     options = {name: result.attrs[name] for name in ("order", "test_order")}
-    assert_same(result, ld.granger_causality(cropped, **options))
-    assert ld.granger_causality(data, order=5).attrs["n_transient_samples"] == 0
+    assert_same(result, ld.granger_causality(cropped, clean=False, **options))
+    assert (
+        ld.granger_causality(data, order=5, clean=False).attrs["n_transient_samples"]
+        == 0
+    )
 
 
 def test_epochs_that_were_filtered_one_by_one(rng):
@@ -162,17 +162,9 @@ def test_epochs_that_were_filtered_one_by_one(rng):
         (filtered, {"window": 1.0}),
         (epochs.copy().filter(0.3, None), {}),
     ):
-        with pytest.warns(ld.FilteringWarning, match="one by one"):
-            ld.granger_causality(data, **options)
-
-
-@pytest.mark.parametrize("baseline", [None, (None, 0), (None, None)])
-def test_ordinary_epochs_have_no_transients(baseline):
-    raw = recordings.eeglab_raw()
-    events = mne.make_fixed_length_events(raw, start=1, stop=200, duration=2)
-    epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=1.5, baseline=baseline)
-    summary = ld.check_signals(epochs)
-    assert not summary.filtered_by_epoch and summary.n_transient_samples == 0
+        with warnings.catch_warnings(action="ignore", category=ld.FilteringWarning):
+            pvalues = ld.granger_causality(data, **options).get_pvalues()
+        assert np.all(pvalues[0, 1] < 1e-6) and not np.any(pvalues[1, 0] < 0.05)
 
 
 def test_a_start_from_zero_is_no_transient(rng):
@@ -206,11 +198,14 @@ def test_the_summary_the_log_and_the_result_agree(channels, rng, capsys):
 
 def test_a_call_and_a_cohort_log_one_line(rng, capsys):
     people = [linked(rng, n) for n in (300, 1000, 4000)]
+    trend = "A linear trend was removed from each run."
     order = ld.granger_causality(people[2], verbose=True).attrs["order"]
-    assert capsys.readouterr().out == f"Modelling the past {order} samples.\n"
+    assert capsys.readouterr().out == f"{trend} Modelling the past {order} samples.\n"
     ld.LinearDependence("granger_causality", verbose=True).fit([x.T for x in people])
     line = capsys.readouterr().out
-    assert re.fullmatch(r"3 subjects. Modelling the past [\d–]+ samples.\n", line)
+    assert re.fullmatch(
+        rf"3 subjects. {trend} Modelling the past [\d–]+ samples.\n", line
+    )
 
 
 def test_notes_of_many_subjects_are_merged():

@@ -14,6 +14,7 @@ import mne_lindep as ld
 from tests import recordings
 from tests.calibration import (
     bands,
+    cleaning,
     cohorts,
     conditions,
     direct,
@@ -107,6 +108,22 @@ def _tail_row(name, measure, n_draws):
     return f"``{name}``", label, *far, f"{100 * family:.1f}", n_draws
 
 
+def _nuisance_row(name):
+    return name, *(f"{100 * rate:.1f}" for rate in cleaning.null_rates(name, 24))
+
+
+def _cost_row(name):
+    return name, *(f"{100 * share:.0f}" for share in cleaning.power(name, 100))
+
+
+def cleaning_tables():
+    header = ("``clean=False``", "Default")
+    rows = rows_of(_nuisance_row, zip(cleaning.NUISANCES))
+    publish("cleaning", chain([("Nuisance and measure", *header)], rows))
+    rows = rows_of(_cost_row, zip(cleaning.ORDINARY))
+    publish("cleaning_power", chain([("Data and measure", *header)], rows))
+
+
 def prewhitening_table():
     rows = (
         (
@@ -175,7 +192,7 @@ def _leak_row(measure):
         n_draws = round(120 * window)
         found = [phase.leak(measure, window, b, n_draws) for b in ((4, 8), (13, 30))]
         cells.append(
-            " / ".join(f"{100 * r:.0f}" + " W" * warned for r, warned in found)
+            " / ".join("NaN" if np.isnan(r) else f"{100 * r:.0f}" for r in found)
         )
     return measure, *cells
 
@@ -368,13 +385,9 @@ def _trial_row(case, load, n):
     cells, names = [], list(trials.MEASURES)
     for measure in names if load is trials.eeg else names[:2]:
         if trials.applies(case, measure, load):
-            rate, tail, warned, family = trials.null_rates(case, measure, n, 50, load)
+            rate, tail, family = trials.null_rates(case, measure, n, 50, load)
             cell = f"{100 * rate:.1f} ({100 * tail:.2f}; {100 * family:.0f})"
-        cells.append(
-            cell + " W" * int(warned > 0.5)
-            if trials.applies(case, measure, load)
-            else ""
-        )
+        cells.append(cell if trials.applies(case, measure, load) else "")
     return case, n, *cells
 
 
@@ -391,7 +404,6 @@ def trial_power():
     found = zip(names, all_of(trials.slope_power, product(names, [40])), strict=True)
     rows = [(name, *(f"{100 * share:.0f}" for share in own)) for name, own in found]
     publish("trials_power", [("Measure", "Slope", "Median split"), *rows])
-    print("Drift, and with the remedy:", *all_of(trials.drift, [(0, 100), (1, 100)]))
     print("At Bonferroni's level:", quietly(trials.bonferroni_power, 100))
 
 
@@ -405,7 +417,7 @@ def task_tables():
     jobs = [(case, task.null_rates, case, 20) for case in task.NULLS]
     jobs += [
         ("n-back, 2back - 0back", task.nback_rates, 10),
-        ("n-back, 2back against rest", task.nback_rates, 4, "2back"),
+        ("n-back, 2back against rest, with ``others``", task.nback_rates, 4, "2back"),
     ]
     header = ("One person", "At 0.1 %", "Group test")
     publish("task", chain([("Data", *header)], rows_of(_task_row, jobs)))
@@ -439,9 +451,8 @@ def form_table():
 
 def _cohort_row(name, design):
     rates = cohorts.null_rates(name, design, cohorts.N_DRAWS)
-    warns = " W" * ("short" in design and "gc" in name)
-    cells = (f"{100 * rate:.1f}" for rate in rates)
-    return cohorts.NAMES[name], design + warns, *cells
+    cells = ("NaN" if np.isnan(rate) else f"{100 * rate:.1f}" for rate in rates)
+    return cohorts.NAMES[name], design, *cells
 
 
 def _subnetwork_row(size):
@@ -519,7 +530,7 @@ def _pipeline_row(pipeline, name):
     cells = dict.fromkeys(measures, "")
     for measure, pvalues in found.items():
         tested = pvalues[~np.isnan(pvalues)]
-        cells[measure] = "refused"
+        cells[measure] = "NaN"
         if 2 * len(tested) > len(pvalues):
             near, far = (100 * np.mean(tested <= level) for level in (0.05, 0.001))
             cells[measure] = f"{near:.1f} ({far:.2f})"
@@ -626,12 +637,12 @@ def known_tables():
 
 
 def _reference_row(name):
-    rates, warned = references.null_rates(name, 24)
-    return name, *(f"{100 * rate:.0f}" for rate in (*rates.values(), warned))
+    rates = references.null_rates(name, 24)
+    return name, *(f"{100 * rate:.0f}" for rate in rates.values())
 
 
 def reference_table():
-    header = ("Reference", *references.MEASURES, "Warned")
+    header = ("Reference", *references.MEASURES)
     rows = rows_of(_reference_row, zip(references.REFERENCES))
     publish("references", chain([header], rows))
 
@@ -639,6 +650,7 @@ def reference_table():
 if __name__ == "__main__":
     parts = {
         "rates": rates,
+        "cleaning": cleaning_tables,
         "tails": tails,
         "prewhitening": prewhitening_table,
         "engines": engine_table,

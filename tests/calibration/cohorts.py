@@ -116,7 +116,7 @@ CASES += [("eegmat", design) for design in DESIGNS if "two groups" in design]
 
 
 def null_rates(name, design, n_draws):
-    """Return the rate of edges, and of any edge under each correction."""
+    """Return the rate of edges, and of any under each correction; NaN if withheld."""
     rng, rates = np.random.default_rng(0), []
     people = [whole for whole, _ in results(name)]
     for _ in range(n_draws):
@@ -125,6 +125,10 @@ def null_rates(name, design, n_draws):
         )
         family = [result.significant(0.05, one).any() for one in CORRECTIONS]
         rates.append([np.mean(result.to_dataframe(None)["pvalue"] <= 0.05), *family])
+        withheld = [
+            np.isnan(result.get_pvalues(one)).all() for one in (None, *CORRECTIONS)
+        ]
+        rates[-1] = np.where(withheld, np.nan, rates[-1])
     return np.mean(rates, axis=0)
 
 

@@ -30,6 +30,8 @@ class Null:
     sfreq: float = 1.0
     bands: dict = field(default_factory=lambda: UNIT_BANDS)
     options: dict = field(default_factory=dict)
+    # A band-passed table has no p-values until its confounds are declared.
+    is_band_passed: bool = False
 
 
 def filtered_ar(filter_type):
@@ -138,9 +140,14 @@ NULLS = {
     "var_one_way": Null(random_var(12, 5, 400), options={"order": 5}),
     "hcp": Null(two_people(recordings.hcp), recordings.HCP_RATE, FMRI_BANDS),
     "hcp_bandpassed": Null(
-        two_people(recordings.hcp_bandpassed), recordings.HCP_RATE, FMRI_BANDS
+        two_people(recordings.hcp_bandpassed),
+        recordings.HCP_RATE,
+        FMRI_BANDS,
+        is_band_passed=True,
     ),
-    "cni": Null(two_people(recordings.cni), 0.4, {"all": (0.01, 0.1)}),
+    "cni": Null(
+        two_people(recordings.cni), 0.4, {"all": (0.01, 0.1)}, is_band_passed=True
+    ),
     "abide": Null(two_people(recordings.abide), 0.5, {"all": (0.01, 0.1)}),
     "eegmat_125": _eeg(125),
     "eegmat_epochs": _eeg(125, epoch=125),
@@ -207,6 +214,8 @@ def null_pvalues(name, measure, n_edges, seed=0, **options):
         )
         if measure.endswith("gc") and name != "var_one_way":
             first, second = np.r_[first, second], np.r_[second, first]
+        if null.is_band_passed:
+            data = ld.region_signals(data.T, t_r=1 / null.sfreq, removed=0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ld.LindepWarning)
             try:
@@ -238,7 +247,12 @@ def rate(pvalues, alpha=0.05):
 
 TAILS = {
     "hcp": Null(two_people(recordings.hcp, width=45), recordings.HCP_RATE, FMRI_BANDS),
-    "cni": Null(two_people(recordings.cni, width=45), 0.4, {"all": (0.01, 0.1)}),
+    "cni": Null(
+        two_people(recordings.cni, width=45),
+        0.4,
+        {"all": (0.01, 0.1)},
+        is_band_passed=True,
+    ),
     "eegmat_125": Null(two_stretches(recordings.eegmat, 3750, 19), 125, EEG_BANDS),
     "eegmmidb": Null(two_stretches(recordings.eegmmidb, 4800, 19), 160, EEG_BANDS),
 }

@@ -74,10 +74,9 @@ def narrow_link(rng, n_epochs=80, n_times=256, sfreq=128):
 
 
 def leak(measure, window, band, n_draws):
-    """Return the share of windows with that link in another band, and if it warned."""
-    rng, hits = np.random.default_rng(0), []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """Return the share of windows with that link in another band; NaN if withheld."""
+    rng, pvalues = np.random.default_rng(0), []
+    with warnings.catch_warnings(action="ignore", category=ld.ResolutionWarning):
         for _ in range(n_draws):
             result = BAND_MEASURES[measure](
                 narrow_link(rng),
@@ -88,8 +87,8 @@ def leak(measure, window, band, n_draws):
                 n_jobs=1,
                 verbose=False,
             )
-            hits.append(result.get_pvalues()[0, 1] <= 0.05)
-    return np.mean(hits), any(one.category is ld.ResolutionWarning for one in caught)
+            pvalues.append(result.get_pvalues()[0, 1])
+    return np.nan if np.isnan(pvalues).any() else np.mean(np.less_equal(pvalues, 0.05))
 
 
 def unequal_counts(method, gain, n_draws, counts=(20, 80)):

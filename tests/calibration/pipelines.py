@@ -203,7 +203,7 @@ def null_pvalues(pipeline, name, n_draws, measures=MEASURES):
             warnings.simplefilter("always")
             attrs = ld.correlation(table, picks=[0, 1], verbose=False).attrs
             if any(one.category is ld.InputWarning for one in caught):
-                done["warns"] += 1
+                done["withholds"] += 1
             n_declared = attrs.get("n_declared_dimensions", 0)
             done["counts them"] += n_declared > 0
             done["finds the loss"] += attrs.get("n_lost_dimensions", 0) > n_declared

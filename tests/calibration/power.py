@@ -91,10 +91,8 @@ def filtered_link(n_draws, edges, sfreq=100, duration=40, cut=None, strength=0.4
             data.filter(*edges)
         if cut == "after":
             data = mne.make_fixed_length_epochs(data, 2, preload=True)
-        with (
-            warnings.catch_warnings()
-        ):  # a false link counts, with a warning or without
-            warnings.filterwarnings("ignore", ".*may only mirror", ld.OrderWarning)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*may only mirror")
             time_domain = ld.granger_causality(
                 data, indices=([0, 1], [1, 0])
             ).get_pvalues()

@@ -1,6 +1,5 @@
 """Eight contacts, each from another person's EEG, behind the usual references."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -26,7 +25,7 @@ MEASURES = {
     # One contact is left out, since an average reference costs a rank.
     "Conditional GC": lambda x, **k: ld.granger_causality(x[1:], conditional=True, **k),
     "Lagged": partial(ld.lagged_mutual_information, bands=BAND),
-    "Direction": partial(ld.net_granger_causality, time_reversed=True),
+    "Direction": ld.net_granger_causality,
 }
 
 
@@ -38,18 +37,12 @@ def contacts(rng, people):
 
 
 def null_rates(reference, n_draws):
-    """Return each measure's rate, and how often causality warned of mixing."""
+    """Return each measure's rate."""
     rng, people = np.random.default_rng(0), recordings.eegmat()
-    found, warned = {measure: [] for measure in MEASURES}, 0
+    found = {measure: [] for measure in MEASURES}
     for _ in range(n_draws):
         data = REFERENCES[reference](contacts(rng, people))
         for measure, pvalues in found.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                result = MEASURES[measure](data, sfreq=125, n_jobs=1, verbose=False)
+            result = MEASURES[measure](data, sfreq=125, n_jobs=1, verbose=False)
             pvalues.append(result.to_dataframe()["pvalue"])
-            mixing = any(one.category is ld.MixingWarning for one in caught)
-            warned += mixing and measure == "GC"
-    return {
-        k: np.mean(np.hstack(p) <= 0.05) for k, p in found.items()
-    }, warned / n_draws
+    return {k: np.mean(np.hstack(p) <= 0.05) for k, p in found.items()}

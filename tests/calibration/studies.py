@@ -49,6 +49,8 @@ def coverage(measure, ci, n_draws, n_epochs=1):
             ci=ci,
             n_resamples=100,
             random_state=rng,
+            # Centred epochs lack the slowest frequencies, and have another true value.
+            clean=n_epochs == 1,
             **_options(measure),
         )
         low, high = (

@@ -29,7 +29,7 @@ def _span(cells):
 def rows():
     rates, pipelines = _table("rates_time", "rates_bands"), _table("pipelines")
     simulated, links = rates["Data"].str.match(f"``({SIMULATED})"), _table("links")
-    known = ~pipelines["The package"].str.contains("warns|nothing")
+    known = ~pipelines["The package"].str.contains("withholds|nothing")
     unlinked = links[links["True links"].str.startswith("None")]
     yield "Where there is nothing to find", "Data", "Found at 5 %"
     for null, data, cells in (
@@ -44,8 +44,13 @@ def rows():
             rates["Default"][simulated],
         ),
         (
+            ":ref:`The same, with a trend, a response or another nuisance <cleaning>`",
+            "Real EEG and fMRI",
+            _table("cleaning")["Default"],
+        ),
+        (
             ":ref:`Two people through one pipeline <cleaned>`",
-            "Real fMRI, where the loss is counted and nothing warns",
+            "Real fMRI, where the loss is counted",
             pipelines[known].iloc[:, 2:-1],
         ),
         (

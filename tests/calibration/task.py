@@ -192,36 +192,37 @@ def two_people(rng):
 
 
 def nback_rates(n_cohorts, contrast="2back - 0back"):
-    rng = np.random.default_rng(0)
-    return _rates(
-        [
-            [fit(x, e, contrast, indices=edges) for x, e, edges in two_people(rng)]
-            for _ in range(n_cohorts)
-        ]
-    )
+    rng, cohorts = np.random.default_rng(0), []
+    for _ in range(n_cohorts):
+        pairs = list(two_people(rng))
+        cohorts.append(
+            [
+                fit(
+                    x,
+                    e,
+                    contrast,
+                    indices=edges,
+                    others=None if "-" in contrast else _others(pairs, i),
+                )
+                for i, (x, e, edges) in enumerate(pairs)
+            ]
+        )
+    return _rates(cohorts)
 
 
-def _components(others):
-    """Return the six leading components of some people's mean signals."""
-    return np.linalg.svd(np.mean(others, axis=0), full_matrices=False)[0][:, :6]
-
-
-def _with_other_people(pairs, i):
-    others = [
-        [
-            np.asarray(x[run])[:, k : k + 11]
-            for x, *_ in pairs[:i] + pairs[i + 1 :]
-            for k in (0, 11)
-        ]
-        for run in (0, 1)
-    ]
-    return ld.task_regressors(*pairs[i][:2], confounds=[*map(_components, others)])
+def _others(pairs, i):
+    """Return the runs of the other pairs."""
+    return [runs for runs, *_ in pairs[:i] + pairs[i + 1 :]]
 
 
 DURING = {
     "None": lambda pairs, i: None,
-    "``task_regressors``": lambda pairs, i: ld.task_regressors(*pairs[i][:2]),
-    "Those, and six components of the other people": _with_other_people,
+    "``task_regressors``, with ``others=()``": lambda pairs, i: ld.task_regressors(
+        *pairs[i][:2], others=()
+    ),
+    "``task_regressors``, with the other people": lambda pairs, i: ld.task_regressors(
+        *pairs[i][:2], others=_others(pairs, i)
+    ),
 }
 
 

@@ -34,11 +34,12 @@ def test_a_score_that_follows_motion():
 def test_cohorts_with_made_up_labels(name, design, request):
     edges, fdr, by_max, nbs, tfnbs = cohorts.null_rates(name, design, cohorts.N_DRAWS)
     least = 0.025 * ("short" not in design)
-    assert max(edges, fdr) <= (0.2 if name == "gc by lobe" and not least else 0.075)
     if "gc" in name and not least:
-        assert max(by_max, nbs, tfnbs) <= 0.4
-        reason = "the corrections add up the errors of the bias, and warn of that"
-        request.applymarker(falls_short(reason))
+        # The corrections, and means over lobes, would add up the errors of the bias.
+        assert np.isnan([by_max, nbs, tfnbs]).all()
+        assert np.isnan(edges) if "lobe" in name else max(edges, fdr) <= 0.075
+        return
+    assert max(edges, fdr) <= 0.075
     assert max(by_max, nbs, tfnbs) <= 0.075
     assert min(edges, by_max, tfnbs) >= least
     assert nbs >= least / 10

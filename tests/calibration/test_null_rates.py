@@ -26,13 +26,24 @@ def _mark(name, measure, conditional):
     return pytest.mark.extended if name in names else pytest.mark.slow
 
 
+# Some bands of these have no p-values, as the data allow too few lags to resolve them.
+UNRESOLVED = [
+    ("var_12x5x400", "band_gc", True),
+    ("hcp_bandpassed", "band_gc", True),
+]
 CASES = [pytest.param(*case, marks=_mark(*case)) for case in cases(MEASURES)]
 
 
 @pytest.mark.parametrize("name, measure, conditional", CASES)
 def test_null_rate(name, measure, conditional):
     pvalues = null_pvalues(name, measure, N_EDGES, conditional=conditional)
-    assert np.isnan(pvalues).mean() < 0.01
+    missing = np.isnan(pvalues).mean(axis=(0, 1))
+    if (name, measure, conditional) in UNRESOLVED:
+        assert missing.max() > 0.5
+        if not (pvalues := pvalues[..., missing < 0.5]).size:
+            return
+    else:
+        assert missing.max() < 0.01
     assert rate(pvalues).min() >= (0.015 if measure == "band_mi" else 0.025)
     assert rate(pvalues).max() <= 0.075
     if not measure.startswith("band"):

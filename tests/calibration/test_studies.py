@@ -4,16 +4,11 @@ from tests.calibration import studies
 from tests.marks import falls_short, quick_only
 
 slow = pytest.mark.slow
-# The true model has them by design, and mixed sources would look the same.
-correlated_innovations = pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::mne_lindep.StationarityWarning", "ignore:The recordings' bias differs"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:The recordings' bias differs")
 
 
 @pytest.mark.parametrize("n_epochs", quick_only([1, 30], 1))
 @pytest.mark.parametrize("measure", ["correlation", "mi", "gc"])
-@correlated_innovations
 def test_analytic_intervals_cover(measure, n_epochs):
     assert 0.92 <= studies.coverage(measure, "analytic", 1000, n_epochs) <= 0.98
 
@@ -27,7 +22,6 @@ def test_analytic_intervals_cover(measure, n_epochs):
         *(pytest.param(m, marks=slow) for m in ("gc", "single", "band_gc", "band_mi")),
     ],
 )
-@correlated_innovations
 def test_bootstrap_intervals_cover(measure, n_epochs, request):
     coverage = studies.coverage(measure, "bootstrap", 500, n_epochs)
     assert 0.9 <= coverage <= 0.98

@@ -137,9 +137,8 @@ def applies(case, measure, load):
 
 
 def run(measure, data, column, indices, **options):
-    """Return the table of a contrast, and whether the call warned of its design."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """Return the table of a contrast."""
+    with warnings.catch_warnings(action="ignore", category=ld.LindepWarning):
         result = ld.trial_glm(
             MEASURES.get(measure, measure),
             data,
@@ -149,33 +148,31 @@ def run(measure, data, column, indices, **options):
             indices=indices,
             **{"cluster_alpha": None, "n_jobs": 1, "verbose": False} | options,
         )
-    warned = any("in blocks" in str(one.message) for one in caught)
-    return result.to_dataframe("max"), warned
+    return result.to_dataframe("max")
 
 
 def null_rates(case, measure, n, n_draws, load=eeg):
-    """Return the shares with p ≤ 0.05 and 0.001, that warned, and that err by max."""
+    """Return the shares with p ≤ 0.05 and 0.001, and of draws that err by max."""
     rng, pvalues, draws = np.random.default_rng(0), [], []
     for _ in range(n_draws):
-        table, warned = run(measure, *NULLS[case](rng, load, n), random_state=rng)
+        table = run(measure, *NULLS[case](rng, load, n), random_state=rng)
         pvalues.append(table.pvalue)
-        draws.append((warned, table.pvalue_corrected.min() <= 0.05))
+        draws.append(table.pvalue_corrected.min() <= 0.05)
     pvalues = np.array(pvalues)
-    return np.mean(pvalues <= 0.05), np.mean(pvalues <= 0.001), *np.mean(draws, axis=0)
+    return np.mean(pvalues <= 0.05), np.mean(pvalues <= 0.001), np.mean(draws)
 
 
-def drift(remedy, n_draws):
-    """Return the false rate under a random walk in blocks, and how often it warned."""
+def drift(clean, n_draws):
+    """Return the false rate under a random walk in blocks."""
     rng, found = np.random.default_rng(0), []
     for _ in range(n_draws):
         data, labels, indices = blocked(rng, eeg, 30)
         walk = rng.standard_normal((2 * WIDTH, data[:, 0].size)).cumsum(axis=1)
         walk /= walk.std(axis=1, keepdims=True)
         data += walk.reshape(2 * WIDTH, 30, -1).swapaxes(0, 1)
-        data -= remedy * data.mean(axis=2, keepdims=True)
-        table, warned = run("Correlation", data, labels, indices)
-        found.append((np.mean(table.pvalue <= 0.05), warned))
-    return np.mean(found, axis=0)
+        table = run("Correlation", data, labels, indices, clean=clean)
+        found.append(np.mean(table.pvalue <= 0.05))
+    return np.mean(found)
 
 
 def slope_power(measure, n_draws):
@@ -185,7 +182,7 @@ def slope_power(measure, n_draws):
         covariate = rng.standard_normal(120)
         data = _link(eeg(rng, 120, 2), 0.4 + 0.06 * covariate)
         halves = np.where(covariate > np.median(covariate), "b", "a")
-        tables = (run(measure, data, x, LINKED)[0] for x in (covariate, halves))
+        tables = (run(measure, data, x, LINKED) for x in (covariate, halves))
         found.append([np.mean(table.pvalue <= 0.05) for table in tables])
     return np.mean(found, axis=0)
 

@@ -106,10 +106,11 @@ def test_eegbci_loses_its_padding_and_its_skew(tmp_path):
     folder.mkdir(parents=True)
     shutil.copy(recordings.files("eegmmidb/S001R02.edf")[0], folder)
     run = partial(ld.lagged_mutual_information, bands={"alpha": (8, 13)})
-    with pytest.warns(ld.MixingWarning, match="multiplexing"):
-        run(datasets.load_eegbci(1, 2, realign=False, path=tmp_path))
+    skewed = datasets.load_eegbci(1, 2, realign=False, path=tmp_path)
+    assert "skew" in run(skewed).attrs["cleaning"]
     raw = datasets.load_eegbci(1, 2, path=tmp_path)
-    assert not run(raw).attrs["warnings"] and "Cz" in raw.get_montage().ch_names
+    assert "skew" not in run(raw).attrs["cleaning"]
+    assert "Cz" in raw.get_montage().ch_names
 
 
 def test_eeglab_is_fetched_whole(server, tmp_path):

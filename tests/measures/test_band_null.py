@@ -74,11 +74,13 @@ def test_the_tested_value_is_on_the_scale_of_the_value(rng, tmp_path):
 
 @pytest.mark.parametrize("cause, resolution", [("order", 15), ("epochs", 6.25)])
 def test_a_short_memory_gives_its_resolution(data, cause, resolution):
-    options = {"order": 10} if cause == "order" else {}
+    options = {"order": 10, "test_order": 5} if cause == "order" else {}
     data = data if options else data.reshape(4, -1, 50).swapaxes(0, 1)
     with pytest.warns(ld.ResolutionWarning, match=f"resolution of {resolution:.2g} Hz"):
         result = ld.spectral_granger_causality(data, **BANDS, **options)
     assert result.attrs["resolution"] == pytest.approx(resolution)
+    is_resolved = np.ptp([*BANDS["bands"].values()], axis=1) >= resolution
+    assert np.array_equal(np.isfinite(result.get_pvalues()[0, 1]), is_resolved)
 
 
 def test_an_unknown_null_is_refused(data):

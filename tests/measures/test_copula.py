@@ -19,15 +19,15 @@ from tests.simulations import BANDS, assert_same
     ],
 )
 def test_a_monotone_map_changes_nothing(series, measure):
-    result = measure(np.sinh(series / 2), copula=True)
-    assert_same(result, measure(series, copula=True))
+    result = measure(np.sinh(series / 2), copula=True, clean=False)
+    assert_same(result, measure(series, copula=True, clean=False))
     assert result.attrs["copula"] and "rank" in result.describe()
 
 
 def test_correlation_is_that_of_normal_scores(series):
     tied = np.round(series, 1)
     scores = stats.norm.ppf(stats.rankdata(tied, axis=1) / (series.shape[1] + 1))
-    found = ld.correlation(tied, copula=True).get_data("dense")
+    found = ld.correlation(tied, copula=True, clean=False).get_data("dense")
     assert_allclose(found + np.eye(4), np.corrcoef(scores), atol=1e-10)
 
 
@@ -35,7 +35,10 @@ def test_gaps_and_runs_are_ranked_apart(series):
     first, second = series[:, :2000].copy(), series[:, 2000:]
     first[:, 100:150] = np.nan
     run = partial(ld.correlation, copula=True, as_runs=True)
-    assert_same(run([first, second]), run([first, np.exp(second / 3) + 50]))
+    assert_same(
+        run([first, second], clean=False),
+        run([first, np.exp(second / 3) + 50], clean=False),
+    )
 
 
 def test_outliers_do_not_hide_a_link(rng):

@@ -1,6 +1,7 @@
 """Lagged information, the test of direction, and the warning that points to them."""
 
-from contextlib import nullcontext
+import re
+from functools import partial
 
 import mne
 import numpy as np
@@ -145,7 +146,7 @@ def test_the_default_test_of_direction(options, test, delayed):
     ],
 )
 def test_mixed_sensors_warn_once(measure, sensors):
-    with pytest.warns(ld.MixingWarning, match="lagged_mutual.*time_reversed") as caught:
+    with pytest.warns(ld.MixingWarning, match="lagged_mutual.*net_granger") as caught:
         measure(sensors)
     assert len(caught) == 1
 
@@ -185,7 +186,7 @@ def test_pvalues_mask_wpli(delayed):
 
 
 @pytest.mark.parametrize("step", [0, 1 / 32, -1 / 32])
-def test_a_multiplexing_amplifier_is_noticed(rng, step):
+def test_a_multiplexing_amplifier_is_corrected(rng, step):
     places = rng.uniform(0, 1, (32, 1))
     data = np.exp(-np.square((places - np.linspace(0, 1, 20)) / 0.2))
     spectra = np.fft.rfft(data @ rng.standard_normal((20, 6000)))
@@ -193,41 +194,20 @@ def test_a_multiplexing_amplifier_is_noticed(rng, step):
     data = np.fft.irfft(spectra * np.exp(2j * np.pi * advance))
     data += 0.2 * rng.standard_normal(data.shape)
     raw = mne.io.RawArray(data, mne.create_info(32, 100, "eeg"))
-    text = f"0.3. ms {'after' if step > 0 else 'before'} the previous"
-    with pytest.warns(ld.MixingWarning, match=text) if step else nullcontext():
-        result = ld.lagged_mutual_information(raw, bands={"beta": (13, 30)})
-    assert (result.significant().mean() > 0.1) == bool(step)
+    run = partial(ld.lagged_mutual_information, raw, bands={"beta": (13, 30)})
+    assert (run(clean=False).significant().mean() > 0.1) == bool(step)
+    result = run()
+    assert result.significant().mean() < 0.1
+    said = result.attrs["cleaning"].get("skew", "")
+    assert bool(re.search(f"of {'-' * (step < 0)}0.3. ms", said)) == bool(step)
 
 
 def test_real_amplifiers():
     bands = {"alpha": (8, 13)}
-    with pytest.warns(ld.MixingWarning, match="0.(09.|1) ms after"):
-        ld.lagged_mutual_information(recordings.eegmmidb_raws("02")[0], bands=bands)
+    result = ld.lagged_mutual_information(
+        recordings.eegmmidb_raws("02")[0], bands=bands
+    )
+    assert re.search("0.(09.|1) ms", result.attrs["cleaning"]["skew"])
     for raw in recordings.eegmat_raws():
-        assert not ld.lagged_mutual_information(raw, bands=bands).attrs["warnings"]
-
-
-def _envelopes(data):
-    raw = mne.io.RawArray(data, mne.create_info(len(data), 125, "eeg"))
-    return raw.filter(8, 13).apply_hilbert(envelope=True)
-
-
-@pytest.mark.parametrize("form", ["raw", "slow array", "logarithm"])
-def test_envelopes_of_mixed_sensors_warn(form, rng):
-    sources = rng.standard_normal((4, 15000))
-    envelopes = _envelopes(rng.standard_normal((8, 4)) @ sources)
-    data, sfreq = envelopes.get_data(), 125
-    if form == "slow array":
-        data, sfreq = data[:, ::10], 12.5
-    with pytest.warns(ld.MixingWarning, match="envelopes"):
-        ld.correlation(np.log(data) if form == "logarithm" else data, sfreq=sfreq)
-    assert not ld.correlation(_envelopes(sources)).attrs["warnings"]
-
-
-def test_an_orthogonalised_pair_does_not_warn(rng):
-    slow = signal.lfilter([1], [1, -0.95], rng.standard_normal(8000))
-    x, y = slow + rng.standard_normal((2, 8000))
-    y -= np.polyfit(x, y, 1)[0] * x
-    with pytest.warns(ld.MixingWarning):  # the mixing still shows at other frequencies
-        ld.granger_causality(np.array([x, y]), sfreq=125)
-    assert not ld.correlation(np.array([x, y]), sfreq=125).attrs["warnings"]
+        result = ld.lagged_mutual_information(raw, bands=bands)
+        assert "skew" not in result.attrs["cleaning"]

@@ -44,7 +44,7 @@ def theirs(data, method, **options):
     ids=str,
 )
 def test_values_are_those_of_mne_connectivity(epoched, method, taper):
-    ours = measure(epoched, method, **taper).get_data("dense")
+    ours = measure(epoched, method, clean=False, **taper).get_data("dense")
     assert_allclose(ours[LOWER], theirs(epoched, method, **taper), atol=1e-10)
     assert_array_equal(ours, ours.swapaxes(0, 1) * (-1 if method == "imcoh" else 1))
 
@@ -52,7 +52,7 @@ def test_values_are_those_of_mne_connectivity(epoched, method, taper):
 @pytest.mark.parametrize("method", ["imcoh", "ppc"])
 def test_overlapping_epochs_keep_their_value_and_count_once_in_the_test(raw, method):
     epochs = mne.make_fixed_length_epochs(raw, 2, overlap=1.5, preload=True)
-    result = measure(epochs, method, sfreq=None)
+    result = measure(epochs, method, sfreq=None, clean=False)
     expected = theirs(epochs, method, mode="fourier")
     assert_allclose(result.get_data()[LOWER], expected, atol=1e-10)
     assert result.to_dataframe().dof.max() < 40 < len(epochs)
@@ -60,19 +60,19 @@ def test_overlapping_epochs_keep_their_value_and_count_once_in_the_test(raw, met
 
 @pytest.mark.filterwarnings("ignore:fmin=:RuntimeWarning")
 def test_a_grid_and_windows_agree_with_mne_connectivity(epoched):
-    grid = measure(epoched, "coh", bands=None)
+    grid = measure(epoched, "coh", bands=None, clean=False)
     options = {"fmin": 0.4, "fmax": 49.6, "faverage": False, "mode": "fourier"}
     assert_allclose(grid.freqs, np.arange(1, 100) / 2)
     assert_allclose(grid.get_data()[LOWER], theirs(epoched, "coh", **options))
-    some = measure(epoched, "coh", bands=None, freqs=[10.1, 20])
+    some = measure(epoched, "coh", bands=None, freqs=[10.1, 20], clean=False)
     assert_allclose(some.get_data(), grid.get_data()[..., [19, 39]])
-    late = measure(epoched, window=1.0).get_data()[..., -1]
+    late = measure(epoched, window=1.0, clean=False).get_data()[..., -1]
     assert_allclose(late[LOWER], theirs(epoched[..., 100:], "wpli", mode="fourier"))
 
 
 @every_method
 def test_pvalues_follow_the_manual(epoched, method):
-    found = measure(epoched, method).get_pvalues()[1, 0]
+    found = measure(epoched, method, clean=False).get_pvalues()[1, 0]
     expected = [
         reference.phase_test(epoched[:, 1], epoched[:, 0], 100, band, method)
         for band in BANDS.values()
@@ -90,8 +90,10 @@ def test_laws(series, epoched, raw, method, rng):
     assert_allclose(changed.get_pvalues()[back], result.get_pvalues(), rtol=1e-6)
     some = measure(epoched, method, indices=([2, 0], [1, 3]), n_jobs=1)
     assert_allclose(some.get_data(), result.get_data()[[2, 0], [1, 3]])
-    cut = measure(series.reshape(4, 40, 100).swapaxes(0, 1), method)
-    assert_allclose(measure(raw, method, sfreq=None).get_data(), cut.get_data())
+    cut = measure(series.reshape(4, 40, 100).swapaxes(0, 1), method, clean=False)
+    assert_allclose(
+        measure(raw, method, sfreq=None, clean=False).get_data(), cut.get_data()
+    )
 
 
 def test_imaginary_coherency_is_positive_for_the_leader_and_tested_once(epoched):
@@ -102,10 +104,10 @@ def test_imaginary_coherency_is_positive_for_the_leader_and_tested_once(epoched)
 
 
 @every_method
-def test_only_the_measures_that_see_lag_zero_warn_of_mixing(series, method):
+def test_only_the_measures_that_see_lag_zero_warn_of_mixing(raw, method):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        measure(series + 2 * series[2], method)
+        measure(raw, method, sfreq=None)
     warned = [one.category for one in caught] == [ld.MixingWarning]
     assert warned == (method in ("coh", "plv", "ppc"))
 
@@ -187,9 +189,17 @@ def test_few_segments_give_values_without_pvalues(series):
     assert np.isfinite(result.get_data()).all()
 
 
-def test_wide_tapers_warn(epoched):
+def test_a_band_narrower_than_the_tapers_is_tested_under_a_hann_taper(epoched):
+    wide, hann = (
+        measure(epoched[..., :100], mode=m) for m in ("multitaper", "fourier")
+    )
+    assert_allclose(wide.get_pvalues()[..., 0], hann.get_pvalues()[..., 0])
+    assert not np.allclose(wide.get_data()[..., 0], hann.get_data()[..., 0])
     with pytest.warns(ld.ResolutionWarning, match="mt_bandwidth=5 or less"):
-        measure(epoched[..., :100], mode="multitaper")
+        change = ld.compare(
+            measure, *np.split(epoched[..., :100], 2), mode="multitaper"
+        )
+    assert np.isnan(change.get_pvalues()[0, 1]).tolist() == [True, False]
     assert not measure(epoched[..., :100], mt_bandwidth=5).attrs["warnings"]
 
 
@@ -210,8 +220,7 @@ def test_a_short_window_names_a_length_that_will_do(name, rng):
 @pytest.mark.extended
 @pytest.mark.parametrize("name", ["wPLI", "Lagged information", "Information"])
 def test_a_window_of_that_length_keeps_a_link_in_its_band(name):
-    rate, warned = phase.leak(name, 0.75, (4, 8), 100)
-    assert rate <= 0.1 and not warned  # 200 tests
+    assert phase.leak(name, 0.75, (4, 8), 100) <= 0.1  # 200 tests
 
 
 @pytest.mark.parametrize(

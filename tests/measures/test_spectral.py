@@ -53,6 +53,7 @@ def test_laws(seed, nodes):
 @pytest.mark.parametrize("nodes", [{}, {"groups": GROUPS, "conditional": True}])
 def test_a_frequency_is_the_limit_of_a_band(test, nodes):
     data, options = _random_data(0), {"sfreq": 100, "order": 5, "test": test, **nodes}
+    options["null"] = "all"  # no test resolves so thin a band
     point = ld.spectral_granger_causality(data, freqs=[20], **options)
     band = ld.spectral_granger_causality(
         data, bands={"thin": (19.9999, 20.0001)}, **options
@@ -207,7 +208,7 @@ def test_conditional_instantaneous_part_is_the_residual_correlation():
 def test_an_unstable_pair_is_nan_and_the_others_are_kept(rng):
     data = linked(rng, 500)
     data[3] = signal.lfilter([1], [1, -1.01], data[3])
-    options = {"sfreq": 100, "order": 2, "bands": BANDS}
+    options = {"sfreq": 100, "order": 2, "bands": BANDS, "clean": False}
     with pytest.warns(ld.UndefinedEdgeWarning, match="unstable"):
         values = ld.spectral_granger_causality(data, **options).get_data()
     assert np.isnan(values[3, :3]).all() and np.isfinite(values[:3, :3]).all()

@@ -44,6 +44,7 @@ def test_matches_the_toolbox(name, joint, taper, reference):
         conditional=joint or list(given),
         test="lambda",
         taper=taper,
+        clean=False,
         **orders,
     )
     assert_allclose(result.get_data("dense")[0, 1], expected["value"], rtol=1e-9)
@@ -62,12 +63,14 @@ def test_uncorrected_tests_match_statsmodels_and_scipy(series):
     theirs = stattools.grangercausalitytests(series[[0, 1]].T, [3])[3][0]
     for test, key in (("f", "ssr_ftest"), ("chi2", "lrtest")):
         assert_allclose(
-            ld.granger_causality(series, order=3, test=test).get_pvalues()[1, 0],
+            ld.granger_causality(series, order=3, test=test, clean=False).get_pvalues()[
+                1, 0
+            ],
             theirs[key][1],
             rtol=1e-8,
         )
     for side in ("two-sided", "greater", "less"):
-        ours = ld.correlation(series, test="f", alternative=side)
+        ours = ld.correlation(series, test="f", alternative=side, clean=False)
         theirs = stats.pearsonr(series[2], series[3], alternative=side)
         assert_allclose(
             [ours.get_data()[2, 3], ours.get_pvalues()[3, 2]], theirs, rtol=1e-9
@@ -94,9 +97,11 @@ def test_every_edge_is_its_own_regression(orders, conditional, rng):
     options = {"groups": groups, "conditional": conditional, "confounds": confounds.T}
     p, q = orders
     if p:
-        ours = ld.granger_causality(data, order=p, source_order=q, **options).get_data()
+        ours = ld.granger_causality(
+            data, order=p, source_order=q, clean=False, **options
+        ).get_data()
     else:
-        ours = 2 * ld.mutual_information(data, **options).get_data()
+        ours = 2 * ld.mutual_information(data, clean=False, **options).get_data()
 
     def lags(x, order, first=1):
         return np.vstack(
@@ -221,12 +226,14 @@ def test_canonical_correlations(rng):
     ]
     expected = np.linalg.svdvals(bases[0].T @ bases[1])
     dataset, information = (
-        ld.canonical_correlations(data, groups=groups),
-        ld.mutual_information(data, groups=groups),
+        ld.canonical_correlations(data, groups=groups, clean=False),
+        ld.mutual_information(data, groups=groups, clean=False),
     )
     assert_allclose(dataset.value[0, 1], expected)
     assert_allclose(dataset.pvalue, information.get_pvalues())
-    assert_allclose(ld.correlation(data, groups=groups).get_data()[1, 0], expected[0])
+    assert_allclose(
+        ld.correlation(data, groups=groups, clean=False).get_data()[1, 0], expected[0]
+    )
     assert_allclose(information.get_data()[0, 1], -np.log(1 - expected**2).sum() / 2)
 
 
@@ -264,20 +271,22 @@ def test_burg_gives_each_role_its_order(reference):
 
 
 def test_reaching_the_cap_is_reported(series, rng):
-    with pytest.warns(ld.OrderWarning, match="max_order=1"):
-        assert ld.granger_causality(series, max_order=1).attrs["order_at_cap"]
+    assert ld.granger_causality(series, max_order=1).attrs["order_at_cap"]
     data = rng.standard_normal((2, 4000))
     data[1] += np.roll(data[0], 30)
-    with pytest.warns(ld.OrderWarning, match="max_order=30"):
-        ld.granger_causality(data)
+    result = ld.granger_causality(data)
+    assert result.attrs["order_at_cap"] and result.get_pvalues()[0, 1] < 1e-6
 
 
 def test_a_cliff_in_the_spectrum_limits_the_order(rng):
     band = np.abs(np.fft.rfftfreq(160) - 0.14) < 0.12
     data = np.fft.irfft(np.fft.rfft(rng.standard_normal((6, 160))) * band)
-    assert ld.granger_causality(data).attrs["order"] <= 3
-    with pytest.warns(ld.OrderWarning, match="too high"):
-        ld.granger_causality(data, order=7)
+    signals = ld.region_signals(data.T, removed=0)
+    assert ld.granger_causality(signals).attrs["order"] <= 3
+    # Rounding puts a floor under the cliff, which a high order reaches.
+    for x, order in ((signals, 7), (signals.round(3), 14)):
+        with pytest.warns(ld.OrderWarning, match="too high"):
+            assert np.isnan(ld.granger_causality(x, order=order).get_pvalues()).all()
 
 
 def test_no_degrees_of_freedom_is_nan_with_a_warning(rng):

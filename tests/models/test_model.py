@@ -72,7 +72,7 @@ def test_causality_matches_mvgc(kind, model, reference):
 def test_fit_matches_mvgc(name, method, reference):
     data = np.array(reference["var_fit"]["input"]["series"][name])
     expected = reference["var_fit"]["expected"][name][method]
-    model = ld.fit_var(data, 3, method, intercept=False)
+    model = ld.fit_var(data, 3, method, intercept=False, clean=False)
     close(model.coefs, expected["coefs"])
     close(model.noise_cov, expected["noise_cov"])
     close(model.spectral_radius, expected["spectral_radius"])
@@ -80,13 +80,13 @@ def test_fit_matches_mvgc(name, method, reference):
         model.granger_causality(conditional=True).get_data(),
         expected["single_regression_gc"],
     )
-    selection = ld.select_order(data, max_order=8, method=method)
+    selection = ld.select_order(data, max_order=8, method=method, clean=False)
     assert selection.selected == expected["selected_order"]
     for criterion, curve in expected["criteria"].items():
         close(selection.criteria[criterion], curve)
         assert (
-            ld.fit_var(data, criterion, max_order=8).order
-            == ld.select_order(data, max_order=8).selected[criterion]
+            ld.fit_var(data, criterion, max_order=8, clean=False).order
+            == ld.select_order(data, max_order=8, clean=False).selected[criterion]
         )
 
 
@@ -96,7 +96,7 @@ def test_dual_regression_matches_mvgc(name, reference):
     data = np.array(reference["var_fit"]["input"]["series"][name], ndmin=3)
     data -= data.mean(axis=(0, 2), keepdims=True)
     result = ld.granger_causality(
-        np.vstack([data, -data]), order=3, conditional=True, test=None
+        np.vstack([data, -data]), order=3, conditional=True, test=None, clean=False
     )
     close(
         result.get_data(), reference["var_fit"]["expected"][name]["ols"]["lr_statistic"]
@@ -232,7 +232,10 @@ def test_random_models_have_what_was_asked(causality):
 def test_diagnostics(model):
     var_model = pytest.importorskip("statsmodels.tsa.vector_ar.var_model")
     data = model.simulate(2000, random_state=0)
-    good, poor = (ld.fit_var(data, order).diagnose(data, n_lags=12) for order in (3, 1))
+    good, poor = (
+        ld.fit_var(data, order, clean=False).diagnose(data, n_lags=12)
+        for order in (3, 1)
+    )
     theirs = var_model.VAR(data.T).fit(3)
     assert_allclose(
         good.whiteness_pvalue,

@@ -203,8 +203,8 @@ def test_real_tables_are_not_taken_for_transposed():
         assert ld.read_region_signals(path).shape == (236, 116)
 
 
-def test_a_wide_table_without_a_hint_is_read_aloud(read, rng):
-    with pytest.warns(ld.InputWarning, match="20 volumes of 30 regions"):
+def test_a_wide_table_without_a_hint_is_refused(read, rng):
+    with pytest.raises(ValueError, match="20 volumes of 30 regions"):
         read(pd.DataFrame(rng.standard_normal((20, 30))).to_csv())
 
 

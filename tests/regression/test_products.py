@@ -101,7 +101,7 @@ def test_very_smooth_signals_keep_their_digits(conditional, rng):
         design = np.vstack([np.ones(4980), *lags, data[1, 20:]]).T
         return np.log(np.linalg.qr(design, mode="r")[-1, -1] ** 2)
 
-    result = ld.granger_causality(data, order=20, conditional=conditional)
+    result = ld.granger_causality(data, order=20, conditional=conditional, clean=False)
     assert result.attrs["engine"] == "products"
     given = [1, 2] if conditional else [1]
     assert_allclose(
@@ -127,9 +127,9 @@ def test_a_root_at_one_is_no_refusal(rng):
         data[:, t] = coefs @ data[:, t - 1] + rng.standard_normal(3) + [0.3, 0, 0]
     options = {"order": 1, "sfreq": 100}
     with pytest.warns(ld.StationarityWarning):
-        assert ld.fit_var(data, **options).spectral_radius > 1
+        assert ld.fit_var(data, clean=False, **options).spectral_radius > 1
         result = ld.spectral_granger_causality(
-            data, bands=BANDS, conditional=True, **options
+            data, bands=BANDS, conditional=True, clean=False, **options
         )
     assert np.isfinite(result.get_data()).all() and result.significant()[2, 1].all()
 

@@ -131,7 +131,9 @@ def test_each_region_shows_its_own_value_after_masking_and_picks(
     masker = _masker(kind, keep)
     signals = ld.region_signals(masker.fit_transform(scan), masker=masker)
     names = signals.region.values.tolist()
-    found = ld.correlation(signals, picks=names[::-1]).to_image(masker, seed=names[-1])
+    found = ld.correlation(signals, picks=names[::-1], clean=False).to_image(
+        masker, seed=names[-1]
+    )
     expected = np.r_[0, np.corrcoef(series)[3] * [1, 0, 1, 0]][ATLAS]
     assert_allclose(found.get_fdata().squeeze(), expected, atol=1e-6)
 
@@ -149,7 +151,9 @@ def test_spheres_are_matched_by_their_names_or_numbers(scan, series):
         ({}, {}),
         [{"names": [*"wxyz"]}] * 2,
     ):
-        result = ld.correlation(ld.region_signals(values, **own), picks=[3, 0, 2, 1])
+        result = ld.correlation(
+            ld.region_signals(values, **own), picks=[3, 0, 2, 1], clean=False
+        )
         found = result.to_image(masker, seed=0, **options).get_fdata().squeeze()
         assert_allclose(found[1:, 1, 1], expected, atol=1e-6)
     with pytest.warns(ld.InputWarning, match="Pass names="):
@@ -173,7 +177,7 @@ def test_a_surface_masker(series, masked):
     values = masker.fit_transform(
         surface(np.vstack([0 * series[:1], series]).__getitem__)
     )
-    result = ld.correlation(ld.region_signals(values, masker=masker))
+    result = ld.correlation(ld.region_signals(values, masker=masker), clean=False)
     assert result.names == [*("acd" if masked else "abcd")]
     expected = np.r_[0, np.corrcoef(series)[3] * [1, not masked, 1, 0]]
     for part, found in result.to_image(masker, seed="d").data.parts.items():

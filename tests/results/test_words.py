@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -55,19 +54,3 @@ def test_an_interval_stands_beside_the_value_that_it_surrounds(rng, ci):
     for table in (result.to_dataframe(), result.debias().to_dataframe()):
         assert table.debiased_value.between(table.ci_low, table.ci_high).all()
     assert (result.to_dataframe().eval("value - debiased_value") > 0).all()
-
-
-@pytest.mark.parametrize(
-    "shape, options, place",
-    [
-        ((4, 600), {}, "sample 431"),
-        ((4, 600), {"sfreq": 10, "tmin": 20}, "sample 431, at 43.1 s"),
-        ((12, 4, 50), {}, "sample 31 of epoch 8"),
-    ],
-)
-def test_the_warning_names_the_spike(rng, shape, options, place):
-    data = rng.standard_normal((4, 600))
-    data[2, 431] = 200
-    data = data if len(shape) == 2 else np.array(np.split(data, 12, axis=1))
-    with pytest.warns(ld.DegenerateSignalWarning, match=rf"2 \({place}\)"):
-        ld.correlation(data, **options)

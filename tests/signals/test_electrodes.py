@@ -1,7 +1,5 @@
 """References, sampling rates and amplifiers do not decide the answer unseen."""
 
-from contextlib import nullcontext
-
 import mne
 import numpy as np
 import pytest
@@ -9,22 +7,8 @@ from scipy import signal
 
 import mne_lindep as ld
 from tests import recordings
-from tests.calibration.references import REFERENCES
 
 BETA = {"beta": (15, 25)}
-
-
-@pytest.mark.parametrize("kind", ["seeg", "ecog", None])
-@pytest.mark.parametrize("reference", REFERENCES)
-def test_a_reference_that_mixes_is_noticed_in_any_type(rng, reference, kind):
-    poles = np.linspace(0.2, 0.6, 9)
-    x = [signal.lfilter([1], [1, -a], rng.standard_normal(5000)) for a in poles]
-    data = REFERENCES[reference](np.array(x) * np.r_[np.ones(8), 1.3][:, None])
-    if kind:
-        data = mne.io.RawArray(data, mne.create_info(len(data), 200, kind))
-    mixes = reference not in ("Silent", "Bipolar, no contact twice")
-    with pytest.warns(ld.MixingWarning, match="reference") if mixes else nullcontext():
-        ld.granger_causality(data, sfreq=200)
 
 
 def corticomuscular(rng, sfreq, delay=0.03, rhythm=True):
@@ -75,12 +59,16 @@ def multiplexed(rng, step):
     return mne.io.RawArray(data, mne.create_info(32, 100, "eeg"))
 
 
+@pytest.mark.parametrize("reference", [[], "average"])
 @pytest.mark.parametrize("delay", [None, 1 / 3200])
-def test_correcting_a_skew_removes_its_links(rng, delay):
+def test_correcting_a_skew_removes_its_links(rng, delay, reference):
     raw = multiplexed(rng, 1 / 32)
     raw.info["bads"] = ["3", "17"]
+    raw = raw.set_eeg_reference(reference) if reference else raw
     before = raw.get_data()
-    result = ld.lagged_mutual_information(ld.correct_skew(raw, delay), bands=BETA)
+    result = ld.lagged_mutual_information(
+        ld.correct_skew(raw, delay), bands=BETA, clean=False
+    )
     assert np.mean(result.to_dataframe()["pvalue"] <= 0.05) < 0.12
     np.testing.assert_array_equal(raw.get_data(), before)
 
@@ -89,8 +77,6 @@ def test_correct_skew_says_what_it_cannot_do(rng):
     raw = multiplexed(rng, 0)
     with pytest.warns(ld.MixingWarning, match="no skew"):
         np.testing.assert_array_equal(ld.correct_skew(raw).get_data(), raw.get_data())
-    with pytest.warns(ld.MixingWarning, match="re-referenced"):
-        ld.correct_skew(raw.set_eeg_reference(), 1e-4)
     with pytest.raises(ValueError, match="delay must lie"):
         ld.correct_skew(raw, 0.1)
     with pytest.raises(TypeError, match="Raw or Epochs"):
@@ -99,8 +85,10 @@ def test_correct_skew_says_what_it_cannot_do(rng):
 
 def test_a_real_skew_shows_after_re_referencing():
     for raw in recordings.eegmmidb_raws("0[12]"):
-        with pytest.warns(ld.MixingWarning, match="correct_skew"):
-            ld.lagged_mutual_information(raw.copy().set_eeg_reference(), bands=BETA)
+        result = ld.lagged_mutual_information(
+            raw.copy().set_eeg_reference(), bands=BETA
+        )
+        assert "skew" in result.attrs["cleaning"]
 
 
 def test_spectra_are_no_signals(raw):

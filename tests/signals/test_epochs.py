@@ -31,7 +31,7 @@ def test_each_event_type_loses_its_own_response(measure, epoched):
     codes = np.arange(20) % 2 + 1
     evoked = (2 * codes - 3)[:, None, None] * response(200)
     epochs = with_types(epoched + evoked, codes)
-    expected = measure(with_types(epoched, codes), subtract_evoked=True)
+    expected = measure(with_types(epoched, codes))
     coords = {"condition": ("epoch", codes), "time": epochs.times}
     for data in (
         epochs,
@@ -39,10 +39,10 @@ def test_each_event_type_loses_its_own_response(measure, epoched):
         epochs.to_data_frame(index=["condition", "epoch", "time"]),
         xr.DataArray(epoched + evoked, coords, ("epoch", "node", "time")),
     ):
-        assert_same(measure(data, subtract_evoked=True), expected)
+        assert_same(measure(data), expected)
     for option in (False, "pooled"):
-        with pytest.warns(ld.EvokedResponseWarning, match="event type"):
-            measure(epochs, subtract_evoked=option)
+        kept = measure(epochs, subtract_evoked=option).get_data()
+        assert not np.allclose(kept[2, 3], expected.get_data()[2, 3], rtol=0.02, atol=0)
 
 
 @pytest.mark.parametrize("measure", [ld.correlation, ld.granger_causality])
@@ -55,24 +55,12 @@ def test_null_rate_after_subtraction_by_type(measure, n_types, rng):
 
 
 def test_epochs_that_are_alone_of_their_type(epoched):
-    with pytest.warns(ld.EvokedResponseWarning, match="20 of 20.*one type"):
-        result = ld.correlation(
-            with_types(epoched, np.arange(1, 21)), subtract_evoked=True
-        )
-    assert_same(result, ld.correlation(epoched, subtract_evoked=True))
-    with pytest.warns(ld.EvokedResponseWarning, match="1 of 20.*left out"):
-        result = ld.correlation(
-            with_types(epoched, np.r_[2, [1] * 19]), subtract_evoked=True
-        )
+    result = ld.correlation(with_types(epoched, np.arange(1, 21)))
+    assert "20 types that have one epoch" in result.attrs["cleaning"]["evoked"]
+    assert_same(result, ld.correlation(epoched))
+    result = ld.correlation(with_types(epoched, np.r_[2, [1] * 19]))
+    assert "left out" in result.attrs["cleaning"]["evoked"]
     assert result.attrs["n_samples"] == 19 * 200
-
-
-@pytest.mark.parametrize("share", [0.02, 0.05])
-def test_a_weak_response_that_does_harm_is_named(share, rng):
-    noise = smooth(rng, 60, 12, 100, pole=0.5)
-    assert ld.granger_causality(noise).attrs["warnings"] == []
-    with pytest.warns(ld.EvokedResponseWarning):
-        ld.granger_causality(noise / noise.std() + np.sqrt(share) * response(100))
 
 
 @every_measure
@@ -81,9 +69,9 @@ def test_overlapping_epochs_count_each_sample_once(measure, raw):
         mne.make_fixed_length_epochs(raw, 2.0, overlap=overlap, preload=True)
         for overlap in (0, 1.5)
     )
-    expected = measure(apart)
+    expected = measure(apart, clean=False)
     for data in (overlapping, overlapping.get_data(), overlapping.to_data_frame()):
-        result = measure(data, sfreq=100)
+        result = measure(data, sfreq=100, clean=False)
         assert result.attrs["n_repeated_samples"] == 77 * 200 - 4000
         assert result.attrs["n_samples"] == expected.attrs["n_samples"]
         assert_allclose(result.get_data(), expected.get_data(), atol=1e-3)

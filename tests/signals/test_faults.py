@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import mne_lindep as ld
 from tests import recordings
-from tests.simulations import MEASURES, assert_same, linked
+from tests.simulations import MEASURES, linked
 
 every_measure = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
 both_ways = pytest.mark.parametrize("conditional", [False, True])
@@ -65,13 +65,6 @@ def test_a_sine_is_named(measure, conditional, dtype, series):
             data, names=[*NAMES, "hum"], sfreq=100, conditional=conditional
         )
     assert np.isfinite(result.get_pvalues()[0, 1:4]).all()
-
-
-def test_a_dominant_spike_is_named(series):
-    data = series.copy()
-    data[2, 500] = 1e3
-    with pytest.warns(ld.DegenerateSignalWarning, match="one spike: 2"):
-        assert np.isfinite(ld.granger_causality(data).get_data()).all()
 
 
 @pytest.mark.parametrize("estimator", ["dual", "single"])
@@ -152,15 +145,16 @@ def test_maxwell_filtered_meg():
 
 
 def test_too_few_samples(rng):
-    with pytest.raises(ValueError, match="100 channels.*202 usable.*150 samples"):
+    with pytest.raises(ValueError, match="100 channels.*203 usable.*150 samples"):
         ld.granger_causality(rng.standard_normal((100, 150)), conditional=True)
     short = linked(rng).reshape(4, 500, 8).swapaxes(0, 1)
     with pytest.raises(ValueError, match="8 samples, too few for order 8"):
         ld.granger_causality(short, order=8)
     for measure in ("gc", "band_gc"):
         for order in (2, "auto"):
+            options = {"null": "all"} if measure == "band_gc" else {}
             assert (
-                MEASURES[measure](short, order=order, sfreq=100)
+                MEASURES[measure](short, order=order, sfreq=100, **options)
                 .get_pvalues()[0, 1]
                 .max()
                 < 1e-10
@@ -177,44 +171,16 @@ def test_a_request_that_cannot_fit(rng):
         )
 
 
-@every_measure
-@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
-def test_evoked_response(measure, epoched):
-    evoked = (
-        3 * np.sin(np.arange(200) / 2) * np.exp(-(((np.arange(200) - 100) / 30) ** 2))
-    )
-    with pytest.warns(ld.EvokedResponseWarning, match="subtract_evoked=True"):
-        measure(epoched + evoked, sfreq=100)
-    assert_same(
-        *(
-            measure(x, sfreq=100, subtract_evoked=True)
-            for x in (epoched + evoked, epoched)
-        )
-    )
-
-
-@pytest.mark.parametrize("measure", ["correlation", "gc", "band_mi"])
-@pytest.mark.parametrize("kind", ["walk", "drift", "epoch walks"])
-def test_nonstationary_data(measure, kind, series, epoched):
-    data = {
-        "walk": series.cumsum(axis=1),
-        "drift": series + np.linspace(0, 10, 4000),
-        "epoch walks": epoched.cumsum(axis=2),
-    }
-    with pytest.warns(ld.StationarityWarning, match="do not look stationary"):
-        MEASURES[measure](data[kind], sfreq=100)
-
-
 @pytest.mark.parametrize(
     "name", ["hcp", "hcp_bandpassed", "gw", "cni", "abide", "eegmat_raws", "eeglab_raw"]
 )
-@pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
 def test_ordinary_recordings_warn_only_where_they_must(name):
     loaded = getattr(recordings, name)()
     for data in loaded[:3] if isinstance(loaded, list) else [loaded]:
-        for result in (ld.correlation(data), ld.granger_causality(data, test=None)):
+        for result in (ld.correlation(data), ld.granger_causality(data, n_jobs=1)):
             # Its 94 regions are too few to show confounds in 143 dimensions.
-            expected = "removed=" if name == "hcp_bandpassed" else "at lag zero"
+            expected = "removed=" if name == "hcp_bandpassed" else "see one source"
             found = [expected in text for text in result.attrs["warnings"]]
             assert found == [True] * name.startswith(("eeg", "hcp_band"))
 
@@ -234,10 +200,10 @@ def test_check_signals(series, rng):
     data[:, 100:110] = np.nan
     summary = ld.check_signals(data, sfreq=100)
     assert (summary.rank, summary.flat, summary.drifting, summary.n_censored) == (
-        5,
+        4,
         ["5"],
         ["6"],
         10,
     )
     assert summary.oversampling == 4 and summary.effective_sample_size < 1200
-    assert "drop 1" in " ".join(str(summary).split()) and "decim=4" in str(summary)
+    assert "drop 2" in " ".join(str(summary).split()) and "decim=4" in str(summary)

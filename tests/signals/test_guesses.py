@@ -1,5 +1,6 @@
 """What an input means is never guessed silently."""
 
+import re
 import warnings
 
 import h5py
@@ -63,7 +64,7 @@ def test_runs_that_xcpd_has_joined(removed, rng, tmp_path):
         pd.DataFrame({"framewise_displacement": [0] * 496}),
         tmp_path / "sub-1_task-a_outliers.tsv",
     )
-    with pytest.warns(ld.InputWarning, match="joined runs"):
+    with pytest.raises(ValueError, match="joined runs"):
         ld.read_region_signals(path, t_r=2, removed=30)
 
 
@@ -174,16 +175,20 @@ def test_an_unnamed_clock_warns(series):
 
 @pytest.mark.filterwarnings("ignore::mne_lindep.MixingWarning")
 @pytest.mark.parametrize("factor", [2, 4, 8])
-def test_upsampled_channels_warn(factor, rng):
+def test_upsampled_channels_do_not_lead(factor, rng):
     data = smooth(rng, 3, 256 * 120, pole=0.7)
     data[2, 16:] += 0.3 * data[0, :-16]
     data[2] = mne.filter.resample(mne.filter.resample(data[2], down=factor), up=factor)
     raw = mne.io.RawArray(data, mne.create_info(list("ABC"), 256, "eeg"))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ld.granger_causality(raw)
-    assert f"raw.resample({256 // factor})" in str(caught[0].message)
-    found = ld.granger_causality(raw.resample(256 // factor)).significant(0.001)
+    if factor < 8:  # beyond that, the channel's own lags are collinear
+        assert ld.granger_causality(raw, clean=False).get_pvalues()[2, 0] < 1e-6
+    result = ld.granger_causality(raw)
+    assert (
+        result.attrs["sfreq"] == 256 // factor and "rates" in result.attrs["cleaning"]
+    )
+    with pytest.raises(ValueError, match="C hold nothing above"):
+        ld.spectral_granger_causality(raw, bands={"high": (70, 90)})
+    found = result.significant(0.001)
     assert np.argwhere(found).tolist() == [[0, 2]]
 
 
@@ -194,12 +199,11 @@ def test_bridged_artefacts_are_left_out(mode, sfreq, rng):
     raw = mne.io.RawArray(data, mne.create_info(8, sfreq, "eeg"))
     events = np.c_[np.arange(1, 30) * sfreq, np.zeros((29, 1), int), np.ones(29, int)]
     mne.preprocessing.fix_stim_artifact(raw, events, tmin=0, tmax=0.012, mode=mode)
-    with pytest.warns(
-        ld.DegenerateSignalWarning, match=r"29 short stretches.*: (0\.99|1 |1\.00)"
-    ):
-        assert rate(ld.granger_causality(raw)) <= 0.11
+    assert rate(ld.granger_causality(raw)) <= 0.11
+    (note,) = ld.check_signals(raw).notes
+    assert re.search(r"29 short stretches.*: (0\.99|1 |1\.00)", note)
     raw.set_annotations(mne.Annotations(np.arange(1, 30) - 0.004, 0.02, "bad"))
-    assert not ld.granger_causality(raw).attrs["warnings"]
+    assert not ld.check_signals(raw).notes
 
 
 @pytest.mark.parametrize("step", [0.01, 0.1, 0.5])
@@ -243,14 +247,12 @@ def test_a_matrix_is_no_time_series(form, rng, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["levels", "standardised", "smooth"])
-def test_nilearns_shape_warns_however_many_regions(form, rng):
+def test_nilearns_shape_is_refused_however_many_regions(form, rng):
     values = smooth(rng, 406, 152, pole=0.7 * (form == "smooth")).T
     values += rng.normal(0, 100, 406) * (form == "levels")
     values = stats.zscore(values) if form == "standardised" else values
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with pytest.raises(ValueError, match="time seems to run down"):
         ld.correlation(values)
-    assert "time seems to run down" in str(caught[0].message)
     assert ld.correlation(ld.region_signals(values)).n_nodes == 406
 
 
@@ -330,10 +332,10 @@ def test_arbitrary_signs_are_not_pooled_silently(rng):
         for x in smooth(rng, 6, 4, 300)
     ]
     with pytest.warns(ld.LindepWarning, match="arbitrary sign"):
-        ld.group_test([ld.correlation(x) for x in people])
-    assert not ld.group_test([ld.mutual_information(x) for x in people]).attrs[
-        "warnings"
-    ]
+        group = ld.group_test([ld.correlation(x) for x in people])
+    assert np.isnan(group.get_pvalues()).all()
+    group = ld.group_test([ld.mutual_information(x) for x in people])
+    assert np.isfinite(group.get_pvalues()[0, 1])
 
 
 def test_permutations_stay_within_event_types(rng):

@@ -32,12 +32,15 @@ def test_all_continuous_inputs_agree(measure, series, raw):
 
 @every_measure
 def test_all_epoched_inputs_agree(measure, epoched, raw):
-    expected = measure(mne.EpochsArray(epoched, raw.info))
+    expected = measure(mne.EpochsArray(epoched, raw.info), clean=False)
     raws = [mne.io.RawArray(x, raw.info) for x in epoched]
     raws[3].reorder_channels(NAMES[::-1])
-    assert_same(measure(raws), expected)
+    assert_same(measure(raws, clean=False), expected)
     assert_same(
-        measure(mne.concatenate_raws([mne.io.RawArray(x, raw.info) for x in epoched])),
+        measure(
+            mne.concatenate_raws([mne.io.RawArray(x, raw.info) for x in epoched]),
+            clean=False,
+        ),
         expected,
     )
     for data in (
@@ -46,7 +49,7 @@ def test_all_epoched_inputs_agree(measure, epoched, raw):
         (x for x in epoched),
         xr.DataArray(epoched.T, dims=("time", "ch", "trial")),
     ):
-        assert_same(measure(data, sfreq=100), expected)
+        assert_same(measure(data, sfreq=100, clean=False), expected)
 
 
 @every_measure

@@ -48,10 +48,10 @@ def test_windows_run_along_a_joined_recording(measure, split, series, raw):
     parts = [mne.io.RawArray(x, raw.info) for x in np.split(series, [split], axis=1)]
     joined = mne.concatenate_raws(parts)
     joined.annotations.append(35, 0, "bad pop")
-    options = {"order": 2} if "order" in measure(raw).attrs else {}
-    result = measure(joined, window=10, step=10, **options)
+    options = {"order": 2} if "order" in measure(raw, clean=False).attrs else {}
+    result = measure(joined, window=10, step=10, clean=False, **options)
     assert_allclose(result.times, 4.995 + 10 * np.arange(4))
-    alone = measure(raw, tmax=9.99, **options)
+    alone = measure(raw, tmax=9.99, clean=False, **options)
     # Band information whitens about the mean, which here is that of the whole run.
     assert_allclose(result.get_data()[..., 0], alone.get_data(), rtol=1e-4)
 
@@ -63,7 +63,8 @@ def test_an_empty_window_is_nan(measure, raw):
         ld.UndefinedEdgeWarning, match=r"1 of 4 windows.*at 4.995 s"
     ) as caught:
         result = measure(raw, window=10, step=10)
-    assert len(caught) == 1 and np.isnan(result.get_data()[0, 1, ..., 0]).all()
+    assert sum(one.category is not ld.MixingWarning for one in caught) == 1
+    assert np.isnan(result.get_data()[0, 1, ..., 0]).all()
     assert np.isfinite(result.get_pvalues()[0, 1, ..., 1:]).all()
 
 
@@ -72,9 +73,11 @@ def test_windows_pool_epochs_by_their_times(epoched, raw):
         mne.EpochsArray(x, raw.info, tmin=t)
         for x, t in ((epoched[:10], -1), (epoched[10:], 0))
     )
-    result = ld.correlation([early, late], window=1, step=1)
+    result = ld.correlation([early, late], window=1, step=1, clean=False)
     assert_allclose(result.times, [-0.505, 0.495, 1.495])
-    assert_allclose(result.get_data()[..., 2], ld.correlation(late, tmin=1).get_data())
+    assert_allclose(
+        result.get_data()[..., 2], ld.correlation(late, tmin=1, clean=False).get_data()
+    )
 
 
 @pytest.mark.parametrize("options", [{"tmin": -0.2}, {"tmax": 3}])

@@ -45,9 +45,8 @@ def test_the_user_can_choose(runs, epoched):
     assert "n_runs" not in ld.correlation(list(epoched)).attrs
     assert ld.correlation(list(epoched), as_runs=True).attrs["n_runs"] == 20
     assert ld.correlation(list(epoched), sfreq=0.5).attrs["n_runs"] == 20
-    unlike = [x * 100 ** (i % 2) for i, x in enumerate(epoched)]
-    with pytest.warns(ld.InputWarning, match="as_runs=True"):
-        ld.correlation(unlike)
+    assert ld.correlation(list(epoched)).attrs["subtract_evoked"]
+    assert not ld.correlation(list(epoched), as_runs=True).attrs["subtract_evoked"]
 
 
 def test_runs_match_a_regression_with_their_own_columns(runs, rng):
@@ -57,7 +56,7 @@ def test_runs_match_a_regression_with_their_own_columns(runs, rng):
         design = np.column_stack([np.ones(2000), c])
         errors = x.T - design @ np.linalg.lstsq(design, x.T)[0]
         left.append(errors / errors.std(axis=0))
-    result = ld.correlation(runs, confounds=confounds, test="f")
+    result = ld.correlation(runs, confounds=confounds, test="f", clean=False)
     assert_allclose(result.get_data() + np.eye(4), np.corrcoef(np.vstack(left).T))
     assert result.to_xarray().dof[0, 1] == 4000 - 2 - 5 - 1
 

@@ -198,7 +198,7 @@ def test_channels_meet_their_filters_by_name(head):
     alone = ld.label_signals(raw, labels, inverse=filters)
     assert_allclose(one, alone, atol=1e-6 * float(abs(one).max()))
     raw.info["bads"] = raw.ch_names[:1]
-    with pytest.warns(ld.InputWarning, match="mark as bad"):
+    with pytest.raises(ValueError, match="mark as bad"):
         ld.label_signals(raw, labels, inverse=filters)
 
 

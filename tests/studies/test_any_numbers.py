@@ -226,7 +226,10 @@ def test_nilearns_kinds(kind, discard_diagonal, rng):
     subjects = list(smooth(rng, 8, 5, 100).mT)
     options = {"kind": kind, "vectorize": True, "discard_diagonal": discard_diagonal}
     options["cov_estimator"] = None if kind == "tangent" else LedoitWolf()
-    ours, theirs = clone(ld.LinearDependence(**options)), ConnectivityMeasure(**options)
+    ours, theirs = (
+        clone(ld.LinearDependence(clean=False, **options)),
+        ConnectivityMeasure(**options),
+    )
     vectors = ours.fit_transform(subjects[:6])
     assert_allclose(vectors, theirs.fit_transform(subjects[:6]))
     assert_allclose(ours.transform(subjects[6:]), theirs.transform(subjects[6:]))

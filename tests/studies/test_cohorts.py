@@ -98,7 +98,7 @@ def test_transformer_matches_nilearn(kind, rng):
     options = {"kind": kind, "vectorize": True, "discard_diagonal": True}
     theirs = ConnectivityMeasure(cov_estimator=EmpiricalCovariance(), **options)
     assert_allclose(
-        ld.LinearDependence(**options).fit_transform(subjects),
+        ld.LinearDependence(clean=False, **options).fit_transform(subjects),
         theirs.fit_transform(subjects),
     )
 
@@ -153,7 +153,7 @@ def test_groups_reach_the_cohort(rng):
 
 
 def test_transformer_takes_epochs_one_by_one(epoched, raw):
-    measure = ld.LinearDependence()
+    measure = ld.LinearDependence(clean=False)
     matrices = measure.fit_transform(mne.EpochsArray(epoched, raw.info))
     assert matrices.shape == (20, 4, 4) and measure.results_[0].names == raw.ch_names
     assert_allclose(matrices[7] + np.eye(4), np.corrcoef(epoched[7]))

@@ -81,10 +81,8 @@ def test_a_dot_is_all_columns(fit):
 
 @every_model
 def test_a_power_is_not_reported_as_a_square(fit):
-    with pytest.warns(ld.InputWarning, match=r"I\(age\*\*2\)"):
-        found = fit(TABLE, "age", formula="age + age**2")
-    assert found.attrs["covariates"] == ["age"]
-    assert_same(found, fit(TABLE, "age", formula="age"))
+    with pytest.raises(ValueError, match=r"I\(age\*\*2\)"):
+        fit(TABLE, "age", formula="age + age**2")
 
 
 @over_rows
@@ -142,10 +140,11 @@ def test_codes_for_missing_values_are_found_at_any_share(fit, n, code):
 
 @over_rows
 @pytest.mark.parametrize("name", ["site", "SITE_ID", "wave"])
-def test_a_few_whole_numbers_warn(fit, name):
+def test_a_few_whole_numbers_are_refused(fit, name):
     table = TABLE.rename(columns={"site": name})
-    with pytest.warns(ld.InputWarning, match="fitted as one slope"):
-        slope = fit(table, "group")
+    with pytest.raises(ValueError, match="codes or amounts"):
+        fit(table, "group")
+    slope = fit(table.rename(columns={name: "x"}).astype({"x": float}), "group")
     assert_same(fit(table, "group", formula=f"group + age + I({name})"), slope)
 
 
@@ -180,9 +179,9 @@ def test_repeated_labels_are_one_person(form, name):
     assert "assumed to be one person's" in found.attrs["assumptions"][0]
 
 
-def test_an_unused_column_of_people_warns():
+def test_an_unused_column_of_people_is_refused():
     table = pd.DataFrame({"who": np.arange(N) // 4, "group": np.repeat(["a", "b"], 24)})
-    with pytest.warns(ld.InputWarning, match="blocks='who'"):
+    with pytest.raises(ValueError, match="blocks='who'"):
         people(table, "group", formula="group")
     assert people(table, "group", blocks="who")["n_subjects"].max() == 12
     assert people(table, "group", formula="group", unit="row")["n_subjects"].max() == N

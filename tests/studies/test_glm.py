@@ -137,8 +137,8 @@ def test_short_scans_make_no_effect(rng):
     assert not effect.significant(0.05).any()
     two = ld.group_test(results[:20], results[20:], n_resamples=99, random_state=0)
     assert_allclose(two.get_pvalues(), effect.get_pvalues())
-    with pytest.warns(ld.LindepWarning, match="Use correction='fdr'"):
-        assert_allclose(two.get_pvalues("max"), effect.get_pvalues("max"))
+    with pytest.warns(ld.LindepWarning, match="correction='fdr'"):
+        assert np.isnan(two.get_pvalues("max")).all()
 
 
 def test_an_edge_is_tested_over_those_who_have_it(results, design, rng):

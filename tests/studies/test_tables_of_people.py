@@ -222,7 +222,7 @@ def test_sites_are_not_people(study):
     effect = glm(results, table, "group", blocks="site")
     assert effect.attrs["n_subjects"] == [N]
     assert_allclose(first_edge(effect), first_edge(glm(results, table, "group")))
-    with pytest.warns(ld.InputWarning, match="taken for sites"):
+    with pytest.raises(ValueError, match="unit='row' for sites"):
         glm(results, table.drop(columns="site"), "group", blocks=list(table["site"]))
 
 

@@ -57,12 +57,16 @@ def test_finds_coupling_and_not_activation(signals, events, conditional):
     assert ((table.ci_low * table.ci_high > 0) == (table.pvalue <= 0.05)).all()
 
 
-def test_a_group_test_of_blocks_against_rest_warns(rng, events):
+def test_a_group_test_of_blocks_against_rest_needs_others(rng, events):
     people = [
         ld.region_signals(smooth(rng, 3, N, pole=0.4).T, t_r=T_R) for _ in range(8)
     ]
-    with pytest.warns(ld.LindepWarning, match="compares blocks with rest"):
-        ld.group_test([fit(one, events, "a") for one in people])
+    effects = [fit(one, events, "a") for one in people]
+    with pytest.warns(ld.EvokedResponseWarning, match="others="):
+        assert np.isnan(ld.group_test(effects).get_pvalues()).all()
+    declared = [fit(one, events, "a", others=()) for one in people]
+    for group in (ld.group_test(declared), ld.group_test(effects[:4], effects[4:])):
+        assert np.isfinite(group.get_pvalues()[0, 1])
     assert not ld.group_test([fit(one, events) for one in people]).attrs["warnings"]
 
 
@@ -77,7 +81,7 @@ def test_other_contrasts_are_not_taken_for_one_against_rest(rng, signals, events
 
 
 def test_the_formulas(signals, events):
-    table = fit(signals, events, indices=([0, 2], [1, 3])).to_dataframe()
+    table = fit(signals, events, indices=([0, 2], [1, 3]), clean=False).to_dataframe()
     design = make_first_level_design_matrix(TIMES, events, drift_model=None)
     nuisance = ld.task_regressors(signals, events).assign(constant=1.0)
     for row, pair in zip(table.itertuples(), ([0, 1], [2, 3]), strict=True):
@@ -227,7 +231,9 @@ def test_task_regressors_remove_shared_responses(rng, events, measure):
 def test_betas_are_nilearns(rng, values):
     events = calibration.made_up_events(rng, 400, "events")
     motion = smooth(rng, 2, N).T
-    betas = ld.beta_series(ld.region_signals(values, t_r=T_R), events, confounds=motion)
+    betas = ld.beta_series(
+        ld.region_signals(values, t_r=T_R), events, confounds=motion, clean=False
+    )
     for i in (0, 7, len(events) - 1):
         own = events.assign(trial_type=events.trial_type.mask(events.index == i, "one"))
         design = make_first_level_design_matrix(TIMES, own, add_regs=motion)
@@ -237,7 +243,7 @@ def test_betas_are_nilearns(rng, values):
             expected[labels == label] = one.theta[list(design).index("one")]
         found = betas[events.trial_type[i]].swap_dims(time="onset")
         assert_allclose(found.sel(onset=events.onset[i]), expected, 1e-5)
-    assert ld.correlation(betas["a"]).names == list("01234")
+    assert ld.correlation(betas["a"], clean=False).names == list("01234")
     assert (
         ld.compare(ld.correlation, *betas.values()).to_dataframe().pvalue.notna().all()
     )

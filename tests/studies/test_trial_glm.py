@@ -79,7 +79,9 @@ def assert_rows_agree(result):
 
 
 @pytest.mark.parametrize("name", ALL_MEASURES)
-def test_every_measure_finds_a_slope(data, table, name):
+def test_every_measure_finds_a_slope(rng, name):
+    table = pd.DataFrame({"rt": rng.uniform(0, 1, 4 * N)})
+    data = planted(rng, table["rt"])
     before = data.copy()
     result = ld.trial_glm(ALL_MEASURES[name], data, "rt", design=table, sfreq=100)
     assert np.min(result.get_pvalues()[0, 1]) < 0.01
@@ -191,8 +193,8 @@ def test_labelled_trials_are_matched_by_label(data, table):
     assert_same(run(array.assign_coords(coords)), expected)
     with pytest.raises(ValueError, match="no single row for the trials t0"):
         run(array, design=table)
-    with pytest.warns(ld.InputWarning, match="out of order"):
-        assert run(data, design=table[::-1]).attrs["warnings"]
+    with pytest.raises(ValueError, match="out of order"):
+        run(data, design=table[::-1])
 
 
 def test_trials_without_a_covariate_are_left_out_and_counted(epochs):
@@ -283,33 +285,13 @@ def test_null_rates_on_real_eeg(case, measure):
 
 def test_null_rate_of_simulated_trials(rng):
     design = pd.DataFrame({"x": rng.standard_normal(120)})
-    data = smooth(rng, 120, 40, 50)
+    data = smooth(rng, 120, 80, 50)
     table = ld.trial_glm(ld.correlation, data, "x", design=design).to_dataframe()
     assert 0.025 <= np.mean(table.pvalue <= 0.05) <= 0.07
 
 
-def test_drift_in_blocks_warns_and_the_remedy_works():
-    assert calibration.drift(False, 20)[1] >= 0.95
-    rate, warned = calibration.drift(True, 20)
-    assert rate <= 0.07 and not warned
-
-
-def test_causality_between_blocks_warns_if_there_is_a_link(rng):
-    def contrast(gain, sides):
-        data, design = planted(rng, np.full(N, gain)), pd.DataFrame({"side": sides})
-        return ld.trial_glm(ld.granger_causality, data, "side", design=design)
-
-    with pytest.warns(ld.StationarityWarning, match="come in blocks"):
-        contrast(0.5, np.repeat(["a", "b"], N // 2))
-    assert not contrast(0.0, np.repeat(["a", "b"], N // 2)).attrs.get("warnings")
-    assert not contrast(0.5, ["a", "b"] * (N // 2)).attrs.get("warnings")
-
-
-def test_the_remedy_for_causality_between_blocks_works():
-    case = "The same, with a link"
-    assert calibration.null_rates(case, "GC", 30, 10)[2] >= 0.9
-    rate, _, warned, _ = calibration.null_rates(case, "Lagged information", 30, 20)
-    assert rate <= 0.07 and not warned
+def test_drift_in_blocks_makes_no_change():
+    assert calibration.drift(True, 20) <= 0.07 < calibration.drift(False, 20)
 
 
 def test_a_strong_change_survives_bonferroni():
@@ -323,11 +305,3 @@ def test_real_envelopes_with_their_own_table():
         warnings.simplefilter("ignore", ld.LindepWarning)
         result = ld.trial_glm(ld.correlation, array, "PE", design=table, formula="PE")
     assert_rows_agree(result)
-
-
-def test_causality_of_separate_inputs_warns_if_their_power_varies(rng):
-    data = planted(rng, np.full(N, 0.5))
-    assert not ld.compare(ld.granger_causality, *np.split(data, 2)).attrs["warnings"]
-    data *= rng.lognormal(0, 0.5, (N, 1, 1))
-    with pytest.warns(ld.StationarityWarning, match="Interleave"):
-        ld.compare(ld.granger_causality, *np.split(data, 2))

@@ -40,6 +40,9 @@ def _by_glm(visits, **options):
 @pytest.mark.extended
 @pytest.mark.parametrize("test, n_visits", [(_paired, 2), (_by_glm, 2), (_by_glm, 3)])
 def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
+    if n_visits > 2:
+        assert np.isnan(test(visits).get_pvalues()).all()
+        return
     group = test(visits[:n_visits], n_resamples=199, random_state=0)
     assert group.get_pvalues()[0, 1] <= 0.001
     found = group.significant(0.05, "fdr").copy()
@@ -47,4 +50,4 @@ def test_no_unlinked_edge_passes_a_correction(test, n_visits, visits):
     found[1, 0] &= group.attrs["directed"]
     assert not found.any()
     with pytest.warns(ld.LindepWarning, match="bias differs along the contrast"):
-        group.significant(0.05, "tfnbs")
+        assert not group.significant(0.05, "tfnbs").any()

@@ -243,7 +243,9 @@ def test_networks_sort_the_matrix_and_the_circle(rng):
 
 
 def test_time_and_frequency(raw):
-    result = ld.spectral_granger_causality(raw, order=2, freqs=[5, 10, 20], window=10)
+    result = ld.spectral_granger_causality(
+        raw, order=2, freqs=[5, 10, 20], window=10, null="all"
+    )
     figure = result.plot_time_frequency([("a", "b"), ("c", "d")], alpha=1e-4)
     for ax, edge in zip(figure.axes, [(0, 1), (2, 3)], strict=False):
         assert_allclose(ax.collections[0].get_array(), result.get_data()[edge])

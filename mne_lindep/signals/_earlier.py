@@ -1,14 +1,14 @@
 """Reading from a table of regions what its pipeline has done to it."""
 
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 from operator import add
 
 import numpy as np
 
-from .._warnings import InputWarning, warn
+from .._warnings import Doubt, InputWarning
 from ..core import _constants as constants
 from ..core._samples import Timeline
 from ._altered import find_interpolated, find_joins
@@ -22,7 +22,7 @@ _FEW_JOINS = 5
 
 
 @dataclass(frozen=True)
-class Cleaning:
+class EarlierCleaning:
     """What earlier cleaning has cost.
 
     Attributes
@@ -34,6 +34,8 @@ class Cleaning:
         censored.
     n_left : int | None
         The dimensions left in the passband, if there is a low-pass or a loss.
+    doubts : tuple of Doubt
+        The losses that may have gone unseen.
     """
 
     n_found: int = 0
@@ -41,13 +43,20 @@ class Cleaning:
     n_interpolated: int = 0
     n_joins: int = 0
     n_left: int | None = None
+    doubts: tuple[Doubt, ...] = ()
 
-    def __add__(self, other: "Cleaning") -> "Cleaning":
-        counts = (
-            a + b for a, b in zip(astuple(self)[:4], astuple(other)[:4], strict=True)
+    def __add__(self, other: "EarlierCleaning") -> "EarlierCleaning":
+        n_left = None
+        if self.n_left is not None and other.n_left is not None:
+            n_left = self.n_left + other.n_left
+        return EarlierCleaning(
+            self.n_found + other.n_found,
+            self.n_declared + other.n_declared,
+            self.n_interpolated + other.n_interpolated,
+            self.n_joins + other.n_joins,
+            n_left,
+            self.doubts or other.doubts,
         )
-        known = self.n_left is not None and other.n_left is not None
-        return Cleaning(*counts, self.n_left + other.n_left if known else None)  # type: ignore
 
     @property
     def attrs(self) -> dict[str, int]:
@@ -69,9 +78,8 @@ class Cleaning:
             "Leaving out {} interpolated samples.",
             "Cutting at {} jumps, where filtered stretches were joined.",
         )
-        return [
-            text.format(n) for text, n in zip(texts, astuple(self), strict=False) if n
-        ]
+        counts = self.n_found, self.n_declared, self.n_interpolated, self.n_joins
+        return [text.format(n) for text, n in zip(texts, counts, strict=True) if n]
 
 
 def _live_regions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +93,7 @@ def _live_regions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _inspect_run(
     values: np.ndarray, removed: Removed | None
-) -> tuple[np.ndarray, list[Loss], Cleaning]:
+) -> tuple[np.ndarray, list[Loss], EarlierCleaning]:
     """Return the samples to censor, the loss of each piece of a run, and the counts."""
     series, valid = _live_regions(values)
     made_up = np.zeros_like(valid)
@@ -95,9 +103,9 @@ def _inspect_run(
     n_values = [len(np.unique(one[valid])) for one in some]
     if not len(series) or np.median(n_values) < constants.SHORTEST_CLEANED_RUN:
         flat = np.r_[0, np.ones(len(valid) - 1)]
-        return made_up, [Loss(flat, valid | True, series[:0])], Cleaning()
+        return made_up, [Loss(flat, valid | True, series[:0])], EarlierCleaning()
     timeline = Timeline(valid, np.array([len(valid)]))
-    # Padding has a warning of its own.
+    # Padding is left out by the caller.
     valid = valid & ~find_padding(np.nan_to_num(some), timeline)
     timeline = Timeline(valid, timeline.lengths)
     for start, length in zip(*timeline.segments, strict=True):
@@ -128,7 +136,7 @@ def _inspect_run(
     return (
         (made_up | joins),
         losses,
-        Cleaning(
+        EarlierCleaning(
             sum(len(loss.holes) for loss in losses),
             sum(loss.n_declared for loss in losses),
             int(made_up.sum()),
@@ -152,13 +160,46 @@ def _is_table(recording: Recording) -> bool:
     return recording.removed is not None or (slow and runs and short)
 
 
-def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Cleaning]:
+def _doubts(
+    losses: list[Loss], n_joins: int, n_runs: int, has_confounds: bool
+) -> tuple[Doubt, ...]:
+    """Return what may have cost degrees of freedom that the tests cannot count."""
+    if n_joins > _FEW_JOINS * n_runs:
+        cause = (
+            f"The filtered signals jump at {n_joins} places, as when volumes were "
+            "taken out after the filter, and smaller jumps go unseen."
+        )
+        remedy = (
+            "Say which volumes were kept, with region_signals(values, "
+            "sample_mask=kept)."
+        )
+        return (Doubt(cause, remedy, InputWarning),)
+    doubtful = [loss for loss in losses if loss.is_doubtful]
+    if doubtful and not has_confounds:
+        cause = (
+            f"The signals are band-passed to about {doubtful[0].n_passband} dimensions "
+            "per run, and have too few regions to show whether regressing out "
+            "confounds has removed some of those."
+        )
+        remedy = (
+            "Declare the confounds with region_signals(values, removed=confounds) or "
+            "read_region_signals(path, removed=36); removed=0 says that there were "
+            "none. If runs were cleaned apart and then joined, pass them as a list."
+        )
+        return (Doubt(cause, remedy, InputWarning),)
+    return ()
+
+
+def inspect_cleaning(
+    recordings: list[Recording], has_confounds: bool
+) -> tuple[list[Recording], EarlierCleaning]:
     """Censor what was made up, and add probes if dimensions were lost.
 
     This must see whole runs with all their regions, whatever is picked or cropped.
+    A call that ``has_confounds`` of its own is taken to have lost no others.
     """
     if not all(map(_is_table, recordings)):
-        return recordings, Cleaning()
+        return recordings, EarlierCleaning()
     out, found, counts = [], [], []
     for recording in recordings:
         censored, losses = np.zeros(recording.data[:, 0].shape, bool), []
@@ -173,24 +214,8 @@ def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Clea
         out.append(replace(recording, data=data))
         found.append(losses)
     every = [loss for losses in found for loss in losses]
-    if doubtful := [loss for loss in every if loss.is_doubtful]:
-        warn(
-            f"The signals are band-passed to about {doubtful[0].n_passband} dimensions "
-            "per run, and have too few regions to show whether regressing out "
-            "confounds has removed some of those. If it has, the p-values are too "
-            "small. Declare them with region_signals(values, removed=confounds) or "
-            "read_region_signals(path, removed=36); removed=0 says that there were "
-            "none. If runs were cleaned apart and then joined, pass them as a list.",
-            InputWarning,
-        )
-    if (n_joins := sum(one.n_joins for one in counts)) > _FEW_JOINS * len(counts):
-        warn(
-            f"The filtered signals jump at {n_joins} places, as when volumes were "
-            "taken out after the filter. Smaller jumps go unseen, and make the "
-            "p-values too small. Say which volumes were kept, with "
-            "region_signals(values, sample_mask=kept).",
-            InputWarning,
-        )
+    total = reduce(add, counts)
+    doubts = _doubts(every, total.n_joins, len(counts), has_confounds)
     n_lost, n_all = (
         sum(getattr(one, k) for one in every) for k in ("count", "n_passband")
     )
@@ -201,4 +226,4 @@ def inspect_cleaning(recordings: list[Recording]) -> tuple[list[Recording], Clea
             probes = np.vstack([make_probes(loss, rng) for loss in losses])
             shape = len(out[i].data), len(out[i].times), -1
             out[i] = replace(out[i], probes=probes.reshape(shape))
-    return out, reduce(add, counts)
+    return out, replace(total, doubts=doubts)

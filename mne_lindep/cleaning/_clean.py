@@ -1,0 +1,238 @@
+"""The steps of the standard cleaning, in their order.
+
+1. Spikes are left out.
+2. Steps and trends are removed from continuous runs.
+3. Epochs lose their levels, and their evoked responses.
+4. The mains is removed.
+5. A skew between the channels is undone.
+6. Spikes that all this has uncovered are left out, and 2 and 3 are fitted again.
+
+The last step, for channels of a lower rate, is a part of the plan's decimation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._parallel import one_blas_thread
+from ..checks._screening import find_faults
+from ..checks._transients import find_transients
+from ..core import _constants as constants
+from ..core._cleaning import Cleaning, Line
+from ..core._lags import without_confounds
+from ..core._linalg import RANK_TOLERANCE
+from ..core._samples import Samples
+from ..signals._copula import to_normal_scores
+from ..signals._recording import Reading
+from ..signals._runs import separate_confounds, standardize_runs
+from ..signals._signals import Signals, get_signals
+from ._evoked import Responses, find_responses
+from ._levels import may_centre, subtract_means
+from ._mains import distinct_lines, doubt_wide_lines, find_mains, remove_mains
+from ._skew import channel_skew, undo_skew
+from ._spikes import find_spikes
+from ._steps import find_steps
+from ._trends import find_degree, remove_trends, trend_terms
+
+# The record names a channel if a step took this share of its variance.
+_STRONG_TREND, _STRONG_RESPONSE = 0.5, 0.1
+
+
+def mark_nuisances(samples: Samples) -> tuple[Samples, Cleaning]:
+    """Censor spikes and steps, and put the terms of each run's drift in the timeline.
+
+    The other samples keep their values.
+    """
+    spikes = find_spikes(samples)
+    samples = samples.censor(spikes) if spikes.any() else samples
+    timeline, residuals = samples.timeline, without_confounds(samples).data
+    terms, cuts, highest = [], np.zeros_like(spikes), 0
+    for run in timeline.runs():
+        rows = np.arange(len(spikes))[run][timeline.valid[run]]
+        if len(rows) < constants.SHORTEST_RUN or timeline.has_epochs(run):
+            continue
+        own: Any = run if timeline.valid[run].all() else rows
+        steps = rows[find_steps(samples.data[:, own], residuals[:, own])]
+        onsets = timeline.times[steps]
+        degree = find_degree(residuals[:, own], timeline.times[rows], onsets)
+        terms.append((run, trend_terms(timeline.times[run], degree, onsets)))
+        # Leaving out the first sample of a new level keeps any lag from spanning it.
+        cuts[steps], highest = True, max(highest, degree)
+    if terms:
+        trends = np.zeros((len(spikes), max(own.shape[1] for _, own in terms)))
+        for run, own in terms:
+            trends[run, : own.shape[1]] = own
+        samples = replace(samples, timeline=replace(timeline, trends=trends))
+    record = Cleaning(True, int(spikes.sum()), int(cuts.sum()), highest)
+    return samples.censor(cuts) if cuts.any() else samples, record
+
+
+def _power(samples: Samples) -> np.ndarray:
+    return np.asarray(np.vecdot(samples.data, samples.data))
+
+
+def _remove_drifts(samples: Samples, centre: bool) -> None:
+    """Remove the blocks' levels and the runs' trends, in place."""
+    timeline = samples.timeline
+    if centre:
+        trends = () if timeline.trends is None else (timeline.trends.T,)
+        for values in (samples.data, samples.confounds, *trends):
+            subtract_means(values, timeline.block, timeline.valid)
+    remove_trends(samples)
+
+
+def _remove_responses(samples: Samples, responses: Responses) -> Samples:
+    """Subtract the responses in place, and return the samples that count them."""
+    counts = responses.count_epochs(samples.timeline.valid)
+    # A sample that is alone in its mean would become 0.
+    if (alone := (counts == 1) & samples.timeline.valid).any():
+        samples = samples.censor(alone)
+    timeline, has_mean = samples.timeline, samples.timeline.valid & (counts > 1)
+    if not timeline.valid.any():
+        raise ValueError(
+            "No time has two epochs with a valid sample, so there is no evoked "
+            "response to subtract. Pass subtract_evoked=False."
+        )
+    for values in (samples.data, samples.confounds):
+        subtract_means(values, responses.labels, has_mean)
+    share = np.sum(1 / counts[has_mean]) / timeline.valid.sum()
+    timeline = replace(timeline, n_evoked=round(share * len(timeline.lengths), 9))
+    return replace(samples, timeline=timeline)
+
+
+def _rescaled(signals: Signals) -> Signals:
+    """Give each run a variance of 1 again, in place."""
+    samples, timeline = signals.samples, signals.samples.timeline
+    # A signal that was nothing but a nuisance leaves only rounding errors.
+    least = RANK_TOLERANCE**2 * timeline.valid.sum()
+    for values in (samples.data, samples.confounds):
+        values[np.vecdot(values, values) < RANK_TOLERANCE**2 * least] = 0
+    confounds = separate_confounds(samples.confounds, timeline)
+    scales = standardize_runs(samples.data, timeline, confounds)[0]
+    samples = Samples(samples.data, timeline, confounds)
+    return replace(signals, samples=samples, scales=signals.scales * scales)
+
+
+class _Input:
+    """One input on its way through the steps, which overwrite its data."""
+
+    def __init__(self, signals: Signals, reading: Reading):
+        self.signals, self.samples = signals, signals.samples
+        self.record, timeline = Cleaning(), signals.samples.timeline
+        self.centre = reading.clean and may_centre(
+            timeline, signals.sfreq, reading.has_lags
+        )
+        if self.centre and reading.has_lags:
+            # Epochs that were high-passed one by one have no levels, and centring would
+            # hide the filter's transients.
+            self.centre = not find_transients(self.samples)[1]
+        asked = reading.subtract_evoked
+        self.responses = find_responses(
+            timeline,
+            signals.types,
+            False if asked is None and not reading.clean else asked,
+        )
+        if reading.clean:
+            # Such a channel is left out anyway, and must not cost the others a sample.
+            is_lone = [name in signals.faults.lone_spike for name in signals.names]
+            self.samples.data[is_lone] = 0
+            self.samples, self.record = mark_nuisances(self.samples)
+
+    def _named(self, mask: np.ndarray) -> frozenset[str]:
+        return frozenset(self.signals.names[i] for i in np.flatnonzero(mask))
+
+    def subtract(self) -> None:
+        """Remove the trends, the levels and the evoked responses."""
+        before = _power(self.samples)
+        _remove_drifts(self.samples, self.centre)
+        after = _power(self.samples)
+        has_trends = self.samples.timeline.trends is not None
+        drifting = self._named(has_trends & (after < (1 - _STRONG_TREND) * before))
+        self.record = replace(
+            self.record, centred=self.centre, drifting=self.record.drifting | drifting
+        )
+        if self.responses is not None:
+            self.samples = _remove_responses(self.samples, self.responses)
+            left = _power(self.samples) * self.samples.timeline.evoked_inflation
+            evoked = self._named(left < (1 - _STRONG_RESPONSE) * after)
+            self.record = replace(
+                self.record,
+                n_responses=self.responses.n_types,
+                n_lone=self.responses.n_lone,
+                evoked=self.record.evoked | evoked,
+            )
+
+    def remove_mains(self, lines: tuple[Line, ...], has_lags: bool) -> None:
+        if has_lags:
+            doubts = (*self.signals.doubts, *doubt_wide_lines(lines))
+            self.signals = replace(self.signals, doubts=doubts)
+        assert self.signals.sfreq is not None
+        too_short = remove_mains(self.samples, self.signals.sfreq, lines)
+        self.samples = (
+            self.samples.censor(too_short) if too_short.any() else self.samples
+        )
+        self.record = replace(self.record, mains=lines)
+
+    def undo_skew(self, skew: float) -> None:
+        assert self.signals.sfreq is not None
+        undo_skew(self.present, skew)
+        self.record = replace(self.record, skew=skew / self.signals.sfreq)
+
+    def remove_uncovered_spikes(self) -> None:
+        if (spikes := find_spikes(self.samples)).any():
+            self.samples = self.samples.censor(spikes)
+            n_spikes = self.record.n_spikes + int(spikes.sum())
+            self.record = replace(self.record, n_spikes=n_spikes)
+            self.subtract()
+
+    @property
+    def present(self) -> Signals:
+        """The signals as they are now."""
+        return replace(self.signals, samples=self.samples, cleaning=self.record)
+
+
+@one_blas_thread()
+def clean_signals(inputs: Sequence[Signals], reading: Reading) -> list[Signals]:
+    """Clean signals that were just read, and overwrite their data.
+
+    The mains and the skew are removed from all inputs alike, so that no difference
+    between two conditions comes from the cleaning.
+    """
+    parts = [_Input(signals, reading) for signals in inputs]
+    for part in parts:
+        part.subtract()
+    if reading.clean:
+        found = (find_mains(part.present, reading.has_lags) for part in parts)
+        if lines := distinct_lines(line for own in found for line in own):
+            for part in parts:
+                part.remove_mains(lines, reading.has_lags)
+        skews = [channel_skew(p.present) for p in parts if reading.resists_mixing]
+        if any(skews):
+            for part in parts:
+                part.undo_skew(float(np.mean([skew for skew in skews if skew])))
+        for part in parts:
+            part.remove_uncovered_spikes()
+    return [
+        _rescaled(part.present) if part.record.sentences else part.present
+        for part in parts
+    ]
+
+
+def read_signals(inputs: Sequence[Any], readings: Sequence[Reading]) -> list[Signals]:
+    """Read some inputs, note the faults that cleaning would hide, and clean them."""
+    read = [get_signals(*pair) for pair in zip(inputs, readings, strict=True)]
+    read = [replace(signals, faults=find_faults(signals)) for signals in read]
+    cleaned = clean_signals(read, readings[0])
+    if not readings[0].copula:
+        return cleaned
+    return [
+        replace(signals, samples=to_normal_scores(signals.samples), copula=True)
+        for signals in cleaned
+    ]
+
+
+def read_clean(data: Any, reading: Reading) -> Signals:
+    """Read and clean one input."""
+    return read_signals([data], [reading])[0]

@@ -1,0 +1,240 @@
+"""The mains, and its harmonics.
+
+Each channel's hum predicts that of the others, so causality finds even a faint one.
+Removing it costs a model some lags, and is therefore done only where a line is found.
+The frequency of the mains wanders, so its sines are fitted in short windows.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import fft, signal, special
+
+from .._warnings import CommonSignalWarning, Doubt
+from ..core import _constants as constants
+from ..core._cleaning import Line
+from ..core._graph import batches
+from ..core._samples import Samples
+from ..signals._signals import Signals
+from ._evidence import count_independent, stands_out
+
+
+class _Spectrum:
+    """The channels' mean power in segments of a few seconds, or in whole epochs."""
+
+    def __init__(self, samples: Samples, sfreq: float, length: int):
+        index = samples.timeline.cut(length)
+        taper = signal.windows.hann(length, sym=False).astype(np.float32)
+        self.n_segments, self.spacing = len(index), sfreq / length
+        self.power = np.empty((len(samples.data), length // 2 + 1))
+        some = []
+        for part in batches(len(samples.data), 1e6 / index.size):
+            segments = samples.data[part].take(index, axis=1).astype(np.float32)
+            coefs = fft.rfft(segments * taper)
+            self.power[part] = np.mean(coefs.real**2 + coefs.imag**2, axis=1)
+            some.append(
+                coefs[:, :: len(index) // constants.SPECTRUM_SEGMENTS + 1].copy()
+            )
+        self._coefs = np.concatenate(some)
+
+    def _bins(self, bins: np.ndarray) -> np.ndarray:
+        """Mirror some bins at 0 Hz and at the Nyquist frequency."""
+        last = self.power.shape[1] - 1
+        return np.asarray(last - np.abs(last - bins % (2 * last)))
+
+    def _floors(self, centres: np.ndarray) -> np.ndarray:
+        """Return each channel's power around some bins, (n_channels, n_bins)."""
+        flank = range(*constants.LINE_FLANKS)
+        below, above = (
+            sum(self.power[:, self._bins(centres + side * k)] for k in flank)
+            / len(flank)
+            for side in (-1, 1)
+        )
+        # Single precision leaves only rounding errors this far below the peak.
+        least = (
+            1e-10 * self.power.max(axis=1, keepdims=True) + np.finfo(np.float32).tiny
+        )
+        # A filter's edge is no peak, so the stronger flank counts.
+        return np.asarray(np.maximum(below, above) + least)
+
+    def _width(self, channels: np.ndarray, centre: int) -> float:
+        """Return the width of a line. A strong one has skirts, as the mains wanders."""
+        least, most = constants.NOTCH_WIDTHS
+        if self.spacing * constants.NOTCH_SECONDS > 1:
+            return least  # the mains hardly wanders within a short epoch
+        power = self.power[channels]
+        heights = power[:, self._bins(np.array(centre))] / power.max(axis=1)
+        if heights.max() < constants.STRONG_LINE:
+            return least
+        steps = np.arange(1, int(most / self.spacing) + 2)
+        sides = power[:, self._bins(centre + np.array([-steps, steps]))]
+        floors = np.median(sides[..., len(steps) // 2 :], axis=2, keepdims=True)
+        excess = np.mean(sides / np.maximum(floors, np.finfo(float).tiny), axis=0)
+        reach = (excess > constants.SKIRT_LEVEL).argmin(axis=1).min()
+        # The taper itself spreads a line by two bins.
+        width = constants.SKIRT_WIDTHS * (reach - 2) * self.spacing
+        return float(np.clip(width, least, most))
+
+    def steady_peaks(self) -> np.ndarray:
+        """Return the frequencies of sharp peaks that never wax or wane, as a machine's.
+
+        Two channels must have each, and it must lie above the rhythms that can be as
+        regular.
+        """
+        first = max(
+            round(constants.SLOWEST_LINE / self.spacing), constants.LINE_FLANKS[1]
+        )
+        centres = np.arange(first, self.power.shape[1])
+        if len(self.power) < 2 or self.n_segments < constants.STEADY_SEGMENTS:
+            return np.zeros(0)
+        ratios = self.power[:, centres] / self._floors(centres)
+        is_sharp = ratios > constants.SHARP_LINE
+        for k in np.flatnonzero(is_sharp.sum(axis=0) > 1):
+            by_segment = np.square(np.abs(self._coefs[..., centres[k]]))
+            spread = by_segment.std(axis=1)
+            is_sharp[:, k] &= spread < constants.STEADY_SPREAD * by_segment.mean(axis=1)
+        strength = (ratios * is_sharp).sum(axis=0) * (is_sharp.sum(axis=0) > 1)
+        peaks = signal.find_peaks(np.pad(strength, 1), distance=3)[0] - 1
+        return np.asarray(centres[peaks] * self.spacing)
+
+    def line_near(self, hertz: float, slack: float = 0) -> Line | None:
+        """Return any line within the tolerance of a frequency, or ``slack`` Hz."""
+        last = self.power.shape[1] - 1
+        centre = round(hertz / self.spacing)
+        if not constants.LINE_FLANKS[0] < centre <= last + 1:
+            return None
+
+        def bins(offsets: np.ndarray) -> np.ndarray:
+            return self._bins(centre + offsets)
+
+        flank = np.arange(*constants.LINE_FLANKS)
+        floor, live = self._floors(np.array([centre]))[:, 0], self.power.any(axis=1)
+        if not live.any():
+            return None
+        ratios = self.power[live][:, bins(np.arange(-2, 3))] / floor[live, None]
+        peak = 1 + ratios[:, 1:-1].mean(axis=0).argmax()
+        # The Nyquist frequency has no imaginary part. Under a Hann taper, every second
+        # bin of a flank is independent.
+        dof = self.n_segments * (1 if bins(np.array(peak - 2)) == last else 2)
+        excess = ratios[:, peak] / constants.LINE_PROMINENCE
+        pvalues = special.fdtrc(dof, self.n_segments * len(flank), excess)
+        around = self._coefs[live][..., bins(np.r_[-flank[::2], flank[::2]])]
+        if not stands_out(pvalues, count_independent(around.reshape(live.sum(), -1))):
+            return None
+        # A Hann taper gives a sine's distance from a bin by the neighbours' amplitudes.
+        clearest = int(ratios[:, peak].argmax())
+        left, top, right = np.sqrt(
+            np.maximum(ratios[clearest, peak - 1 : peak + 2] - 1, 0)
+        )
+        offset = peak - 2 + 2 * (right - left) / (left + 2 * top + right)
+        slack = max(slack, constants.MAINS_TOLERANCE * hertz)
+        exact = (centre + offset) * self.spacing
+        width = self._width(np.flatnonzero(live)[pvalues <= np.median(pvalues)], centre)
+        return Line(float(np.clip(exact, hertz - slack, hertz + slack)), width)
+
+
+def find_mains(signals: Signals, has_lags: bool) -> tuple[Line, ...]:
+    """Return the lines of the mains that the channels hold.
+
+    For a model that ``has_lags`` any steady sine counts, as it too predicts itself in
+    another channel.
+    """
+    samples, sfreq = signals.samples, signals.sfreq
+    fundamentals = {*constants.MAINS}
+    if signals.device and signals.device.mains:
+        fundamentals.add(float(signals.device.mains))
+    if not sfreq or sfreq < 2 * (
+        constants.SLOWEST_LINE if has_lags else min(fundamentals)
+    ):
+        return ()
+    timeline = samples.timeline
+    length = (
+        min(round(constants.LINE_SECONDS * sfreq), timeline.typical_length) // 2 * 2
+    )
+    if length < constants.SHORTEST_SPECTRUM:
+        return ()
+    spectrum, found = _Spectrum(samples, sfreq, length), []
+    for fundamental in sorted(fundamentals):
+        harmonics = fundamental * np.arange(1, int(sfreq / 2 / fundamental) + 1)
+        found += [line for line in map(spectrum.line_near, harmonics) if line]
+    for hertz in spectrum.steady_peaks() if has_lags else ():
+        is_known = any(abs(hertz - one.hertz) < one.width / 2 for one in found)
+        if not is_known and (line := spectrum.line_near(hertz, spectrum.spacing)):
+            found.append(line)
+    return distinct_lines(found)
+
+
+def distinct_lines(lines: Iterable[Line]) -> tuple[Line, ...]:
+    """Sort some lines, and keep the widest of those that a single notch removes."""
+    kept: list[Line] = []
+    for line in sorted(lines, key=lambda line: -line.width):
+        if all(abs(line.hertz - other.hertz) > other.width / 2 for other in kept):
+            kept.append(line)
+    return tuple(sorted(kept))
+
+
+def doubt_wide_lines(lines: Iterable[Line]) -> list[Doubt]:
+    """Return a doubt of causality if a line's skirts reach beyond the widest notch."""
+    for line in lines:
+        if line.width >= constants.NOTCH_WIDTHS[1]:
+            cause = (
+                f"The mains at {line.hertz:.3g} Hz is so strong and unsteady that some "
+                "of it is left, and links all channels."
+            )
+            remedy = f"Low-pass filter the recording at {0.7 * line.hertz:.0f} Hz."
+            return [Doubt(cause, remedy, CommonSignalWarning, "values")]
+    return []
+
+
+@lru_cache(maxsize=8)
+def _hum_model(
+    length: int, sfreq: float, lines: tuple[Line, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return A and B such that ``window @ A @ B`` is the hum in a window.
+
+    Each line is a sine whose amplitude and phase follow a polynomial. The level and the
+    slope are fitted too, under a taper, or other frequencies would leak in.
+    """
+    place, terms = np.linspace(-1, 1, length), []
+    for line in lines:
+        degree = int(np.ceil(line.width * length / sfreq)) - 1
+        angles = 2 * np.pi * line.hertz / sfreq * np.arange(length)[:, None]
+        envelopes = legendre.legvander(place, degree)
+        terms += [envelopes * np.cos(angles), envelopes * np.sin(angles)]
+    hum, slow = np.hstack(terms), legendre.legvander(place, 1)
+    roots = np.sqrt(signal.windows.tukey(length + 2, constants.NOTCH_TAPER)[1:-1])
+    inverse = np.linalg.pinv(np.c_[hum, slow] * roots[:, None], rcond=1e-6) * roots
+    return inverse[: hum.shape[1]].T, hum.T
+
+
+def remove_mains(samples: Samples, sfreq: float, lines: tuple[Line, ...]) -> np.ndarray:
+    """Remove the lines from the data and the confounds, in place.
+
+    Return a mask of the stretches that last less than a cycle, and so keep their hum.
+    """
+    too_short = np.zeros(samples.data.shape[1], bool)
+    for index in samples.timeline.segment_indices():
+        n_times = index.shape[1]
+        if n_times < max(sfreq / lines[0].hertz, 4 * len(lines)):
+            too_short[index] = True
+            continue
+        length = min(round(constants.NOTCH_SECONDS * sfreq), n_times)
+        fit, waves = _hum_model(length, sfreq, lines)
+        # The windows overlap by half or more, and fade into each other.
+        n_windows = 1 + int(np.ceil(2 * (n_times - length) / length))
+        starts = np.linspace(0, n_times - length, n_windows).round().astype(int)
+        fade, total = signal.windows.hann(length + 2)[1:-1], np.zeros(n_times)
+        for start in starts:
+            total[start : start + length] += fade
+        for values in (samples.data, samples.confounds):
+            for part in batches(len(values), 2e6 / index.size):
+                segments = values[part].take(index, axis=1)
+                hum = np.zeros_like(segments)
+                for start in starts:
+                    own = np.s_[..., start : start + length]
+                    flat = segments[own].reshape(-1, length)
+                    hum[own] += (flat @ fit @ waves * fade).reshape(hum[own].shape)
+                values[part, index] = segments - hum / total
+    return too_short

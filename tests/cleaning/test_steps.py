@@ -1,0 +1,189 @@
+"""What each step does, what it leaves alone, and what is said of it."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import mne_lindep as ld
+from tests import recordings
+from tests.calibration import cleaning as calibration
+from tests.marks import quick_only
+from tests.simulations import BANDS, assert_same, linked, smooth
+
+OFF = ~np.eye(4, dtype=bool)
+
+
+def test_without_cleaning_the_values_are_numpys(series, epoched):
+    for data in (series, epoched):
+        result = ld.correlation(data, clean=False)
+        assert_allclose(result.get_data()[OFF], np.corrcoef(series)[OFF], atol=1e-12)
+        assert result.attrs["cleaning"] == {}
+
+
+def test_a_run_loses_a_line_and_epochs_their_levels_and_response(series, epoched):
+    expected = np.corrcoef(signal.detrend(series))
+    assert_allclose(ld.correlation(series).get_data()[OFF], expected[OFF], atol=1e-12)
+    centred = epoched - epoched.mean(axis=2, keepdims=True)
+    expected = np.corrcoef(np.hstack(centred - centred.mean(axis=0)))
+    assert_allclose(ld.correlation(epoched).get_data()[OFF], expected[OFF], atol=1e-12)
+
+
+def test_subtract_evoked_follows_clean_unless_it_is_given(epoched, series):
+    for clean, asked, expected in (
+        (True, None, True),
+        (False, None, False),
+        (False, True, True),
+        (True, False, False),
+    ):
+        attrs = ld.correlation(epoched, clean=clean, subtract_evoked=asked).attrs
+        assert attrs["subtract_evoked"] is ("evoked" in attrs["cleaning"]) is expected
+    for data in (series, epoched[:1], [series, series[:, ::-1]]):
+        assert not ld.correlation(data).attrs["subtract_evoked"]
+    with pytest.raises(ValueError, match="two or more epochs"):
+        ld.correlation(series, subtract_evoked=True)
+
+
+def test_epochs_of_unequal_length_lose_their_response(rng):
+    wave = 5 * smooth(rng, 4, 200)
+    epochs = [rng.standard_normal((4, n)) for n in rng.integers(100, 200, 30)]
+    evoked = [x + wave[:, : x.shape[1]] for x in epochs]
+    assert not ld.correlation(evoked, sfreq=100).significant().any()
+
+
+def test_short_epochs_are_not_centred_for_causality(rng):
+    short = linked(rng).reshape(4, -1, 10).swapaxes(0, 1)
+    assert "levels" in ld.correlation(short).attrs["cleaning"]
+    result = ld.granger_causality(short)
+    assert "levels" not in result.attrs["cleaning"]
+    assert np.argwhere(result.significant()).tolist() == [[0, 1]]
+
+
+def test_a_spike_is_left_out(series):
+    spiked, censored = series.copy(), series.copy()
+    spiked[:, 500], censored[:, 500] = 60, np.nan
+    result = ld.correlation(spiked)
+    assert_same(result, ld.correlation(censored))
+    assert result.attrs["cleaning"]["spikes"] == "Spikes were left out, in 1 sample."
+
+
+def test_a_step_gives_each_side_its_own_line(rng):
+    x = rng.standard_normal((4, 300))
+    result = ld.correlation(x + 9 * (np.arange(300) >= 120))
+    expected = np.corrcoef(
+        np.c_[signal.detrend(x[:, :120]), signal.detrend(x[:, 121:])]
+    )
+    assert_allclose(result.get_data()[OFF], expected[OFF], atol=1e-10)
+
+
+@pytest.mark.parametrize("pole", [0, 0.5, 0.9])
+def test_stationary_signals_seldom_get_more_than_a_line(pole, rng):
+    people = smooth(rng, 100, 6, 400, pole=pole)
+    said = [ld.correlation(x, sfreq=200).attrs["cleaning"] for x in people]
+    plain = {"trends": "A linear trend was removed from each run."}
+    assert np.mean([one != plain for one in said]) <= 0.15
+
+
+def test_rare_events_are_no_spikes(rng):
+    counts = rng.poisson(0.02, 5000) + rng.poisson(0.01, (4, 5000))
+    result = ld.correlation(counts)
+    assert "spikes" not in result.attrs["cleaning"] and result.get_data()[0, 1] > 0.6
+
+
+def _with_sine(rng, hertz):
+    phase = 2 * np.pi * (hertz * np.arange(7500) / 250 + rng.random((8, 1)))
+    return smooth(rng, 8, 7500, pole=0.7) + 0.7 * np.sin(phase)
+
+
+@pytest.mark.parametrize("hertz", [21.3, 37, 50.03, 59.9, 100])
+def test_causality_finds_and_removes_a_line(hertz, rng):
+    data = _with_sine(rng, hertz)
+    assert ld.check_signals(data, sfreq=250).lines == pytest.approx([hertz], abs=0.03)
+    assert not ld.granger_causality(data, sfreq=250).significant().any()
+
+
+def test_an_alpha_rhythm_is_not_the_mains(rng):
+    assert not ld.check_signals(_with_sine(rng, 10.5), sfreq=250).lines
+    for raw in recordings.eegmmidb_raws("02"):
+        assert min(ld.check_signals(raw).lines, default=60) > 15
+
+
+def test_one_record_says_what_was_done(rng, capsys):
+    data = _with_sine(rng, 50)
+    data[:, 99] = 80
+    result = ld.granger_causality(data, sfreq=250, verbose=True)
+    (line,), record = capsys.readouterr().out.splitlines(), result.attrs["cleaning"]
+    summary = ld.check_signals(data, sfreq=250)
+    assert list(record) == ["spikes", "trends", "mains"] and summary.cleaning == record
+    for sentence in record.values():
+        for text in (line, result.describe(), " ".join(str(summary).split())):
+            assert sentence in text
+
+
+def test_the_record_is_saved(epoched, tmp_path):
+    result = ld.correlation(epoched)
+    result.save(tmp_path / "result.nc")
+    saved = ld.read_connectivity(tmp_path / "result.nc")
+    assert saved.attrs["cleaning"] == result.attrs["cleaning"]
+
+
+@pytest.mark.parametrize("measure", [ld.correlation, ld.granger_causality])
+def test_what_the_cleaning_finds_never_keeps_results_from_being_pooled(measure, rng):
+    people = smooth(rng, 12, 4, 2000, pole=0.5)
+    people[:6, :, 700] += 70
+    people[:6, :, 1200:] += 9
+    people[:6] += 0.5 * np.sin(2 * np.pi * np.arange(2000) / 4)
+    inputs = [*people[:6], *people[6:].reshape(6, 4, 10, 200).swapaxes(1, 2)]
+    results = [measure(x, sfreq=200) for x in inputs]
+    design = pd.DataFrame({"group": np.repeat(["a", "b"], 6)})
+    effect = ld.group_glm(results, design, "group")
+    assert np.isfinite(effect.get_pvalues()[OFF]).all()
+    assert "In 6 of them: Spikes were left out" in effect.describe()
+    with pytest.raises(ValueError, match="differ in clean"):
+        ld.group_test([*results, measure(people[-1], sfreq=200, clean=False)])
+
+
+def test_a_cohort_says_each_finding_once(rng, capsys):
+    people = smooth(rng, 6, 8, 200, pole=0.5)
+    for i, x in enumerate(people):
+        x[i], x[:, 20 : 21 + i % 2] = 0, 40 * (np.arange(8) != i)[:, None]
+    with pytest.warns(ld.DegenerateSignalWarning, match="Subjects 0, 1") as caught:
+        ld.LinearDependence(verbose=True).fit(list(people.mT))
+    (line,) = capsys.readouterr().out.splitlines()
+    assert len(caught) == 1 and line.count("linear trend") == 1
+
+
+@pytest.mark.filterwarnings("error::mne_lindep.MixingWarning")
+def test_the_channel_types_decide_on_mixing(series):
+    def raw(*kinds):
+        return mne.io.RawArray(series, mne.create_info(4, 100, list(kinds)))
+
+    sensors = raw("eeg", "eeg", "emg", "emg")
+    with pytest.warns(ld.MixingWarning):
+        ld.correlation(sensors)
+    ld.correlation(series + series[0], sfreq=100)
+    ld.correlation(sensors, picks="all", indices=([0, 1], [2, 3]))
+    epochs = mne.make_fixed_length_epochs(sensors, 2, preload=True)
+    ld.LinearDependence("spectral_connectivity", bands=BANDS).fit_transform(epochs)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+@pytest.mark.parametrize("name", calibration.NUISANCES)
+def test_nuisances_in_real_recordings(name):
+    assert 0.02 <= calibration.null_rates(name, 24)[1] <= 0.07
+
+
+@pytest.mark.filterwarnings("ignore::mne_lindep.LindepWarning")
+@pytest.mark.parametrize(
+    "name",
+    quick_only(
+        [name for name in calibration.ORDINARY if " 6 epochs" not in name],
+        "fMRI, 234 volumes: correlation",
+    ),
+)
+def test_the_cleaning_costs_at_most_five_points_of_power(name):
+    plain, cleaned = calibration.power(name, 100)
+    assert plain > 0.25 and cleaned >= plain - 0.05
