@@ -18,13 +18,15 @@ from ._options import Modelling
 class Transients:
     """The samples that are left out, and whether each epoch looks filtered alone.
 
-    ``reversal`` says why a one-way link may look two-way, if transients stay in.
+    If the transients stay in, ``kept`` marks them, and ``reversal`` says whether a
+    one-way link may then look two-way.
     """
 
     left_out: np.ndarray
     by_epoch: bool
     reason: str
     reversal: Doubt | None = None
+    kept: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ def decide_transients(signals: Signals, may_drop: bool) -> Transients:
             "transients at their ends make one-way links look two-way."
         )
         reversal = Doubt(cause, f"{remedy}.", FilteringWarning)
-    return Transients(np.zeros_like(mask), many, "", reversal)
+    return Transients(
+        np.zeros_like(mask), many, "", reversal, mask if mask.any() else None
+    )
 
 
 def _factor_for_time(

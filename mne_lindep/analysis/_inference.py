@@ -56,7 +56,9 @@ def infer_stretch(
         columns = estimator.estimate(samples, graph, analytic, n_jobs)
     if test == "corrected" and estimator.lags.test_fit:
         longer = estimator.with_lags(estimator.lags.of_test)
-        tested = longer.estimate(samples, graph, test, n_jobs)
+        untested = samples.timeline.untested
+        counted = samples if untested is None else samples.censor(untested)
+        tested = longer.estimate(counted, graph, test, n_jobs)
         columns |= {k: tested[k] for k in tested.keys() & set(_OF_THE_TEST)}
     values = columns["value"]
     stderr, dof = columns.pop("stderr", None), columns.get("dof", np.inf)

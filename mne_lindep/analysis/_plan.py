@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._warnings import Doubt, inform
+from ..cleaning._levels import doubt_levels
 from ..core._graph import Graph
 from ..core._samples import Samples
 from ..estimators._base import Lags
@@ -89,7 +90,11 @@ class Plan:
         for decision in (self.transients, self.decimation):
             if decision and decision.reversal:
                 return decision.reversal
-        return TOO_FEW_LAGS if self.order and self.order.may_reverse else None
+        if self.order and self.order.may_reverse:
+            return TOO_FEW_LAGS
+        cleaning = self.signals.cleaning
+        has_levels = self.decimation and cleaning.is_on and not cleaning.centred
+        return doubt_levels(self.signals.samples) if has_levels else None
 
     @property
     def centres(self) -> np.ndarray | None:
@@ -218,6 +223,11 @@ def make_plan(
         if transients.left_out.any():
             timeline = signals.samples.timeline
             timeline = replace(timeline, valid=timeline.valid & ~transients.left_out)
+            signals = replace(
+                signals, samples=replace(signals.samples, timeline=timeline)
+            )
+        elif transients.kept is not None and not axes.has_windows:
+            timeline = replace(signals.samples.timeline, untested=transients.kept)
             signals = replace(
                 signals, samples=replace(signals.samples, timeline=timeline)
             )

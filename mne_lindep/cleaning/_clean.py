@@ -29,7 +29,7 @@ from ..signals._recording import Reading
 from ..signals._runs import separate_confounds, standardize_runs
 from ..signals._signals import Signals, get_signals
 from ._evoked import Responses, find_responses
-from ._levels import may_centre, subtract_means
+from ._levels import have_slopes, may_centre, subtract_means, subtract_slopes
 from ._mains import distinct_lines, doubt_wide_lines, find_mains, remove_mains
 from ._skew import channel_skew, undo_skew
 from ._spikes import find_spikes
@@ -73,13 +73,15 @@ def _power(samples: Samples) -> np.ndarray:
     return np.asarray(np.vecdot(samples.data, samples.data))
 
 
-def _remove_drifts(samples: Samples, centre: bool) -> None:
-    """Remove the blocks' levels and the runs' trends, in place."""
+def _remove_drifts(samples: Samples, centre: bool, detrend: bool) -> None:
+    """Remove the blocks' levels and slopes, and the runs' trends, in place."""
     timeline = samples.timeline
     if centre:
         trends = () if timeline.trends is None else (timeline.trends.T,)
         for values in (samples.data, samples.confounds, *trends):
             subtract_means(values, timeline.block, timeline.valid)
+            if detrend:
+                subtract_slopes(values, timeline)
     remove_trends(samples)
 
 
@@ -128,6 +130,7 @@ class _Input:
             # Epochs that were high-passed one by one have no levels, and centring would
             # hide the filter's transients.
             self.centre = not find_transients(self.samples)[1]
+        self.detrend = self.centre and have_slopes(self.samples, signals.sfreq)
         asked = reading.subtract_evoked
         self.responses = find_responses(
             timeline,
@@ -146,12 +149,15 @@ class _Input:
     def subtract(self) -> None:
         """Remove the trends, the levels and the evoked responses."""
         before = _power(self.samples)
-        _remove_drifts(self.samples, self.centre)
+        _remove_drifts(self.samples, self.centre, self.detrend)
         after = _power(self.samples)
         has_trends = self.samples.timeline.trends is not None
         drifting = self._named(has_trends & (after < (1 - _STRONG_TREND) * before))
         self.record = replace(
-            self.record, centred=self.centre, drifting=self.record.drifting | drifting
+            self.record,
+            centred=self.centre,
+            detrended=self.detrend,
+            drifting=self.record.drifting | drifting,
         )
         if self.responses is not None:
             self.samples = _remove_responses(self.samples, self.responses)

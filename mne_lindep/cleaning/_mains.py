@@ -29,15 +29,28 @@ class _Spectrum:
         taper = signal.windows.hann(length, sym=False).astype(np.float32)
         self.n_segments, self.spacing = len(index), sfreq / length
         self.power = np.empty((len(samples.data), length // 2 + 1))
-        some = []
+        some, memory = [], np.empty((len(samples.data), 1))
+        least = np.finfo(np.float32).tiny
         for part in batches(len(samples.data), 1e6 / index.size):
             segments = samples.data[part].take(index, axis=1).astype(np.float32)
-            coefs = fft.rfft(segments * taper)
+            # In a short epoch a line's flanks lie far apart, and the slope between them
+            # would hide it. A first-order filter takes most of that slope.
+            now, before = segments[..., 1:], segments[..., :-1]
+            power = np.vecdot(segments, segments).sum(axis=1) + least
+            shares = np.vecdot(now, before).sum(axis=1) / power
+            now -= shares[:, None, None] * before
+            coefs, memory[part, 0] = fft.rfft(segments * taper), shares
             self.power[part] = np.mean(coefs.real**2 + coefs.imag**2, axis=1)
             some.append(
                 coefs[:, :: len(index) // constants.SPECTRUM_SEGMENTS + 1].copy()
             )
         self._coefs = np.concatenate(some)
+        cosines = np.cos(np.linspace(0, np.pi, self.power.shape[1]))
+        gains = 1 + memory**2 - 2 * memory * cosines
+        peaks = np.max(self.power / gains, axis=1, keepdims=True) + least
+        self._heights = self.power / gains / peaks
+        # Single precision leaves only rounding errors this far below the peak.
+        self._rounding = 1e-10 * peaks + least
 
     def _bins(self, bins: np.ndarray) -> np.ndarray:
         """Mirror some bins at 0 Hz and at the Nyquist frequency."""
@@ -47,26 +60,24 @@ class _Spectrum:
     def _floors(self, centres: np.ndarray) -> np.ndarray:
         """Return each channel's power around some bins, (n_channels, n_bins)."""
         flank = range(*constants.LINE_FLANKS)
+
+        def bins(places: np.ndarray) -> np.ndarray:
+            return np.maximum(self._bins(places), 2)  # the first two hold the level
+
         below, above = (
-            sum(self.power[:, self._bins(centres + side * k)] for k in flank)
-            / len(flank)
+            sum(self.power[:, bins(centres + side * k)] for k in flank) / len(flank)
             for side in (-1, 1)
         )
-        # Single precision leaves only rounding errors this far below the peak.
-        least = (
-            1e-10 * self.power.max(axis=1, keepdims=True) + np.finfo(np.float32).tiny
-        )
         # A filter's edge is no peak, so the stronger flank counts.
-        return np.asarray(np.maximum(below, above) + least)
+        return np.asarray(np.maximum(below, above) + self._rounding)
 
     def _width(self, channels: np.ndarray, centre: int) -> float:
         """Return the width of a line. A strong one has skirts, as the mains wanders."""
         least, most = constants.NOTCH_WIDTHS
         if self.spacing * constants.NOTCH_SECONDS > 1:
             return least  # the mains hardly wanders within a short epoch
-        power = self.power[channels]
-        heights = power[:, self._bins(np.array(centre))] / power.max(axis=1)
-        if heights.max() < constants.STRONG_LINE:
+        power = self._heights[channels]
+        if power[:, self._bins(np.array(centre))].max() < constants.STRONG_LINE:
             return least
         steps = np.arange(1, int(most / self.spacing) + 2)
         sides = power[:, self._bins(centre + np.array([-steps, steps]))]
@@ -118,7 +129,9 @@ class _Spectrum:
         # The Nyquist frequency has no imaginary part. Under a Hann taper, every second
         # bin of a flank is independent.
         dof = self.n_segments * (1 if bins(np.array(peak - 2)) == last else 2)
-        excess = ratios[:, peak] / constants.LINE_PROMINENCE
+        # The coarser the spectrum, the less the same hum stands out.
+        prominence = constants.LINE_PROMINENCE / max(self.spacing, 1)
+        excess = ratios[:, peak] / (1 + prominence)
         pvalues = special.fdtrc(dof, self.n_segments * len(flank), excess)
         around = self._coefs[live][..., bins(np.r_[-flank[::2], flank[::2]])]
         if not stands_out(pvalues, count_independent(around.reshape(live.sum(), -1))):

@@ -29,8 +29,8 @@ class Cleaning:
         The steps in level that were removed.
     degree : int
         The highest degree of a polynomial that was removed from a run; 0 for none.
-    centred : bool
-        Whether each epoch's mean was removed.
+    centred, detrended : bool
+        Whether each epoch's mean was removed, and whether its slope was too.
     n_responses, n_lone : int
         The evoked responses that were subtracted, and the epochs that were the only
         ones of their event type.
@@ -51,6 +51,7 @@ class Cleaning:
     n_steps: int = 0
     degree: int = 0
     centred: bool = False
+    detrended: bool = False
     n_responses: int = 0
     n_lone: int = 0
     by_design: bool = False
@@ -68,6 +69,7 @@ class Cleaning:
             n_steps=self.n_steps + other.n_steps,
             degree=max(self.degree, other.degree),
             centred=self.centred or other.centred,
+            detrended=self.detrended or other.detrended,
             n_responses=self.n_responses + other.n_responses,
             n_lone=self.n_lone + other.n_lone,
             mains=self.mains or other.mains,
@@ -105,7 +107,9 @@ class Cleaning:
                 f"A polynomial trend of degree up to {self.degree} was removed from "
                 "each run"
             )
-        if self.centred:
+        if self.detrended:
+            said["levels"] = "Each epoch lost its mean and its linear trend"
+        elif self.centred:
             said["levels"] = "Each epoch or unbroken recording was centred on its mean"
         if self.n_responses:
             said["evoked"] = self._evoked_sentence()

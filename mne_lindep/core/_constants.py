@@ -282,13 +282,19 @@ TREND_PROMINENCE = 3.5
 # Tuned. Causality gets epochs centred from this many samples and seconds on. In shorter
 # ones, centring makes one-way links look two-way.
 CENTRED_SAMPLES, CENTRED_SECONDS = 60, 0.45
+# There, a weak link against a strong one is withheld if this share of the variance
+# lasts from an epoch's start to its end. High-passed EEG has less.
+LEVEL_SHARE = 0.2
+# Epochs of this many samples may be runs. They lose their slopes too, if those have the
+# second multiple of the power of their bends, which resting fMRI does not.
+SLOPED_SAMPLES, SLOPE_PROMINENCE = 50, 1.5
 # The frequencies of the mains in Hz, and the share by which a grid may be off.
 MAINS, MAINS_TOLERANCE = (50.0, 60.0), 0.005
 # A line is sought in segments of this many seconds, within which the mains hardly
 # wanders. Its surroundings are these bins to either side, beyond the taper's main lobe.
 LINE_SECONDS, LINE_FLANKS = 4.0, (3, 7)
-# A line exceeds its surroundings by this factor, which the top of a rhythm does not.
-LINE_PROMINENCE = 1.2
+# A line exceeds its surroundings by this share, which the top of a rhythm does not.
+LINE_PROMINENCE = 0.2
 # Away from the mains, a line lies above this many hertz, as an alpha rhythm does not,
 # and exceeds its surroundings by the second factor.
 SLOWEST_LINE, SHARP_LINE = 15.0, 10

@@ -1,7 +1,7 @@
 """Samples on a time axis that has epochs and gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +43,8 @@ class Timeline:
     trends : ndarray, shape (n_times, n_terms) | None
         The drifts that were removed. Each run has coefficients of its own, which every
         regression fits again, and so counts.
+    untested : ndarray of bool, shape (n_times,) | None
+        The samples that count for a value, but not for a test with a model of its own.
     """
 
     valid: np.ndarray
@@ -55,6 +57,7 @@ class Timeline:
     trial: np.ndarray | None = None
     kind: np.ndarray | None = None
     trends: np.ndarray | None = None
+    untested: np.ndarray | None = None
 
     @classmethod
     def unbroken(cls, n_times: int, n_blocks: int = 1) -> "Timeline":
@@ -129,11 +132,10 @@ class Timeline:
 
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Timeline":
         """Return the samples at ``index``, as blocks of the given lengths."""
-        names = "valid", "run", "clock", "place", "probes", "trial", "kind", "trends"
         labels = {
-            name: getattr(self, name)[index]
-            for name in names
-            if getattr(self, name) is not None
+            one.name: values[index]
+            for one in fields(self)
+            if one.name != "lengths" and np.ndim(values := getattr(self, one.name))
         }
         return replace(self, lengths=lengths[lengths > 0], **labels)
 

@@ -58,11 +58,12 @@ class Frequencies:
 
     def fourier_widths(self, has_full_taper: bool) -> np.ndarray:
         """Return the same for a test of Fourier coefficients."""
-        if has_full_taper or self.names is None or self.sfreq < constants.FAST_RATE:
+        if has_full_taper or self.sfreq < constants.FAST_RATE:
             return self.widths
-        # A strong rhythm just below a wide band would leak in.
+        # A strong rhythm just below a wide band, or a cell of bins, would leak in.
+        lowest = self.hertz if self.names is None else self.hertz[:, 0]
         by_edge = np.maximum(
-            constants.EDGE_WIDTH * self.hertz[:, 0], constants.COARSEST_RESOLUTION
+            constants.EDGE_WIDTH * lowest, constants.COARSEST_RESOLUTION
         )
         return np.minimum(self.widths, by_edge)
 

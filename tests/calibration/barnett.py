@@ -28,6 +28,7 @@ def _batched(epochs, sources, targets, **options):
         groups=groups,
         indices=edges,
         decim=1,
+        clean=False,
         **options,
     )
     return result.get_data("raveled"), result.get_pvalues()[edges]

@@ -30,8 +30,9 @@ def pair_pvalues(
     n = len(x) // width
     data = np.vstack([y, x] if w is None else [y, x, w])
     names = [f"c{i}" for i in range(len(data))]
+    data = ld.region_signals(data.T, names=names, removed=0)
     options = {
-        "names": names,
+        "clean": False,
         "groups": {f"g{i}": names[i * width : (i + 1) * width] for i in range(2 * n)},
         "indices": (np.arange(n), n + np.arange(n)),
         "conditional": names[2 * len(x) :],
@@ -89,7 +90,7 @@ def prewhitened(filter_type, filter_order):
                 filter_type=filter_type, filter_order=filter_order, random_state=rng
             )
             x, y = (
-                ld.prewhiten(data, reference=0, **options)
+                ld.prewhiten(data, reference=0, clean=False, **options)
                 .dropna("time")
                 .values[:, None]
             )

@@ -31,7 +31,9 @@ def _between(null, measure, n_edges, **options):
 
 
 def _wide(load, sfreq=1.0, limits=nulls.UNIT_BANDS, width=6):
-    return nulls.Null(nulls.two_people(load, width=width), sfreq, limits)
+    is_band_passed = load in (recordings.cni, recordings.hcp_bandpassed, _short_hcp)
+    draw = nulls.two_people(load, width=width)
+    return nulls.Null(draw, sfreq, limits, is_band_passed=is_band_passed)
 
 
 def _short_hcp():
@@ -291,7 +293,7 @@ def outcome(trial, name=None, value=None):
     """Return the null rates and the power, as text."""
     with mock.patch.dict(vars(constants), {name: value} if name else {}):
         sets, real = trial()
-    rates = [100 * np.mean(p <= 0.05) for p in sets]
+    rates = [100 * np.sum(p <= 0.05) / max(np.isfinite(p).sum(), 1) for p in sets]
     text = ", ".join(f"{rate:.1f}" for rate in rates)
     text += "" if real is None else f" / {100 * np.mean(real <= 0.05):.0f}"
     missing = np.isnan(np.hstack(sets)).mean()

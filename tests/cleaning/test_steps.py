@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mne_lindep as ld
@@ -59,6 +59,30 @@ def test_short_epochs_are_not_centred_for_causality(rng):
     result = ld.granger_causality(short)
     assert "levels" not in result.attrs["cleaning"]
     assert np.argwhere(result.significant()).tolist() == [[0, 1]]
+
+
+def test_runs_that_pass_for_epochs_lose_their_slopes(rng):
+    runs = rng.standard_normal((12, 4, 100))
+    drifting = runs + rng.standard_normal((12, 1, 1)) * np.linspace(-2, 2, 100)
+    plain = ld.correlation(signal.detrend(runs))
+    assert_allclose(ld.correlation(list(drifting)).get_data(), plain.get_data())
+    assert "trend" not in plain.attrs["cleaning"]["levels"]
+
+
+def test_levels_in_short_epochs_make_no_link_two_way(rng):
+    x = smooth(rng, 2, 20_001)
+    x = np.array([x[0, 1:], x[1, 1:] + x[0, :-1]]).reshape(2, -1, 20).swapaxes(0, 1)
+    with pytest.warns(ld.StationarityWarning, match="too short to be centred"):
+        result = ld.granger_causality(x + 2 * x.std() * rng.normal(size=(1000, 2, 1)))
+    assert_array_equal(result.significant(), [[False, True], [False, False]])
+
+
+@pytest.mark.parametrize("n_times", [45, 62, 125])
+def test_the_mains_is_found_in_short_epochs(n_times, rng):
+    x = signal.lfilter([1], [1, -0.9], rng.standard_normal((8, 120 * n_times)))
+    phase = 2 * np.pi * 50.1 / 250 * np.arange(x.shape[1]) + rng.uniform(0, 6, (8, 1))
+    epochs = (x + 0.4 * np.sin(phase)).reshape(8, -1, n_times).swapaxes(0, 1)
+    assert not ld.granger_causality(epochs, sfreq=250).significant().any()
 
 
 def test_a_spike_is_left_out(series):
