@@ -34,7 +34,7 @@ class FilteringWarning(LindepWarning):
 
 
 class StationarityWarning(LindepWarning):
-    """A fitted model is unstable."""
+    """A fitted model is unstable, or short epochs differ in level."""
 
 
 class EvokedResponseWarning(LindepWarning):

@@ -36,7 +36,7 @@ ld.granger_causality(data).to_dataframe()
 # -----------------------------------------
 # It seems natural to filter into a band, and to measure what is left. But a model of
 # the past can undo a filter, so the link is still there, whichever band we keep. The
-# package warns of this where it can recognise the filter.
+# package gives no p-value where it can recognise the filter.
 bands = {"slow": (0.02, 0.15), "breathing": (0.15, 0.4), "fast": (0.4, 0.9)}
 for name, edges in bands.items():
     band_pass = signal.butter(2, edges, "bandpass", fs=2, output="sos")

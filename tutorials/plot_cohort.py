@@ -47,7 +47,7 @@ scans = [pd.DataFrame(scan, columns=lobes.index) for scan in abide.rois_aal]
 # %%
 # :class:`~mne_lindep.LinearDependence` works like nilearn's
 # :class:`~nilearn.connectome.ConnectivityMeasure`, and keeps each person's full result.
-# It warns of one scan with a spike. In a study, we would censor that volume.
+# It removes each scan's trend, and leaves out the volumes with a spike.
 measure = ld.LinearDependence("correlation", t_r=2.0).fit(scans)
 results = dict(zip(people.index, measure.results_, strict=True))
 

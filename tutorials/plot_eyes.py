@@ -27,15 +27,15 @@ closed, opened = (
 
 # %%
 # These are sensors, so we take the measure that volume conduction cannot fake (see
-# :doc:`plot_sensors`). It has something to say about this amplifier.
+# :doc:`plot_sensors`). Its log tells of a skew in this amplifier.
 bands = {"alpha": (8, 13)}
-skewed = ld.lagged_mutual_information(closed, bands=bands)
+aligned = ld.lagged_mutual_information(closed, bands=bands, verbose=True)
 
 # %%
 # The amplifier reads its 64 channels one after another, within each sample. So one
-# source seems to reach two electrodes at different times. We delay channel *k* by
-# *k* / 64 of a sample, as the loader does by default, and only then re-reference.
-# Without ``delay``, :func:`~mne_lindep.correct_skew` estimates it.
+# source seems to reach two electrodes at different times. The measure has estimated
+# that delay and undone it. As we know the delay, we can do better: we delay channel *k*
+# by *k* / 64 of a sample, as the loader does by default, and only then re-reference.
 closed, opened = (
     ld.correct_skew(raw, delay=1 / (64 * 160)).set_eeg_reference("average")
     for raw in (closed, opened)

@@ -44,9 +44,9 @@ unlinked = mne.io.RawArray(np.exp(-distances / 0.06) @ sources, raw.info, verbos
 #   counts any coupling. It warns of volume conduction, which we silence here.
 # - :func:`~mne_lindep.lagged_mutual_information` counts only coupling with a delay.
 #   Volume conduction has none.
-# - :func:`~mne_lindep.net_granger_causality` with ``time_reversed=True`` asks which
-#   electrode leads. It subtracts what it finds in the recording played backwards, for
-#   mixing looks the same both ways.
+# - :func:`~mne_lindep.net_granger_causality` asks which electrode leads. It subtracts
+#   what it finds in the recording played backwards, for mixing looks the same both
+#   ways.
 bands = {"alpha": (8, 13)}
 
 
@@ -57,7 +57,7 @@ def analyse(raw):
     return {
         "Any coupling": coherent,
         "Lagged coupling": ld.lagged_mutual_information(raw, bands=bands),
-        "Direction": ld.net_granger_causality(raw, bands=bands, time_reversed=True),
+        "Direction": ld.net_granger_causality(raw, bands=bands),
     }
 
 

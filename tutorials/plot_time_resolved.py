@@ -27,14 +27,9 @@ epochs = mne.Epochs(raw, events, tmin=-1, tmax=1.9, baseline=None, preload=True)
 # -------------------------------
 # Every window and frequency is a test, so we ask about one edge. Each window pools all
 # trials. The square's evoked response is the same in each trial and would look like a
-# link, so we subtract it. These are electrodes, so we take the measure that
+# link, so it is subtracted. These are electrodes, so we take the measure that
 # :term:`volume conduction` cannot fake.
-options = {
-    "picks": ["Fz", "Oz"],
-    "subtract_evoked": True,
-    "window": 0.75,
-    "step": 0.125,
-}
+options = {"picks": ["Fz", "Oz"], "window": 0.75, "step": 0.125}
 coupling = ld.lagged_mutual_information(epochs, freqs=np.arange(4, 31, 2), **options)
 fig = coupling.plot_time_frequency()
 
