@@ -49,6 +49,8 @@ OTHER_TESTS = {
 def _percent(pvalues):
     """Give a band's rate with a 95 % interval from the scatter between draws."""
     hits, tested = np.sum(pvalues <= 0.05, axis=1), np.sum(~np.isnan(pvalues), axis=1)
+    if not tested.any():
+        return "NaN"
     rate = hits.sum() / tested.sum()
     error = 1.96 * np.linalg.norm(hits - rate * tested) / tested.sum()
     missing = np.isnan(pvalues).mean()

@@ -171,7 +171,7 @@ MEASURES = {
     "Partial": partial(ld.correlation, conditional=True),
     "GC": ld.granger_causality,
     "Conditional GC": partial(ld.granger_causality, conditional=True),
-    "GC in bands": partial(ld.spectral_granger_causality, bands=FMRI_BANDS),
+    "GC in bands": partial(ld.spectral_granger_causality, bands={"all": (LOW, HIGH)}),
     "MI in bands": partial(ld.spectral_mutual_information, bands=FMRI_BANDS),
 }
 # The regions of each person that a measure is run on. It is given the whole table.
