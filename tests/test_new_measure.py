@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import mne_lindep as ld
-from mne_lindep.analysis._call import prepare
+from mne_lindep.analysis._call import Analysis
 from mne_lindep.analysis._options import Inference
 from mne_lindep.core import _catalogue as catalogue
 from mne_lindep.core._measure import Measure
@@ -50,11 +50,13 @@ def test_a_new_measure_is_computed_described_plotted_saved_and_pooled(rng, tmp_p
         references=["Harris, 2020"],
     )
 
+    def finish(call):
+        return call.analyse(SignEstimator(measure))
+
     def toy():
         data = rng.standard_normal((3, 300))
         data[1] -= data[0]
-        with prepare(measure, data, inference=Inference("z")) as call:
-            return call.analyse(SignEstimator(measure))
+        return Analysis(finish, measure, data, inference=Inference("z")).run()
 
     results = [toy() for _ in range(8)]
     results[0].save(tmp_path / "toy.nc")

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from mne_lindep._docs import fill_doc
-from mne_lindep.analysis._call import prepare
+from mne_lindep.analysis._call import Analysis
+from mne_lindep.analysis._declared import declare
 from mne_lindep.analysis._options import Inference
 from mne_lindep.core._measure import Measure
 from mne_lindep.estimators._base import Estimator, check_counts
@@ -47,6 +48,7 @@ class SignEstimator(Estimator):
         return {"value": value, "pvalue": 2 * stats.norm.sf(abs(z))}
 
 
+@declare
 @fill_doc
 def sign_agreement(data, *, picks=None, verbose=None):
     """Compute how much more often two signals have the same sign than not.
@@ -56,8 +58,11 @@ def sign_agreement(data, *, picks=None, verbose=None):
     result : Connectivity
         Symmetric, of shape (n_nodes, n_nodes).
     """
-    reading, inference = Reading(picks=picks), Inference(test="z")
-    with prepare(
-        SIGN_AGREEMENT, data, reading, inference=inference, verbose=verbose
-    ) as call:
-        return call.analyse(SignEstimator())
+    return Analysis(
+        lambda call: call.analyse(SignEstimator()),
+        SIGN_AGREEMENT,
+        data,
+        Reading(picks=picks),
+        inference=Inference(test="z"),
+        verbose=verbose,
+    )

@@ -5,10 +5,10 @@
 A public function sorts its options into small records, one for each stage.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -27,8 +27,10 @@ from ._inference import check_size, infer
 from ._labels import label
 from ._options import Axes, Inference, Modelling, Verbose, reporting
 from ._plan import Needs, Plan, asked_frequencies, make_plan
-from ._request import Request, refuse_request, take_request
+from ._request import Request
 from ._windows import get_windows
+
+Output = TypeVar("Output")
 
 
 @dataclass(frozen=True)
@@ -85,44 +87,50 @@ class Call:
 
 def read(data: Any, reading: Reading) -> Signals:
     """Read and clean the data of a call that has no edges, but has lags."""
-    refuse_request()
     return read_clean(data, replace(reading, has_lags=True))
 
 
-@contextmanager
-def prepare(
-    measure: Measure,
-    data: Any,
-    reading: Reading = Reading(),
-    wiring: Wiring = Wiring(),
-    axes: Axes = Axes(),
-    inference: Inference = Inference(),
-    options: Modelling = Modelling(),
-    *,
-    needs: Needs = Needs(),
-    verbose: Verbose = None,
-) -> Iterator[Call]:
-    """Read, clean, screen and plan for a measure of edges.
+@dataclass(frozen=True)
+class Analysis(Generic[Output]):
+    """A measure of edges, with its data and options. Nothing has been read yet.
 
-    Inside, the log follows ``verbose``, and warnings are kept for the result.
+    ``finish`` picks the estimator for the planned call, and gives the user's output.
     """
-    if request := take_request(measure, data):
-        axes = replace(axes, baseline=request.baseline)
-        inference = replace(inference, test=None)
-    options = options.for_test(inference.test, inference.n_jobs)
-    # Ranks are not linear in the sources, so mixing can then fake any measure.
-    robust = measure.resists_mixing and not reading.copula
-    reading = replace(
-        reading,
-        named=wiring.named,
-        has_lags=needs.causal,
-        resists_mixing=measure.resists_mixing,
-    )
-    with reporting(verbose):
+
+    finish: Callable[[Call], Output]
+    measure: Measure
+    data: Any
+    reading: Reading = Reading()
+    wiring: Wiring = Wiring()
+    axes: Axes = Axes()
+    inference: Inference = Inference()
+    options: Modelling = Modelling()
+    needs: Needs = Needs()
+    verbose: Verbose = None
+
+    def run(self, request: Request | None = None) -> Output:
+        """Test the links, or else the change that a ``request`` describes."""
+        with reporting(self.verbose):
+            return self.finish(self._prepare(request))
+
+    def _prepare(self, request: Request | None) -> Call:
+        """Read, clean, screen and plan."""
+        measure, wiring, needs = self.measure, self.wiring, self.needs
+        axes, inference = self.axes, self.inference
+        reading = replace(
+            self.reading,
+            named=wiring.named,
+            has_lags=needs.causal,
+            resists_mixing=measure.resists_mixing,
+        )
         if request:
-            signals, design = request.read(data, reading)
+            axes = replace(axes, baseline=request.baseline)
+            inference = replace(inference, test=None)
+        options = self.options.for_test(inference.test, inference.n_jobs)
+        if request:
+            signals, design = request.read(self.data, reading)
         else:
-            signals = read_clean(data, reading)
+            signals = read_clean(self.data, reading)
         if wiring.groups is None:
             wiring = replace(wiring, groups=signals.groups)
         directed = measure.symmetry != "symmetric"
@@ -136,6 +144,8 @@ def prepare(
         if request:
             n_kept = request.n_resamples + len(signals.samples.timeline.lengths)
         check_size(network, frequencies, windows, n_kept)
+        # Ranks are not linear in the sources, so mixing can then fake any measure.
+        robust = measure.resists_mixing and not reading.copula
         signals, graph = screen(
             signals,
             network.graph,
@@ -152,10 +162,8 @@ def prepare(
         inform(*plan.reasons)
         if not robust:
             warn_of_mixing(signals, graph)
-        # Free the signals at their original rate, since the plan holds its own.
-        del signals
         change = (request, design) if request else None
-        yield Call(plan, network, inference, options, axes, change)
+        return Call(plan, network, inference, options, axes, change)
 
 
 @contextmanager

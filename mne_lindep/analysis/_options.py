@@ -45,7 +45,7 @@ class Axes:
 class Modelling:
     """The options of an autoregressive model; the measures document them.
 
-    ``order`` is None for a measure without a model. `prepare` copies ``test`` and
+    ``order`` is None for a measure without a model. `Analysis` copies ``test`` and
     ``n_jobs`` from the call's `Inference`, because the choice of lags needs them.
     """
 

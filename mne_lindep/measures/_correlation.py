@@ -9,11 +9,11 @@ import xarray as xr
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
-from ..analysis._call import prepare
+from ..analysis._call import Analysis, Call
+from ..analysis._declared import declare
 from ..analysis._labels import ravel
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
-from ..analysis._request import refuse_request
 from ..core import _catalogue as catalogue
 from ..estimators._dual import CanonicalEstimator, CorrelationEstimator
 from ..inference._effective import check_taper
@@ -22,6 +22,7 @@ from ..signals._network import Wiring
 from ..signals._recording import Reading
 
 
+@declare
 @fill_doc
 def correlation(
     data: Any,
@@ -53,7 +54,7 @@ def correlation(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     """Compute Pearson's correlation, with a test that allows for autocorrelation.
 
     With ``conditional`` or ``confounds`` it is the partial correlation. Between
@@ -85,7 +86,19 @@ def correlation(
     ['source', 'target', 'value', 'pvalue', 'pvalue_corrected', 'dof']
     """
     check_option("alternative", alternative, ["two-sided", "greater", "less"])
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        lag_window = check_taper(taper)
+        if call.network.graph.widths.max() == 1:
+            return call.analyse(
+                CorrelationEstimator(taper=lag_window, alternative=alternative)
+            )
+        context = " for groups, whose correlation has no sign"
+        check_option("alternative", alternative, ["two-sided"], context)
+        return call.analyse(CanonicalEstimator(taper=lag_window))
+
+    return Analysis(
+        finish,
         catalogue.CORRELATION,
         data,
         Reading(
@@ -115,15 +128,7 @@ def correlation(
         ),
         needs=Needs(may_select=True),
         verbose=verbose,
-    ) as call:
-        lag_window = check_taper(taper)
-        if call.network.graph.widths.max() == 1:
-            return call.analyse(
-                CorrelationEstimator(taper=lag_window, alternative=alternative)
-            )
-        context = " for groups, whose correlation has no sign"
-        check_option("alternative", alternative, ["two-sided"], context)
-        return call.analyse(CanonicalEstimator(taper=lag_window))
+    )
 
 
 @fill_doc
@@ -166,8 +171,21 @@ def canonical_correlations(
         beyond the smaller group's rank; ``pvalue`` and ``dof`` for each pair.
     """
     check_option("test", test, [*CanonicalEstimator.tests, None])
-    refuse_request()
-    with prepare(
+
+    def finish(call: Call) -> xr.Dataset:
+        graph = call.plan.graph
+        n = np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
+        estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))
+        columns, attrs = call.estimate(estimator)
+        dataset = call.label(columns, attrs).to_xarray()
+        values = ravel(
+            columns["components"], graph, replace(call.network, indices=None)
+        )
+        values = values.reshape(*dataset["value"].shape, -1)
+        return dataset.assign(value=(("source", "target", "component"), values))
+
+    return Analysis(
+        finish,
         catalogue.CANONICAL_CORRELATION,
         data,
         Reading(
@@ -188,12 +206,4 @@ def canonical_correlations(
         Inference(test, n_jobs=n_jobs),
         needs=Needs(may_select=True),
         verbose=verbose,
-    ) as call:
-        graph = call.plan.graph
-        n = np.minimum(graph.widths[graph.sources], graph.widths[graph.targets]).max()
-        estimator = CanonicalEstimator(taper=check_taper(taper), n_components=int(n))
-        columns, attrs = call.estimate(estimator)
-        dataset = call.label(columns, attrs).to_xarray()
-    values = ravel(columns["components"], graph, replace(call.network, indices=None))
-    values = values.reshape(*dataset["value"].shape, -1)
-    return dataset.assign(value=(("source", "target", "component"), values))
+    ).run()

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
 from .._warnings import UndefinedEdgeWarning, record_warnings, warn
-from ..analysis._call import Call, prepare
+from ..analysis._call import Analysis, Call
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
-from ..analysis._request import refuse_request
 from ..core import _catalogue as catalogue
 from ..core._graph import Graph
 from ..estimators._distinct import DistinctEstimator
@@ -136,13 +135,18 @@ def distinct_links(
     >>> links.to_dataframe().query("rank == 1")[["direction", "echoes"]].values[0]
     array(['0 → 2', list([('0', '3'), ('1', '2'), ('1', '3')])], dtype=object)
     """
-    refuse_request(
-        "A list of links has no difference to test. Compare "
-        "lagged_mutual_information, with those links as its indices."
-    )
     check_option("test", test, ["corrected"], ", as the search rests on it")
     alpha = check_number("alpha", alpha, 0, 1)
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        n_windows = len(call.plan.windows.times) if call.plan.windows else 1
+        estimator = DistinctEstimator(call.plan.spectrum, alpha, n_windows)
+        columns, attrs = call.estimate(estimator)
+        columns["link_leader"] = _leaders(call, columns["link_rank"] > 0, alpha)
+        return call.label(columns, attrs | {"alpha": alpha})
+
+    return Analysis(
+        finish,
         catalogue.DISTINCT_LINKS,
         data,
         Reading(
@@ -165,9 +169,4 @@ def distinct_links(
         ),
         needs=Needs(spectral=True),
         verbose=verbose,
-    ) as call:
-        n_windows = len(call.plan.windows.times) if call.plan.windows else 1
-        estimator = DistinctEstimator(call.plan.spectrum, alpha, n_windows)
-        columns, attrs = call.estimate(estimator)
-        columns["link_leader"] = _leaders(call, columns["link_rank"] > 0, alpha)
-        return call.label(columns, attrs | {"alpha": alpha})
+    ).run()

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
-from ..analysis._call import prepare
+from ..analysis._call import Analysis, Call
+from ..analysis._declared import declare
 from ..analysis._options import Axes, Inference, Modelling, Verbose
 from ..analysis._plan import Needs
 from ..core import _catalogue as catalogue
@@ -20,6 +21,7 @@ from ..signals._network import Wiring, is_conditional
 from ..signals._recording import Reading
 
 
+@declare
 @fill_doc
 def net_granger_causality(
     data: Any,
@@ -54,7 +56,7 @@ def net_granger_causality(
     engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     """Compute Granger causality from i to j, minus that from j to i, in nats.
 
     By default, the same difference for the data played backwards is
@@ -96,7 +98,20 @@ def net_granger_causality(
         resampled = (n_resamples, block_length) != (None, None)
         test = "corrected" if analytic and not resampled else "bootstrap"
     n_resamples = 199 if n_resamples is None else n_resamples
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        plan = call.plan
+        directed = (
+            VAREstimator(plan.lags, plan.engines, plan.frequencies)
+            if plan.frequencies
+            else DualEstimator(plan.lags, plan.engines)
+        )
+        tests = ("corrected",) * analytic
+        axes = plan.frequencies, plan.signals.sfreq
+        return call.analyse(NetEstimator(directed, bool(time_reversed), *axes, tests))
+
+    return Analysis(
+        finish,
         catalogue.TIME_REVERSED_CAUSALITY if time_reversed else catalogue.NET_CAUSALITY,
         data,
         Reading(
@@ -119,16 +134,7 @@ def net_granger_causality(
         Modelling(order, max_order, decim, engine),
         needs=Needs(causal=True, early_lags=False, narrow_bands=bool(time_reversed)),
         verbose=verbose,
-    ) as call:
-        plan = call.plan
-        directed = (
-            VAREstimator(plan.lags, plan.engines, plan.frequencies)
-            if plan.frequencies
-            else DualEstimator(plan.lags, plan.engines)
-        )
-        tests = ("corrected",) * analytic
-        axes = plan.frequencies, plan.signals.sfreq
-        return call.analyse(NetEstimator(directed, bool(time_reversed), *axes, tests))
+    )
 
 
 @dataclass(frozen=True)
@@ -152,6 +158,7 @@ class GewekeDecomposition:
     instantaneous: Result
 
 
+@declare
 @fill_doc
 def geweke_decomposition(
     data: Any,
@@ -178,7 +185,7 @@ def geweke_decomposition(
     engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> GewekeDecomposition:
+) -> Analysis[GewekeDecomposition]:
     """Split each pair's dependence into two directed parts and an instantaneous one.
 
     All parts come from one vector autoregression. The directed parts are tested as
@@ -199,7 +206,30 @@ def geweke_decomposition(
         The total, the directed and the instantaneous dependence, each as a result.
     """
     check_option("test", test, [*VAREstimator.tests, None])
-    with prepare(
+
+    def finish(call: Call) -> GewekeDecomposition:
+        if call.plan.frequencies and call.network.graph.given:
+            raise ValueError(
+                "The conditional decomposition is for the time domain. Leave out "
+                "bands and freqs."
+            )
+        plan = call.plan
+        estimator = GewekeEstimator(plan.lags, plan.engines, plan.frequencies)
+        columns, attrs = call.estimate(estimator)
+        pairs, once = call.as_pairs()
+        total, instantaneous = (
+            pairs.analyse(replace(estimator, part=part))
+            if call.change
+            else pairs.label(
+                {"value": columns[part][once]},
+                attrs | measure.attrs | {"test": None},
+            )
+            for part, measure in PARTS.items()
+        )
+        return GewekeDecomposition(total, call.label(columns, attrs), instantaneous)
+
+    return Analysis(
+        finish,
         catalogue.TOTAL_DEPENDENCE,
         data,
         Reading(
@@ -220,23 +250,4 @@ def geweke_decomposition(
         Modelling(order, max_order, decim, engine),
         needs=Needs(causal=True, both_ways=True),
         verbose=verbose,
-    ) as call:
-        if call.plan.frequencies and call.network.graph.given:
-            raise ValueError(
-                "The conditional decomposition is for the time domain. Leave out "
-                "bands and freqs."
-            )
-        plan = call.plan
-        estimator = GewekeEstimator(plan.lags, plan.engines, plan.frequencies)
-        columns, attrs = call.estimate(estimator)
-        pairs, once = call.as_pairs()
-        total, instantaneous = (
-            pairs.analyse(replace(estimator, part=part))
-            if call.change
-            else pairs.label(
-                {"value": columns[part][once]},
-                attrs | measure.attrs | {"test": None},
-            )
-            for part, measure in PARTS.items()
-        )
-        return GewekeDecomposition(total, call.label(columns, attrs), instantaneous)
+    )

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._validation import RandomState, check_number, check_option
-from ..analysis._call import prepare
+from ..analysis._call import Analysis, Call
+from ..analysis._declared import declare
 from ..analysis._options import Axes, Inference, Modelling, Verbose
 from ..analysis._plan import Needs
 from ..core import _catalogue as catalogue
@@ -21,6 +22,7 @@ from ..signals._network import Wiring
 from ..signals._recording import Reading
 
 
+@declare
 @fill_doc
 def granger_causality(
     data: Any,
@@ -57,7 +59,7 @@ def granger_causality(
     engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     """Compute how much each source's past improves the prediction of each target.
 
     The value is the log ratio of the target's prediction error variance without and
@@ -100,7 +102,16 @@ def granger_causality(
     check_option("estimator", estimator, ["dual", "single"])
     if estimator == "single" and (source_order, taper) != (None, None):
         raise ValueError("source_order and taper need estimator='dual'.")
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        if estimator == "single":
+            return call.analyse(VAREstimator(call.plan.lags, call.plan.engines))
+        return call.analyse(
+            DualEstimator(call.plan.lags, call.plan.engines, check_taper(taper))
+        )
+
+    return Analysis(
+        finish,
         catalogue.GRANGER_CAUSALITY,
         data,
         Reading(
@@ -136,14 +147,10 @@ def granger_causality(
             may_select=estimator != "single",
         ),
         verbose=verbose,
-    ) as call:
-        if estimator == "single":
-            return call.analyse(VAREstimator(call.plan.lags, call.plan.engines))
-        return call.analyse(
-            DualEstimator(call.plan.lags, call.plan.engines, check_taper(taper))
-        )
+    )
 
 
+@declare
 @fill_doc
 def spectral_granger_causality(
     data: Any,
@@ -182,7 +189,7 @@ def spectral_granger_causality(
     engine: str = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     """Compute Geweke's spectral Granger causality, by band or frequency, in nats.
 
     One vector autoregression is fitted to the broadband data; do not filter them to
@@ -234,7 +241,16 @@ def spectral_granger_causality(
         )
     if mt_bandwidth is not None:
         mt_bandwidth = check_number("mt_bandwidth", mt_bandwidth)
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        plan = call.plan
+        if not has_model:
+            return call.analyse(MultitaperEstimator(plan.spectrum, mt_bandwidth))
+        kind = WindowedEstimator if plan.selection else VAREstimator
+        return call.analyse(kind(plan.lags, plan.engines, plan.spectrum))
+
+    return Analysis(
+        finish,
         catalogue.SPECTRAL_CAUSALITY,
         data,
         Reading(
@@ -273,9 +289,4 @@ def spectral_granger_causality(
             causal=True, spectral=True, may_select=has_model and null == "band"
         ),
         verbose=verbose,
-    ) as call:
-        plan = call.plan
-        if not has_model:
-            return call.analyse(MultitaperEstimator(plan.spectrum, mt_bandwidth))
-        kind = WindowedEstimator if plan.selection else VAREstimator
-        return call.analyse(kind(plan.lags, plan.engines, plan.spectrum))
+    )

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import fill_doc
 from .._validation import RandomState
-from ..analysis._call import prepare
+from ..analysis._call import Analysis, Call
+from ..analysis._declared import declare
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
 from ..core import _catalogue as catalogue
@@ -20,6 +21,7 @@ from ..signals._network import Wiring
 from ..signals._recording import Reading
 
 
+@declare
 @fill_doc
 def mutual_information(
     data: Any,
@@ -50,7 +52,7 @@ def mutual_information(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     r"""Compute the Gaussian mutual information of simultaneous samples, in nats.
 
     For single channels it is :math:`-\frac12 \log(1 - r^2)`, with the (partial)
@@ -78,7 +80,16 @@ def mutual_information(
     >>> ld.mutual_information(data, groups={"x": [0, 1], "y": [2, 3]}).names
     ['x', 'y']
     """
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        return call.analyse(
+            DualEstimator(
+                taper=check_taper(taper), measure=catalogue.MUTUAL_INFORMATION
+            )
+        )
+
+    return Analysis(
+        finish,
         catalogue.MUTUAL_INFORMATION,
         data,
         Reading(
@@ -108,14 +119,10 @@ def mutual_information(
         ),
         needs=Needs(may_select=True),
         verbose=verbose,
-    ) as call:
-        return call.analyse(
-            DualEstimator(
-                taper=check_taper(taper), measure=catalogue.MUTUAL_INFORMATION
-            )
-        )
+    )
 
 
+@declare
 @fill_doc
 def spectral_mutual_information(
     data: Any,
@@ -147,7 +154,7 @@ def spectral_mutual_information(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     r"""Compute the Gaussian information rate by band or frequency, in nats per sample.
 
     It is :math:`-\frac12 \log(1 - |C(f)|^2)`, with the (partial) coherency C, so it
@@ -176,7 +183,14 @@ def spectral_mutual_information(
     >>> con.get_data("dense").shape
     (2, 2, 1)
     """
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        return call.analyse(
+            CoherenceEstimator(call.plan.spectrum, call.plan.signals.cleaning.mains)
+        )
+
+    return Analysis(
+        finish,
         catalogue.INFORMATION_RATE,
         data,
         Reading(
@@ -206,12 +220,10 @@ def spectral_mutual_information(
         ),
         needs=Needs(spectral=True, may_select=True),
         verbose=verbose,
-    ) as call:
-        return call.analyse(
-            CoherenceEstimator(call.plan.spectrum, call.plan.signals.cleaning.mains)
-        )
+    )
 
 
+@declare
 @fill_doc
 def lagged_mutual_information(
     data: Any,
@@ -241,7 +253,7 @@ def lagged_mutual_information(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     r"""Compute the coupling that volume conduction cannot make, in nats per sample.
 
     It is the total minus the instantaneous information (Pascual-Marqui 2007), by band
@@ -282,7 +294,12 @@ def lagged_mutual_information(
     >>> con.select("alpha").significant(0.01)[0]  # a copy, and a delayed one
     array([False, False,  True])
     """
-    with prepare(
+
+    def finish(call: Call) -> Result:
+        return call.analyse(LaggedEstimator(call.plan.spectrum))
+
+    return Analysis(
+        finish,
         catalogue.LAGGED_INFORMATION,
         data,
         Reading(
@@ -305,5 +322,4 @@ def lagged_mutual_information(
         ),
         needs=Needs(spectral=True),
         verbose=verbose,
-    ) as call:
-        return call.analyse(LaggedEstimator(call.plan.spectrum))
+    )

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._docs import fill_doc
 from .._validation import RandomState, check_option
 from .._warnings import inform
-from ..analysis._call import prepare
+from ..analysis._call import Analysis, Call
+from ..analysis._declared import declare
 from ..analysis._options import Axes, Inference, Verbose
 from ..analysis._plan import Needs
 from ..analysis._tapering import Tapers, plan_spectra
@@ -19,6 +20,7 @@ from ..signals._network import Wiring
 from ..signals._recording import Reading
 
 
+@declare
 @fill_doc
 def spectral_connectivity(
     data: Any,
@@ -50,7 +52,7 @@ def spectral_connectivity(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Result:
+) -> Analysis[Result]:
     """Compute coherence, PLV, wPLI or a related measure, with p-values.
 
     The measures are those of :func:`mne_connectivity.spectral_connectivity_epochs`, and
@@ -121,30 +123,8 @@ def spectral_connectivity(
     """
     check_option("method", method, METHODS)
     tapers = Tapers(mode, mt_bandwidth)
-    with prepare(
-        METHODS[method].measure,
-        data,
-        Reading(
-            picks=picks,
-            tmin=tmin,
-            tmax=tmax,
-            reject_by_annotation=reject_by_annotation,
-            names=names,
-            sfreq=sfreq,
-            confounds=confounds,
-            clean=clean,
-            subtract_evoked=subtract_evoked,
-            as_runs=as_runs,
-            copula=copula,
-        ),
-        Wiring(indices),
-        Axes(bands, freqs, window, step),
-        Inference(
-            test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
-        ),
-        needs=Needs(spectral=True, repeats=True),
-        verbose=verbose,
-    ) as call:
+
+    def finish(call: Call) -> Result:
         if call.plan.graph.widths.max() > 1:
             raise ValueError(
                 f"method={method!r} needs one signal per node, and these labels have "
@@ -178,3 +158,29 @@ def spectral_connectivity(
                 plan.with_repeats, plan.graph, None, n_jobs
             )
         return call.label(columns, attrs)
+
+    return Analysis(
+        finish,
+        METHODS[method].measure,
+        data,
+        Reading(
+            picks=picks,
+            tmin=tmin,
+            tmax=tmax,
+            reject_by_annotation=reject_by_annotation,
+            names=names,
+            sfreq=sfreq,
+            confounds=confounds,
+            clean=clean,
+            subtract_evoked=subtract_evoked,
+            as_runs=as_runs,
+            copula=copula,
+        ),
+        Wiring(indices),
+        Axes(bands, freqs, window, step),
+        Inference(
+            test, ci, confidence_level, n_resamples, block_length, random_state, n_jobs
+        ),
+        needs=Needs(spectral=True, repeats=True),
+        verbose=verbose,
+    )

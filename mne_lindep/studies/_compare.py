@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from .._docs import fill_doc
-from .._validation import RandomState, check_labels
+from .._validation import RandomState, check_integer, check_labels
 from ..analysis._change import infer_change
-from ..analysis._request import N_RESAMPLES, Request, ask, check_measure, forwarded
+from ..analysis._declared import find_analysis
+from ..analysis._request import N_RESAMPLES, Request
 from ..cleaning._clean import read_clean, read_signals
+from ..measures._by_name import by_name
 from ..signals._conditions import against_baseline, join_conditions
 from ..signals._recording import Reading
 from ..signals._signals import Signals
@@ -17,7 +20,7 @@ from ..signals._trials import Trials
 Output = TypeVar("Output")
 
 
-def _read_conditions(a: Any, b: Any, reading: Reading) -> tuple[Signals, Trials]:
+def _read_conditions(b: Any, a: Any, reading: Reading) -> tuple[Signals, Trials]:
     confounds = (None, None) if reading.confounds is None else reading.confounds
     if not isinstance(confounds, tuple | list) or len(confounds) != 2:
         raise ValueError("confounds must be a pair: those of a, and those of b.")
@@ -30,27 +33,9 @@ def _read_baselined(data: Any, reading: Reading) -> tuple[Signals, Trials]:
     return against_baseline(read_clean(data, reading))
 
 
-class _Conditions:
-    """Reads both conditions. A wrapper may change them before its measure sees them."""
-
-    def __init__(self, a: Any, b: Any, forwarded_b: Any):
-        self._pairs, self._forwarded = [(a, b)], [forwarded_b]
-
-    def __call__(self, data: Any, reading: Reading) -> tuple[Signals, Trials]:
-        if self._forwarded:
-            self._pairs.insert(0, (data, self._forwarded.pop()))
-        for first, second in self._pairs:
-            if first is data:
-                return _read_conditions(first, second, reading)
-        raise TypeError(
-            "This wrapper calls several measures on data that it has changed, so a "
-            "cannot be paired with b. Call compare once for each measure."
-        )
-
-
 @fill_doc
 def compare(
-    measure: Callable[..., Output],
+    measure: Callable[..., Output] | str,
     a: Any,
     b: Any = None,
     *,
@@ -76,8 +61,9 @@ def compare(
 
     Parameters
     ----------
-    measure : callable
-        A measure of edges, such as :func:`granger_causality`.
+    measure : callable | str
+        A measure of edges, such as :func:`granger_causality`, its name, or a
+        :func:`functools.partial` of it. Any other function is refused.
     a, b : Raw | Epochs | DataArray | DataFrame | ndarray | list
         The conditions, as the measure takes them. Channels are matched by name.
     baseline : tuple of (float | None) | None
@@ -118,7 +104,7 @@ def compare(
     array([[False,  True],
            [False, False]])
     """
-    check_measure(measure, options, "compare")
+    analysis = find_analysis(by_name(measure), a, options, "compare")
     if (b is None) == (baseline is None):
         raise ValueError("Pass either b, or a baseline within a.")
     labels = labels or (("a", "b") if baseline is None else ("window", "baseline"))
@@ -129,15 +115,15 @@ def compare(
         "against_baseline": baseline is not None,
     }
     request = Request(
-        _read_baselined
-        if b is None
-        else _Conditions(a, b, forwarded(measure, b, options)),
+        _read_baselined if b is None else partial(_read_conditions, b),
         infer_change,
         attrs,
-        N_RESAMPLES if n_resamples is None else n_resamples,
+        N_RESAMPLES
+        if n_resamples is None
+        else check_integer("n_resamples", n_resamples, 9),
         random_state,
         cluster_alpha,
         baseline,
         block_length,
     )
-    return ask(measure, a, options, request)
+    return analysis.run(request)

@@ -1,8 +1,7 @@
 """Reading a transformer's subjects, and running a measure on each of them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import mne
@@ -24,33 +23,14 @@ from .._warnings import (
 )
 from ..analysis._labels import NO_PVALUE
 from ..designs._matching import pick_by_label
-from ..measures._correlation import correlation
+from ..measures._by_name import KINDS
 from ..measures._geweke import net_granger_causality
-from ..measures._granger import granger_causality, spectral_granger_causality
-from ..measures._information import (
-    lagged_mutual_information,
-    mutual_information,
-    spectral_mutual_information,
-)
-from ..measures._spectral import spectral_connectivity
 from ..results._containers import Result
 from ..signals._labelled import EPOCH_DIMS
 from ..signals._orientation import runs_along_rows
 from ..signals._regions import region_signals
 from ._common_model import at_rate
 from ._matrices import FEWEST_VOLUMES
-
-KINDS: dict[str, Callable[..., Result]] = {
-    "correlation": correlation,
-    "partial correlation": partial(correlation, conditional=True),
-    "mutual_information": mutual_information,
-    "granger_causality": granger_causality,
-    "spectral_mutual_information": spectral_mutual_information,
-    "spectral_granger_causality": spectral_granger_causality,
-    "lagged_mutual_information": lagged_mutual_information,
-    "net_granger_causality": net_granger_causality,
-    "spectral_connectivity": spectral_connectivity,
-}
 
 
 def _one_subject(

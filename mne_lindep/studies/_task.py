@@ -11,10 +11,11 @@ import xarray as xr
 from scipy import linalg
 
 from .._docs import fill_doc
-from .._validation import RandomState, check_option
+from .._validation import RandomState, check_integer, check_option
 from .._warnings import inform, record_warnings
+from ..analysis._declared import find_analysis
 from ..analysis._options import reporting
-from ..analysis._request import Request, ask, check_measure
+from ..analysis._request import Request
 from ..analysis._task import infer_task
 from ..checks._screening import find_faults
 from ..cleaning._clean import mark_nuisances
@@ -28,6 +29,7 @@ from ..designs._task import (
     is_against_rest,
     response_regressors,
 )
+from ..measures._by_name import by_name
 from ..signals._clock import SAMPLE_UNITS
 from ..signals._confounds import ALL_LISTED
 from ..signals._copula import to_normal_scores
@@ -140,7 +142,7 @@ def _read(
 
 @fill_doc
 def task_glm(
-    measure: Callable[..., Output],
+    measure: Callable[..., Output] | str,
     signals: Any,
     events: Any,
     contrast: Any,
@@ -165,8 +167,8 @@ def task_glm(
 
     Parameters
     ----------
-    measure : callable
-        :func:`correlation`, or a wrapper of it.
+    measure : callable | str
+        :func:`correlation`, its name, or a :func:`functools.partial` of it.
     contrast : str | list of str | array_like
         An expression of trial types, such as ``"2back - 0back"``. One type alone is
         tested against the time without events. The name of a numeric column of
@@ -204,7 +206,8 @@ def task_glm(
     >>> ld.task_glm(ld.correlation, signals, events, "a - b").significant(0.01)[0]
     array([False,  True, False])
     """
-    check_measure(measure, options, "task_glm")
+    analysis = find_analysis(by_name(measure), signals, options, "task_glm")
+    _check_measure(analysis.measure)
     timing = Timing(hrf_model, high_pass, slice_time_ref)
     people = None if others is None else list_others(others)
     attrs = {
@@ -217,12 +220,11 @@ def task_glm(
         partial(_read, events, contrast, formula, timing, people, attrs),
         infer_task,
         attrs,
-        0 if n_resamples is None else n_resamples,
+        check_integer("n_resamples", n_resamples, 9) if n_resamples else 0,
         random_state,
         cluster_alpha,
-        check=_check_measure,
     )
-    return ask(measure, signals, options, request)
+    return analysis.run(request)
 
 
 @fill_doc

@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._validation import check_option
 from ..analysis._options import Verbose, reporting
+from ..measures._by_name import KINDS
 from ..results._containers import Result
 from ..stats._nulls import mean_of_present
 from ._common_model import find_common
 from ._matrices import CORRELATIONS, NILEARN_KINDS, ByNilearn, Matrix, plain_correlation
-from ._subjects import KINDS, labelled, measure_each, read_subjects
+from ._subjects import labelled, measure_each, read_subjects
 
 
 class LinearDependence(TransformerMixin, BaseEstimator):

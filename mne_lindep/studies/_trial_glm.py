@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._docs import fill_doc
-from .._validation import RandomState
+from .._validation import RandomState, check_integer
 from ..analysis._change import infer_change
+from ..analysis._declared import find_analysis
 from ..analysis._options import reporting
-from ..analysis._request import N_RESAMPLES, Request, ask, check_measure
+from ..analysis._request import N_RESAMPLES, Request
 from ..cleaning._clean import read_clean
 from ..designs._trials import TrialDesign, make_trial_design
+from ..measures._by_name import by_name
 from ..signals._recording import Reading
 from ..signals._signals import Signals
 from ..signals._trials import Trials, number_trials, remove_design
@@ -23,22 +25,17 @@ from ..signals._trials import Trials, number_trials, remove_design
 Output = TypeVar("Output")
 
 
-def _read(
-    design: TrialDesign, original: Any, evoked: bool | None, data: Any, reading: Reading
-) -> tuple[Signals, Trials]:
+def _read(design: TrialDesign, data: Any, reading: Reading) -> tuple[Signals, Trials]:
     """Read the trials that have a row, without what the design does to each signal."""
     # The design's regression takes the place of the event types' means.
     signals = read_clean(data, replace(reading, subtract_evoked=False))
-    evoked = reading.clean if evoked is None else bool(evoked)
+    asked = reading.subtract_evoked
+    evoked = reading.clean if asked is None else bool(asked)
     n_blocks = len(signals.samples.timeline.lengths)
-    both = all(isinstance(one, mne.BaseEpochs) for one in (original, data))
-    if n_blocks != len(design.kept) or (
-        both and not np.array_equal(data.events[:, 0], design.onsets)
-    ):
+    if n_blocks != len(design.kept):
         raise ValueError(
-            f"The design has {len(design.kept)} trials, but the measure was given "
-            f"{n_blocks} epochs or stretches of data, or other ones. Pass epochs, and "
-            "drop or reorder them before calling trial_glm."
+            f"The design has {len(design.kept)} trials, but the data have {n_blocks} "
+            "epochs or stretches. Pass one epoch for each row."
         )
     if not design.kept.all():
         samples = signals.samples.blocks(np.flatnonzero(design.kept))
@@ -52,7 +49,7 @@ def _read(
 
 @fill_doc
 def trial_glm(
-    measure: Callable[..., Output],
+    measure: Callable[..., Output] | str,
     epochs: Any,
     contrast: Any,
     *,
@@ -74,8 +71,9 @@ def trial_glm(
 
     Parameters
     ----------
-    measure : callable
-        A measure of edges, such as :func:`lagged_mutual_information`.
+    measure : callable | str
+        A measure of edges, such as :func:`lagged_mutual_information`, its name, or a
+        :func:`functools.partial` of it. Any other function is refused.
     epochs : Epochs | DataArray | ndarray, shape (n_trials, n_nodes, n_times)
         The trials of one person.
     contrast : str | list of str | array_like
@@ -123,7 +121,7 @@ def trial_glm(
     >>> effect.significant(0.01)[0]
     array([False,  True, False])
     """
-    check_measure(measure, options, "trial_glm")
+    n_resamples = check_integer("n_resamples", n_resamples, 9)
     if isinstance(epochs, mne.io.BaseRaw | pd.DataFrame) or (
         isinstance(epochs, np.ndarray) and epochs.ndim != 3
     ):
@@ -136,7 +134,10 @@ def trial_glm(
         if isinstance(epochs, Iterator) and not hasattr(epochs, "info")
         else epochs
     )
-    with reporting(options.get("verbose")) as record:
+    if subtract_evoked is not None:
+        options["subtract_evoked"] = subtract_evoked
+    analysis = find_analysis(by_name(measure), epochs, options, "trial_glm")
+    with reporting(analysis.verbose) as record:
         record.passes_on = True
         if isinstance(epochs, mne.BaseEpochs) and not epochs.preload:
             epochs = epochs.copy().load_data()  # which drops the bad ones
@@ -149,8 +150,8 @@ def trial_glm(
             "n_trials": int(coded.model.is_used.sum()),
             "n_trials_missing": int(np.sum(~coded.kept)),
         }
-        read = partial(_read, coded, epochs, subtract_evoked)
+        read = partial(_read, coded)
         request = Request(
             read, infer_change, attrs, n_resamples, random_state, cluster_alpha
         )
-        return ask(measure, epochs, options, request)
+        return replace(analysis, data=epochs).run(request)

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import mne_lindep as ld
 from mne_lindep.estimators._phase import METHODS
-from mne_lindep.studies._subjects import KINDS
+from mne_lindep.measures._by_name import KINDS
 from tests import reference
 from tests.calibration import phase
 from tests.simulations import BANDS, linked

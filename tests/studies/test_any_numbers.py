@@ -14,8 +14,8 @@ from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
 
 import mne_lindep as ld
+from mne_lindep.measures._by_name import KINDS
 from mne_lindep.studies._matrices import NILEARN_KINDS
-from mne_lindep.studies._subjects import KINDS
 from tests.simulations import BANDS, smooth
 
 N = 20

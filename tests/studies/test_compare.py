@@ -199,7 +199,7 @@ def test_a_channel_that_is_flat_on_one_side_is_not_compared(a, b):
 @pytest.mark.parametrize(
     ("change", "error", "match"),
     [
-        ({"measure": "gc"}, TypeError, "must be a function"),
+        ({"measure": 3}, TypeError, "must be a function"),
         (
             {"measure": ld.partial_autocorrelation, "n_lags": 2},
             TypeError,
@@ -218,7 +218,8 @@ def test_a_channel_that_is_flat_on_one_side_is_not_compared(a, b):
             ValueError,
             "holds one sample",
         ),
-        ({"measure": ld.distinct_links}, TypeError, "no difference to test"),
+        ({"measure": ld.distinct_links}, TypeError, "one value per edge"),
+        ({"measure": "corelation"}, ValueError, "correlation"),
         ({"measure": lambda data: None}, TypeError, "one value per edge"),
     ],
 )
@@ -248,21 +249,6 @@ def test_continuous_correlations_use_their_effective_dof(rng):
     assert_allclose(
         found.statistic, z / np.hypot(*((s.dof - 1) ** -0.5 for s in sides)), 1e-4
     )
-
-
-def test_a_wrapper_treats_both_conditions_alike(a, b):
-    def squared(data, **options):
-        return ld.correlation(np.square(data), **options).threshold(0.5, None)
-
-    def two_measures(data):
-        return ld.correlation(data), ld.mutual_information(data)
-
-    expected = compare(ld.correlation, a**2, b**2).threshold(0.5, None)
-    assert_allclose(compare(squared, a, b).get_data(), expected.get_data())
-    assert [one.attrs["test"] for one in compare(two_measures, a, b)] == [
-        "conditions"
-    ] * 2
-    assert ld.correlation(a).attrs["test"] == "corrected"
 
 
 def test_too_many_signals_are_refused(monkeypatch):

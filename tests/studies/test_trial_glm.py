@@ -261,7 +261,7 @@ def test_a_change_in_power_is_named_and_is_no_change_in_coupling(rng, table):
         ({"design": pd.DataFrame({"rt": [1, 2]})}, ValueError, "2 rows"),
         ({"epochs": np.ones((3, 600))}, TypeError, "cut it into epochs"),
         ({"measure": ld.fit_var}, TypeError, "one value per edge"),
-        ({"measure": lambda x: ld.correlation(x[1:])}, ValueError, "was given 59"),
+        ({"measure": lambda x: ld.correlation(x)}, TypeError, "prepare the data first"),
         ({"test": "f"}, ValueError, "Leave out test"),
     ],
 )
