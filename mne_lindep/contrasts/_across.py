@@ -1,12 +1,15 @@
-"""The test of a contrast across people, with one row for each of them.
+"""The test of a contrast across people, with one row or several for each of them.
 
 The estimate is that of ordinary least squares. Its variance is the largest of three:
 
 - the pooled variance, which is the best if all people are alike;
-- the sandwich estimate (HC2), which allows for people who are not;
+- the sandwich estimate (CR2), which allows for people who are not;
 - for skewed values, the sampling variance that the recordings are known to have.
   Such values scatter little just when their mean is low by chance, and a
   correction for many tests would pick out those cases.
+
+If people enter an F-test by several sums each, as with three visits, those may covary
+in any way. The test is then Hotelling's, on their sandwich covariance.
 
 The same statistic serves the p-value, the interval and the wild bootstrap.
 """
@@ -20,6 +23,7 @@ from scipy import linalg, special
 from ..core._graph import Columns, batches, split_by
 from ..stats._family import Resampling, family_pvalues
 from ..stats._networks import f_scores, normal_scores
+from ._clusters import People, Sandwich
 from ._linear import TOLERANCE, LinearModel
 
 
@@ -68,56 +72,78 @@ def skewed_variance(weights: Any, least: np.ndarray) -> np.ndarray:
 
 
 class _Fit:
-    """The tests that have the same people."""
+    """The tests that have the same rows."""
 
-    def __init__(self, model: LinearModel, sample: Sample):
-        basis, tested, values = model.basis, model.tested, sample.values
-        left = 1 - np.vecdot(basis, basis)
-        free = left > TOLERANCE
-        shares = np.square(tested).mean(axis=1)
-        # Both variances are weighted sums of the squared residuals.
-        weights = np.array([left, shares]) * free
-        weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-        self.weights = weights / np.maximum(left, TOLERANCE)
-        grams = [basis.T * w @ basis for w in self.weights]
-        # This form of Satterthwaite's degrees of freedom avoids a matrix of people by
-        # people.
-        spread = np.square(self.weights) @ (2 * left - 1)
-        self.dofs = 1 / (spread + np.square(grams).sum(axis=(1, 2)) + 1e-100)
-        duals = [
-            2 * w[:, None] * basis - basis @ gram
-            for w, gram in zip(self.weights, grams, strict=True)
-        ]
-        self.columns, self.k = np.hstack([tested, basis, *duals]), tested.shape[1]
-        self.least = shares @ abs(sample.least)
+    def __init__(self, model: LinearModel, sample: Sample, people: People):
+        basis, tested, values = model.basis, model.tested, people.centre(sample.values)
+        self.k = tested.shape[1]
+        weights = people.unshrink(tested, basis)
+        first, others = np.hsplit(people.principal(weights), [1])
+        self.is_joint = bool(np.any(abs(others) > 1e-6))
+        if self.is_joint:
+            self.variances = [Sandwich(weights, basis, people)]
+        else:
+            # A person with one row tells the common variance, whatever their weight.
+            has_one_row = people.sums.shape[0] == len(values)
+            alike = np.ones_like(first) if has_one_row else people.unit(first)
+            self.variances = [Sandwich(one, basis, people) for one in (alike, first)]
+        duals = [dual for one in self.variances for dual in one.duals]
+        self.columns = np.hstack([tested, basis, *duals])
+        self.least = np.square(tested).mean(axis=1) @ abs(sample.least)
         if self.k == 1:
             self.least = abs(skewed_variance(tested.T, sample.least)[0])
         self.rounding = np.square(sample.rounding).mean(axis=0)
 
         residuals = values - basis @ (basis.T @ values)
-        self.observed = self._statistic(
-            tested.T @ values, self.weights @ np.square(residuals)
-        )
+        self.observed = self._statistic(tested.T @ values, self._scatter(residuals))
         # The bootstrap starts from the residuals of the model without the contrast.
         nuisance = basis @ linalg.null_space(tested.T @ basis)
-        kept = np.maximum(1 - np.vecdot(nuisance, nuisance), TOLERANCE)
-        self.errors = (values - nuisance @ (nuisance.T @ values)) / np.sqrt(kept)[
-            :, None
-        ]
-        self.squares = self.weights @ np.square(self.errors)
+        self.errors = values - nuisance @ (nuisance.T @ values)
+        self.errors = people.unshrink(self.errors, nuisance)
+        self.squares = self._scatter(self.errors)
+
+    def _scatter(self, residuals: np.ndarray) -> np.ndarray:
+        return np.vstack([one.of(residuals) for one in self.variances])
 
     def _statistic(
         self, effects: np.ndarray, variances: np.ndarray, part: slice = slice(None)
     ) -> np.ndarray:
-        """Return t or F, its dof and its variance, from (k, ...) and (2, ...)."""
+        """Return t or F, its dof and its variance, from (k, ...) and the scatter."""
+        if self.is_joint:
+            return self._hotelling(effects, variances, part)
+        variances = np.maximum(variances, 0)
         found = np.maximum(*variances)
         variance = np.maximum(found, self.least[part])
         variance[variance <= self.rounding[part]] = np.nan
-        share = np.square((variances[0] + 1e-300) / (abs(found) + 1e-300))
-        dof = 1 / (share / self.dofs[0] + (1 - share) / self.dofs[1])
+        share = np.square((variances[0] + 1e-300) / (found + 1e-300))
+        pooled, sandwich = self.variances
+        dof = 1 / (share / pooled.dof + (1 - share) / sandwich.dof)
         if self.k > 1:
             return np.array([np.square(effects).mean(axis=0) / variance, dof, variance])
         return np.array([effects[0] / np.sqrt(variance), dof, variance])
+
+    def _hotelling(
+        self, effects: np.ndarray, entries: np.ndarray, part: slice
+    ) -> np.ndarray:
+        """Do the same for sums that covary. If balanced, this is Hotelling's T²."""
+        (sandwich,), k = self.variances, self.k
+        covariance = np.empty((*entries.shape[1:], k, k))
+        for (s, t), entry in zip(sandwich.pairs, entries, strict=True):
+            covariance[..., s, t] = covariance[..., t, s] = entry
+        found = np.einsum("...ss->...", covariance) / k
+        variance = np.maximum(found, self.least[part])
+        variance[variance <= self.rounding[part]] = np.nan
+        ridge = 1e-12 * abs(found) + self.rounding[part] + 1e-200
+        covariance += ridge[..., None, None] * np.eye(k)
+        effects = np.moveaxis(effects, 0, -1)
+        solved = np.linalg.solve(covariance, effects[..., None])[..., 0]
+        # In the direction of the effect, the variance is no less than the known one.
+        length = np.vecdot(effects, effects)
+        along = length / np.maximum(np.vecdot(effects, solved), 1e-300)
+        along = np.maximum(along, self.least[part] + ridge) + 0 * variance
+        dof = sandwich.dof - k + 1 if sandwich.dof > k - 1 + TOLERANCE else np.nan
+        statistic = dof / (sandwich.dof * k) * length / along
+        return np.array([statistic, np.full_like(statistic, dof), variance])
 
     def scores(self, statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
         """Return normal scores, on which tests of unlike dof can be compared."""
@@ -135,9 +161,9 @@ class _Fit:
         out = np.empty((len(signs), self.errors.shape[1]))
         for part in batches(out.shape[1], max(2e5 / len(signed), 200)):
             sums = (signed @ self.errors[:, part]).reshape(-1, *out[:, part].shape)
-            fitted, *duals = np.split(sums[k:], 3)
+            fitted, *duals = np.split(sums[k:], 1 + len(self.squares))
             explained = [np.einsum("pre,pre->re", fitted, dual) for dual in duals]
-            variances = np.maximum(self.squares[:, None, part] - explained, 0)
+            variances = self.squares[:, None, part] - explained
             out[:, part] = self.scores(*self._statistic(sums[:k], variances, part)[:2])
         return out
 
@@ -147,30 +173,40 @@ def fit_tests(
     sample: Sample,
     options: Resampling,
     counted: np.ndarray | bool = True,
+    within: bool | None = None,
 ) -> Columns:
     """Test each column over the rows that it has.
 
-    The ``value`` is the contrast's estimate, or F for several contrasts. Rows that are
-    not ``counted`` only serve the covariates, and are not among the ``n_subjects``.
-    With no resamples, there are no family-wise p-values.
+    Each row is a person if ``within`` is None. Otherwise each of the model's blocks is,
+    and with True each gets an intercept. The ``value`` is the contrast's estimate, or F
+    for several contrasts. People who are not ``counted`` only serve the covariates, and
+    are not among the ``n_subjects``. With no resamples, there are no family-wise
+    p-values.
     """
     (n, n_tests), k = sample.values.shape, model.tested.shape[1]
+    person = np.arange(n) if within is None else model.blocks
     names = ("value", "statistic", "dof", "std_error")
     columns = {name: np.full(n_tests, np.nan) for name in names}
-    present, counted, fits = sample.present, np.broadcast_to(counted, n), []
-    columns["n_subjects"] = counted @ present.astype(float)
+    present, counted = sample.present, np.broadcast_to(counted, person.max() + 1)
+    columns["n_subjects"] = counted @ (People(person).sums @ present > 0).astype(float)
+    fits = []
     for rows, tests in patterns(present):
-        own = model.rows(rows)
-        if not len(rows) or not own.is_estimable:
+        if not len(rows):
+            continue
+        own = model.rows(rows).within_blocks() if within else model.rows(rows)
+        if not own.is_estimable:
             continue
         some = sample.part(rows, tests)
         columns["value"][tests] = own.estimator[0] @ some.values
-        if own.basis.shape[1] >= len(rows):
+        who, of_row = np.unique(person[rows], return_inverse=True)
+        if own.basis.shape[1] + len(who) * bool(within) >= len(rows):
             continue
-        fits.append((rows, tests, fit := _Fit(own, some)))
+        fit = _Fit(own, some, People(of_row, bool(within)))
+        fits.append((rows, tests, fit))
         columns["statistic"][tests], dof, variance = fit.observed
         columns["dof"][tests] = dof.round(9)
-        columns["n_subjects"][tests] = np.sum(own.is_used & counted[rows])
+        is_used = abs(own.tested).max(axis=1) > TOLERANCE if within else own.is_used
+        columns["n_subjects"][tests] = np.sum(counted[np.unique(person[rows][is_used])])
         columns["std_error"][tests] = np.sqrt(variance) * linalg.norm(own.estimator[0])
     statistic, dof = columns["statistic"], columns["dof"]
     side = -1 if options.alternative == "less" else 1
@@ -186,7 +222,7 @@ def fit_tests(
     if not options.n_resamples:
         return columns
 
-    signs = options.rng.choice([-1.0, 1.0], (options.n_resamples, n))
+    signs = options.rng.choice([-1.0, 1.0], (options.n_resamples, len(counted)))
     z = np.full(n_tests, np.nan)
     for _, tests, fit in fits:
         z[tests] = side * fit.scores(*fit.observed[:2])
@@ -196,7 +232,7 @@ def fit_tests(
     def null_z(part: slice) -> np.ndarray:
         found = np.full((len(signs[part]), n_tests), np.nan)
         for rows, tests, fit in fits:
-            found[:, tests] = side * fit.resampled(signs[part][:, rows])
+            found[:, tests] = side * fit.resampled(signs[part][:, person[rows]])
         found[:, np.isnan(z)] = np.nan
         return np.asarray(size(found))
 

@@ -433,8 +433,6 @@ CONFOUNDED = 0.01
 BARTLETT_SHORTFALL = 1.7
 # Normal scores have a variance of 1, but clipping makes those of a strong link equal.
 LEAST_SCORE_VARIANCE = 0.015
-# A convention: people count equally, down to a quarter of the usual information.
-LEAST_PERSON_SHARE = 0.5
 # The exponents are those of Baggio et al. (2018). Below the first height, chance alone
 # joins nearly all nodes.
 TFNBS_EXTENT, TFNBS_HEIGHT, TFNBS_HEIGHTS = 0.5, 2.25, (1.6, 10, 0.1)

@@ -1,8 +1,9 @@
 """The design's columns, and a contrast in words as weights on them.
 
-A level stands for the mean prediction if everybody had it, and a number for its mean
-slope. So a contrast means the same however the columns are coded, also beside an
-interaction. A number that has no slope in the model stands for the terms that hold it.
+A level stands for the mean prediction if everybody had it, a number for its mean slope,
+and "mean" for the mean prediction. So a contrast means the same however the columns are
+coded, also beside an interaction. A number that has no slope in the model stands for
+the terms that hold it.
 """
 
 import ast
@@ -219,11 +220,27 @@ class Coding:
             _word(one): (key, one) for key, one in pairs if counts[_word(one)] == 1
         }
         known |= {f"{key}_{_word(level)}": (key, level) for key, level in pairs}
+        known.setdefault("mean", ("", None))
         if "intercept" in self.names and not self.levels:
             known["intercept"] = ("intercept", None)
         return known | {
             key: (key, None) for key in self.table if key not in self.levels
         }
+
+    def _check_origin(self) -> None:
+        """Refuse an intercept that lies where nobody's covariates do."""
+        matrix = self.formula.matrix
+        spans_zero = (matrix.min(axis=0) <= 0) & (matrix.max(axis=0) >= 0)
+        reached: dict[str, bool] = {}
+        for name, columns in self.formula.terms.items():
+            for key in formula_columns(name, self.table, []):
+                reached[key] = reached.get(key, False) or spans_zero[columns].any()
+        if far := [key for key, is_reached in reached.items() if not is_reached]:
+            raise ValueError(
+                f"The intercept is the effect at {listing(far)} = 0, which lies "
+                "outside the design's range. For the effect at the covariates' means, "
+                "use the contrast 'mean'."
+            )
 
     def _sum(self, weights: dict[str, float], words: str) -> np.ndarray:
         aliases = self._aliases()
@@ -248,13 +265,18 @@ class Coding:
                         "and no one slope. Test it on its own."
                     )
                 total += weight * slopes[0]
+            elif not key:
+                terms[()] = weight
+                balance.update({key: weight})
             else:
+                self._check_origin()
                 total[-1] += weight
-        if any(abs(left) > 1e-6 for left in balance.values()):
+        is_mean = len(balance) == 1 and abs(abs(balance.total()) - 1) < 1e-6
+        if not is_mean and any(abs(left) > 1e-6 for left in balance.values()):
             raise ValueError(
-                f"The contrast {words!r} cannot be estimated. The levels of a text "
-                "column can only be compared, so their weights must add up to 0, as in "
-                "'patient - control'."
+                f"The contrast {words!r} cannot be estimated. The weights of a text "
+                "column's levels must add up to 0, as in 'patient - control', or to 1, "
+                "as in 'patient'."
             )
         return total + self._weights(terms)
 

@@ -21,10 +21,10 @@ _FEWEST_PEOPLE = 6
 class Design:
     """A model with one row per result, and words for its contrast and its terms.
 
-    ``level`` says whether the contrast varies "within" the model's blocks or only
-    "between" them; None without blocks. If it is ``by_block``, they are the units.
-    Units that are not ``counted`` only serve the covariates. ``assumptions`` are
-    sentences on what was read from the table without being told.
+    ``level`` says whether the contrast varies "within" the model's blocks, only
+    "between" them, or "both"; None without blocks. If it is ``by_block``, they are the
+    units. Units that are not ``counted`` only serve the covariates. ``assumptions``
+    are sentences on what was read from the table without being told.
     """
 
     model: LinearModel
@@ -175,14 +175,16 @@ def _check_changes(table: pd.DataFrame, blocks: pd.Series, words: str) -> None:
 
 
 def _between(design: Design) -> Design:
-    """Return the design in which each block's mean is one observation."""
+    """Return the design in which each block's mean, if it can, stands for it."""
     means = design.model.combined(design.model.block_means)
-    if not means.is_estimable or means.basis.shape[1] >= len(means.matrix):
+    has_dof = means.basis.shape[1] < len(means.matrix)
+    if has_dof and not means.is_estimable:
+        return replace(design, level="both", by_block=True)
+    if not has_dof:
         raise ValueError(
             f"The contrast {design.contrast!r} cannot be estimated within the blocks, "
-            f"nor from their {len(means.matrix)} means. Test effects within and "
-            "between blocks one at a time; an effect that follows the blocks cannot "
-            "be told from them."
+            f"nor from their {len(means.matrix)} means. An effect that follows the "
+            "blocks cannot be told from them."
         )
     return replace(design, level="between", by_block=True)
 

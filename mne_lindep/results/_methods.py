@@ -251,7 +251,9 @@ def methods_text(attrs: dict[str, Any], alpha: float, correction: str | None) ->
         scale = ", as Fisher's z," * (measure.is_correlation and not of_changes(attrs))
         sentences.append(f"Each edge{scale} was fitted by a linear model of {terms}")
         if attrs.get("unit") == "block":
-            sentences.append("Each subject's own effect counted as one observation")
+            sentences.append(
+                "The subjects, and not their single results, were the units"
+            )
         elif "blocks" in attrs:
             sentences.append("Each block had an intercept of its own")
         sentences += attrs.get("assumptions", [])

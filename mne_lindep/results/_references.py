@@ -132,6 +132,12 @@ REFERENCES = {
         "EEG. NeuroImage 277, 120218.",
         "10.1016/j.neuroimage.2023.120218",
     ),
+    "Pustejovsky & Tipton, 2018": (
+        "Pustejovsky JE, Tipton E (2018). Small-sample methods for cluster-robust "
+        "variance estimation and hypothesis testing in fixed effects models. Journal "
+        "of Business & Economic Statistics 36, 672–683.",
+        "10.1080/07350015.2016.1247004",
+    ),
     "Stam et al., 2007": (
         "Stam CJ, Nolte G, Daffertshofer A (2007). Phase lag index: assessment of "
         "functional connectivity from multi channel EEG and MEG with diminished bias "

@@ -11,8 +11,7 @@ from .._validation import RandomState, check_integer, check_option, check_random
 from .._warnings import Doubt, UndefinedEdgeWarning, listing, warn
 from ..analysis._inference import doubt_attrs
 from ..analysis._withholding import withhold
-from ..contrasts._across import Sample, fit_tests, interval
-from ..contrasts._repeated import fit_people
+from ..contrasts._across import Sample, fit_tests, interval, skewed_variance
 from ..core import _constants as constants
 from ..core._graph import Columns
 from ..designs._people import Design
@@ -49,10 +48,17 @@ class Settings:
 
 def fit(design: Design, sample: Sample, options: Resampling) -> Columns:
     """Test the design's contrast over its units."""
-    if not design.by_block:
-        return fit_tests(design.model, sample, options, design.counted)
-    within = design.level == "within"
-    return fit_people(design.model, within, sample, options, design.counted)
+    model, counted = design.model, design.counted
+    if design.by_block and design.level == "between":
+        means = model.block_means
+        sample = Sample(
+            means @ sample.values,
+            skewed_variance(means, sample.least),
+            means @ sample.rounding,
+        )
+        return fit_tests(model.combined(means), sample, options, counted)
+    within = design.level == "within" if design.by_block else None
+    return fit_tests(model, sample, options, counted, within)
 
 
 def _plain_fit(design: Design, values: np.ndarray) -> Columns:

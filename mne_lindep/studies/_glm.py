@@ -75,7 +75,8 @@ def group_glm(
         categorical order; ``attrs["contrast"]`` says which. A vector has one weight for
         each numeric column and for each level but a column's first, in order, and
         optionally the intercept last. A list of expressions, a matrix, or a text column
-        with more levels asks for an F-test.
+        with more levels asks for an F-test. ``"mean"`` is the mean effect, and a
+        level's name alone is that level's, both at the covariates' means.
     formula : str | None
         The model's terms in formulaic's notation, such as ``"group * visit + age"``, in
         place of all columns. Beside an interaction, a column's own effect is its mean

@@ -21,6 +21,7 @@ from tests.calibration import (
     engines,
     figures,
     links,
+    longitudinal,
     mixing,
     nulls,
     people,
@@ -554,6 +555,17 @@ def people_table():
     publish("people", chain([("Design", "Edges", "Any edge by max")], rows))
 
 
+def _visit_row(name):
+    pairs = [longitudinal.found(name, e, 4000, z) for e, z in ((1, 1), (0, 1), (0, 3))]
+    return name, *(f"{100 * ours:.1f} / {100 * plain:.1f}" for ours, plain in pairs)
+
+
+def visit_table():
+    header = ("Design", "Power", "No effect", "The same, unlike noise")
+    rows = rows_of(_visit_row, zip(longitudinal.STUDIES))
+    publish("longitudinal", chain([header], rows))
+
+
 def link_table():
     rows = [
         (
@@ -678,6 +690,7 @@ if __name__ == "__main__":
         "cohorts": cohort_tables,
         "ols": least_squares_table,
         "people": people_table,
+        "longitudinal": visit_table,
         "copula": copula,
         "papers": papers,
         "studies": studies_table,

@@ -7,9 +7,8 @@ import pandas as pd
 from scipy import stats
 
 import mne_lindep as ld
-from mne_lindep.contrasts._across import Sample
+from mne_lindep.contrasts._across import Sample, fit_tests
 from mne_lindep.contrasts._linear import LinearModel
-from mne_lindep.contrasts._repeated import fit_people
 from mne_lindep.stats._family import Resampling
 from mne_lindep.stats._nulls import sampling_variance
 from tests import recordings
@@ -158,7 +157,7 @@ def least_by_bonferroni(rng, lengths, n_people, effect):
     data = chi_squares(rng, np.tile(lengths, n_people), 100_000, 1, effect)
     model = visits(n_people, len(lengths))
     options = Resampling("two-sided" if len(lengths) == 2 else "greater", 0, None, 1)
-    pvalues = fit_people(model, True, data, options)["pvalue"]
+    pvalues = fit_tests(model, data, options, within=True)["pvalue"]
     return 100 * pvalues.reshape(-1, 100).min(axis=1)
 
 

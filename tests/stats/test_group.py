@@ -7,7 +7,6 @@ from scipy import stats
 
 from mne_lindep.contrasts._across import Sample, fit_tests
 from mne_lindep.contrasts._linear import LinearModel
-from mne_lindep.contrasts._repeated import fit_people
 from mne_lindep.stats._family import Resampling
 from mne_lindep.studies._fit import fit
 from mne_lindep.studies._group import _design
@@ -39,7 +38,7 @@ def test_several_visits_get_hotellings_test(rng):
     values = rng.normal(0, [[1], [1], [5]], (12, 3, 4))
     model, rows = cohorts.visits(12, 3), values.reshape(36, 4)
     options = Resampling("greater", 9, None, 1, rng)
-    found = fit_people(model, True, Sample.of(rows), options)
+    found = fit_tests(model, Sample.of(rows), options, within=True)
     for edge, steps in enumerate(np.diff(values, axis=1).T):
         t2 = (
             12 * steps.mean(axis=1) @ np.linalg.solve(np.cov(steps), steps.mean(axis=1))
@@ -68,7 +67,7 @@ def test_skewed_contrasts_have_the_nominal_rate(
 def test_skewed_visits_keep_below_the_nominal_rate(precisions, rng):
     sample = cohorts.chi_squares(rng, np.tile(precisions, 16), 20_000, 1, 0)
     options = Resampling("greater", 0, None, 1)
-    pvalues = fit_people(cohorts.visits(16, 3), True, sample, options)["pvalue"]
+    pvalues = fit_tests(cohorts.visits(16, 3), sample, options, within=True)["pvalue"]
     assert np.mean(pvalues <= 0.05) <= 0.07
     assert np.mean(pvalues <= 0.001) <= 0.0025
 
@@ -90,7 +89,7 @@ def test_skew_alone_does_not_pass_a_family_wise_correction(design, rng):
     options, least = Resampling(sides, 39, None, 1, rng), []
     for _ in range(150):
         sample = cohorts.chi_squares(rng, precisions, 130, 1, 0)
-        test = partial(fit_people, model, True) if within else partial(fit_tests, model)
+        test = partial(fit_tests, model, within=within or None)
         least.append(test(sample, options)["pvalue_max"].min())
     assert np.mean(np.array(least) <= 0.05) <= 0.075
 
@@ -117,7 +116,7 @@ def test_the_reference_visit_does_not_matter(rng):
         rows = np.roll(np.arange(27).reshape(9, 3), first, axis=1).ravel()
         turned = sample.part(rows, np.arange(50))
         options = Resampling("greater", 99, None, 1, np.random.default_rng(0))
-        found.append(fit_people(cohorts.visits(9, 3), True, turned, options))
+        found.append(fit_tests(cohorts.visits(9, 3), turned, options, within=True))
     for name in ("pvalue", "pvalue_max"):
         assert_allclose([one[name] for one in found[1:]], [found[0][name]] * 2)
 

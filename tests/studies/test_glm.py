@@ -156,7 +156,7 @@ def test_an_edge_is_tested_over_those_who_have_it(results, design, rng):
         (lambda d: d.assign(age=d["age"].where(d["age"] > 25)), "group", "missing"),
         (lambda d: d.assign(group=[None, *d["group"][1:]]), "age", "missing.*sub-00"),
         (lambda d: d.assign(months=12 * d["age"]), "group", "collinear.*months"),
-        (lambda d: d, "patient", "cannot be estimated"),
+        (lambda d: d, "patient + control", "cannot be estimated"),
         (lambda d: d, "weight", "not a column"),
         (lambda d: d, "age * patient", "cannot be estimated|not a column"),
         (lambda d: d, "age + 1", "cannot be estimated|not a column"),
