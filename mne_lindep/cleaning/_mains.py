@@ -71,13 +71,25 @@ class _Spectrum:
         # A filter's edge is no peak, so the stronger flank counts.
         return np.asarray(np.maximum(below, above) + self._rounding)
 
+    def _ripples(self, centre: int) -> np.ndarray:
+        """Return how high each channel's ripples may be, if a bin is in a stop band."""
+        first, last = constants.LINE_FLANKS
+        steps = np.arange(first, max(last, int(constants.RIPPLE_REACH / self.spacing)))
+        sides = self.power[:, self._bins(centre + np.array([-steps, steps]))]
+        tops = sides.max(axis=2).min(axis=1)
+        is_stopped = tops < constants.STOP_BAND * self.power.mean(axis=1)
+        return np.asarray(constants.RIPPLE_MARGIN * tops * is_stopped)
+
     def _width(self, channels: np.ndarray, centre: int) -> float:
         """Return the width of a line. A strong one has skirts, as the mains wanders."""
         least, most = constants.NOTCH_WIDTHS
         if self.spacing * constants.NOTCH_SECONDS > 1:
             return least  # the mains hardly wanders within a short epoch
-        power = self._heights[channels]
-        if power[:, self._bins(np.array(centre))].max() < constants.STRONG_LINE:
+        power, place = self._heights[channels], self._bins(np.array([centre]))
+        # A filter may have lowered a strong line, and its surroundings with it.
+        ratios = self.power[channels][:, place] / self._floors(place)[channels]
+        is_high = power[:, place].max() >= constants.STRONG_LINE
+        if not is_high and ratios.max() < constants.TALL_LINE:
             return least
         steps = np.arange(1, int(most / self.spacing) + 2)
         sides = power[:, self._bins(centre + np.array([-steps, steps]))]
@@ -121,8 +133,10 @@ class _Spectrum:
             return self._bins(centre + offsets)
 
         flank = np.arange(*constants.LINE_FLANKS)
-        floor, live = self._floors(np.array([centre]))[:, 0], self.power.any(axis=1)
-        if not live.any():
+        floor = np.maximum(
+            self._floors(np.array([centre]))[:, 0], self._ripples(centre)
+        )
+        if not (live := self.power.any(axis=1)).any():
             return None
         ratios = self.power[live][:, bins(np.arange(-2, 3))] / floor[live, None]
         peak = 1 + ratios[:, 1:-1].mean(axis=0).argmax()

@@ -295,6 +295,9 @@ MAINS, MAINS_TOLERANCE = (50.0, 60.0), 0.005
 LINE_SECONDS, LINE_FLANKS = 4.0, (3, 7)
 # A line exceeds its surroundings by this share, which the top of a rhythm does not.
 LINE_PROMINENCE = 0.2
+# A filter's stop band has ripples, which are no lines. The next one is within so many
+# hertz, and at least half as high.
+RIPPLE_REACH, RIPPLE_MARGIN = 10.0, 2
 # Away from the mains, a line lies above this many hertz, as an alpha rhythm does not,
 # and exceeds its surroundings by the second factor.
 SLOWEST_LINE, SHARP_LINE = 15.0, 10
@@ -308,8 +311,9 @@ NOTCH_SECONDS, NOTCH_WIDTHS = 2.0, (2.0, 10.0)
 # Tuned: the share of a window that its fit tapers. Without a taper, other frequencies
 # leak in, and make links look two-way. A long one makes the ends of epochs noisy.
 NOTCH_TAPER = 0.15
-# A line has skirts that matter if it reaches this share of a channel's highest power.
-STRONG_LINE = 0.1
+# A line has skirts that matter if it reaches this share of a channel's highest power,
+# or the second multiple of its surroundings.
+STRONG_LINE, TALL_LINE = 0.1, 100
 # A line's skirts end where the power has fallen to this multiple of that further away.
 # What lies below that is still shared, so the notch is the second number times as wide.
 SKIRT_LEVEL, SKIRT_WIDTHS = 1.5, 8

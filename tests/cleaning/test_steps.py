@@ -128,6 +128,14 @@ def test_causality_finds_and_removes_a_line(hertz, rng):
     assert not ld.granger_causality(data, sfreq=250).significant().any()
 
 
+@pytest.mark.parametrize("sfreq", [250, 500])
+@pytest.mark.parametrize("cutoff", [20, 30, 40])
+def test_a_filters_ripples_are_not_the_mains(cutoff, sfreq, rng):
+    x = mne.filter.filter_data(smooth(rng, 4, 60 * sfreq), sfreq, 1, cutoff)
+    for data in (x, x.reshape(4, 30, -1).swapaxes(0, 1)):
+        assert "mains" not in ld.correlation(data, sfreq=sfreq).attrs["cleaning"]
+
+
 def test_an_alpha_rhythm_is_not_the_mains(rng):
     assert not ld.check_signals(_with_sine(rng, 10.5), sfreq=250).lines
     for raw in recordings.eegmmidb_raws("02"):
