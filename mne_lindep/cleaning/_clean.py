@@ -85,7 +85,7 @@ def _remove_drifts(samples: Samples, centre: bool, detrend: bool) -> None:
     remove_trends(samples)
 
 
-def _remove_responses(samples: Samples, responses: Responses) -> Samples:
+def _remove_responses(samples: Samples, responses: Responses, steady: bool) -> Samples:
     """Subtract the responses in place, and return the samples that count them."""
     counts = responses.count_epochs(samples.timeline.valid)
     # A sample that is alone in its mean would become 0.
@@ -97,8 +97,9 @@ def _remove_responses(samples: Samples, responses: Responses) -> Samples:
             "No time has two epochs with a valid sample, so there is no evoked "
             "response to subtract. Pass subtract_evoked=False."
         )
+    averaged = timeline.steady(responses.labels) if steady else timeline.valid
     for values in (samples.data, samples.confounds):
-        subtract_means(values, responses.labels, has_mean)
+        subtract_means(values, responses.labels, has_mean, averaged)
     share = np.sum(1 / counts[has_mean]) / timeline.valid.sum()
     timeline = replace(timeline, n_evoked=round(share * len(timeline.lengths), 9))
     return replace(samples, timeline=timeline)
@@ -160,7 +161,9 @@ class _Input:
             drifting=self.record.drifting | drifting,
         )
         if self.responses is not None:
-            self.samples = _remove_responses(self.samples, self.responses)
+            self.samples = _remove_responses(
+                self.samples, self.responses, self.record.is_on
+            )
             left = _power(self.samples) * self.samples.timeline.evoked_inflation
             evoked = self._named(left < (1 - _STRONG_RESPONSE) * after)
             self.record = replace(

@@ -14,9 +14,17 @@ from ..core._samples import Samples, Timeline
 from ._evidence import count_independent
 
 
-def subtract_means(values: np.ndarray, labels: np.ndarray, valid: np.ndarray) -> None:
-    """Subtract from (n_series, n_times) the mean of each label's samples, in place."""
-    rows = np.flatnonzero(valid)
+def subtract_means(
+    values: np.ndarray,
+    labels: np.ndarray,
+    valid: np.ndarray,
+    averaged: np.ndarray | bool = True,
+) -> None:
+    """Subtract from (n_series, n_times) the mean of each label's samples, in place.
+
+    The means are those of the ``valid`` samples that are ``averaged``.
+    """
+    rows = np.flatnonzero(valid & averaged)
     counts = np.bincount(labels[rows], minlength=labels.max() + 1)
     averaging = sparse.csr_array(
         (1 / counts[labels[rows]], (labels[rows], rows)), (len(counts), len(valid))

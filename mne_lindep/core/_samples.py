@@ -130,6 +130,18 @@ class Timeline:
         """Tell whether the clock starts again within one of the `runs`."""
         return bool(np.any(np.diff(self.times[run]) <= 0))
 
+    def steady(self, labels: np.ndarray, fewest: int = 2) -> np.ndarray:
+        """Return a mask of the samples from which to take each label's mean.
+
+        If an epoch left the mean at its gaps, the mean would jump there, and so would
+        all channels of all other epochs. So only whole epochs count, if enough are.
+        """
+        is_gap = ~self.valid & (np.bincount(labels, self.valid) > 0)[labels]
+        is_whole = self.valid & (self.block_sums(is_gap) == 0)[self.block]
+        needed = np.maximum(constants.WHOLE_EPOCHS * np.bincount(labels), fewest)
+        are_enough = np.bincount(labels, is_whole) >= needed
+        return np.where(are_enough[labels], is_whole, self.valid)
+
     def take(self, index: np.ndarray, lengths: np.ndarray) -> "Timeline":
         """Return the samples at ``index``, as blocks of the given lengths."""
         labels = {

@@ -52,8 +52,13 @@ def number_trials(signals: Signals, first: np.ndarray | None = None) -> Signals:
     return replace(signals, samples=samples, first_side=first)
 
 
-def _regress(values: np.ndarray, valid: np.ndarray, designs: np.ndarray) -> None:
-    """Regress (n_signals, n_trials, n_times) on each signal's design, in place."""
+def _regress(
+    values: np.ndarray, valid: np.ndarray, fitted: np.ndarray, designs: np.ndarray
+) -> None:
+    """Regress (n_signals, n_trials, n_times) on each signal's design, in place.
+
+    The coefficients come from the trials that are ``fitted``.
+    """
     # Each time point is fitted to the epochs that have it.
     patterns, kinds = np.unique(valid, axis=1, return_inverse=True)
     for kind, present in enumerate(patterns.T):
@@ -64,7 +69,7 @@ def _regress(values: np.ndarray, valid: np.ndarray, designs: np.ndarray) -> None
         )
         own = designs * present[:, None]
         for signal, design, inverse in zip(
-            values, own, np.linalg.pinv(own, 1e-8), strict=True
+            values, own, np.linalg.pinv(own * fitted[:, None], 1e-8), strict=True
         ):
             signal[:, times] -= design @ (inverse @ signal[:, times])
 
@@ -96,10 +101,16 @@ def remove_design(
         np.vstack([signals.samples.data, signals.samples.confounds]),
     )
 
+    steady = timeline.steady(timeline.position, 2 * basis.shape[1])
+    fitted = timeline.block_sums(steady) > 0
+    if not signals.cleaning.is_on or linalg.orth(basis[fitted]).shape[1] < len(basis.T):
+        fitted[:] = True
+
     def regress(scales: np.ndarray) -> None:
         if evoked:
             valid = timeline.valid.reshape(len(basis), -1)
-            _regress(both.reshape(-1, *valid.shape), valid, scales[..., None] * basis)
+            trials = both.reshape(-1, *valid.shape)
+            _regress(trials, valid, fitted, scales[..., None] * basis)
 
     regress(np.ones((len(both), len(basis))))
     flat = np.vecdot(both[:n], both[:n]) < 1e-20 * both.shape[1]  # all of it was evoked

@@ -53,6 +53,22 @@ def test_epochs_of_unequal_length_lose_their_response(rng):
     assert not ld.correlation(evoked, sfreq=100).significant().any()
 
 
+@pytest.mark.parametrize("change", ["compare", "trial_glm"])
+def test_a_spike_in_one_epoch_is_no_change_in_the_others(change, rng):
+    sources = signal.sosfiltfilt(
+        signal.butter(4, 0.4, output="sos"), smooth(rng, 6, 6000)
+    )
+    x = (rng.standard_normal((6, 6)) @ sources).reshape(6, 30, 200).swapaxes(0, 1)
+    x[3, :, 100] += 100 * x.std()
+    if change == "compare":
+        result = ld.compare(ld.granger_causality, x[:15], x[15:], decim=1)
+    else:
+        design = pd.DataFrame({"side": [*"ab"] * 15})
+        result = ld.trial_glm(ld.granger_causality, x, "side", design=design, decim=1)
+    assert "spikes" in result.attrs["cleaning"]
+    assert not result.significant().any()
+
+
 def test_short_epochs_are_not_centred_for_causality(rng):
     short = linked(rng).reshape(4, -1, 10).swapaxes(0, 1)
     assert "levels" in ld.correlation(short).attrs["cleaning"]
