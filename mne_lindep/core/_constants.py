@@ -288,7 +288,7 @@ LEVEL_SHARE = 0.2
 # Epochs of this many samples may be runs. They lose their slopes too, if those have the
 # second multiple of the power of their bends, which resting fMRI does not.
 SLOPED_SAMPLES, SLOPE_PROMINENCE = 50, 1.5
-# The evoked response is that of the epochs without a gap, if they are this share of all.
+# The evoked response is that of the epochs without a gap, if this share have none.
 # The mean of fewer would be so noisy as to be a response of its own in the others.
 WHOLE_EPOCHS = 0.25
 # The frequencies of the mains in Hz, and the share by which a grid may be off.
