@@ -126,5 +126,5 @@ class Sandwich:
         ``(basis.T @ e) @ (dual.T @ e)``.
         """
         sums = [one @ residuals for one in self._sums]
-        products = [np.vecdot(sums[s], sums[t], axis=0) for s, t in self.pairs]
+        products = [np.einsum("ie,ie->e", sums[s], sums[t]) for s, t in self.pairs]
         return np.asarray(self._scale * np.array(products))
