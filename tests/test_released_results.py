@@ -204,6 +204,9 @@ def _assert_same_difference(name, arrays, released):
 
 # Since 0.5, these get more lags for their bands, or no p-values for unresolved bands.
 LONGER_BAND_TEST = "band_gc, direct, short|band_gc, cohort"
+# The F-test of several sums per person is that of Pustejovsky & Tipton, which
+# tests/studies/test_longitudinal.py pins.
+NEW_F_TEST = "(mi|gc), cohort, F within people"
 UNRESOLVED = "(band_mi|lagged), compare, baseline"
 
 
@@ -227,7 +230,9 @@ def test_results_of_0_3_0_are_kept(name):
     assert text == texts[name]
 
 
-@pytest.mark.parametrize("name", NEW_CALLS)
+@pytest.mark.parametrize(
+    "name", [n for n in NEW_CALLS if not re.fullmatch(NEW_F_TEST, n)]
+)
 def test_results_of_0_4_0_are_kept(name):
     arrays, _ = outputs(name)
     with np.load(FIXTURES / "results_0.4.0.npz") as file:

@@ -91,7 +91,8 @@ class _Fit:
         self.columns = np.hstack([tested, basis, *duals])
         self.least = np.square(tested).mean(axis=1) @ abs(sample.least)
         if self.k == 1:
-            self.least = abs(skewed_variance(tested.T, sample.least)[0])
+            own = skewed_variance(people.sums * tested.T, sample.least)
+            self.least = abs(skewed_variance(np.ones(len(own)), own))
         self.rounding = np.square(sample.rounding).mean(axis=0)
 
         residuals = values - basis @ (basis.T @ values)

@@ -137,7 +137,7 @@ def test_lists_of_links_are_not_pooled(rng):
     data = heard(rng)
     with pytest.raises(ValueError, match="cannot be pooled"):
         ld.group_test([ld.distinct_links(data, bands=BANDS)] * 2)
-    with pytest.raises(TypeError, match="no difference to test"):
+    with pytest.raises(TypeError, match="one value per edge"):
         ld.compare(ld.distinct_links, data[:30], data[30:], bands=BANDS)
 
 

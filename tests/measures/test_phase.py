@@ -197,7 +197,12 @@ def test_a_band_narrower_than_the_tapers_is_tested_under_a_hann_taper(epoched):
     assert not np.allclose(wide.get_data()[..., 0], hann.get_data()[..., 0])
     with pytest.warns(ld.ResolutionWarning, match="mt_bandwidth=5 or less"):
         change = ld.compare(
-            measure, *np.split(epoched[..., :100], 2), mode="multitaper"
+            ld.spectral_connectivity,
+            *np.split(epoched[..., :100], 2),
+            method="wpli",
+            mode="multitaper",
+            sfreq=100,
+            bands=BANDS,
         )
     assert np.isnan(change.get_pvalues()[0, 1]).tolist() == [True, False]
     assert not measure(epoched[..., :100], mt_bandwidth=5).attrs["warnings"]

@@ -255,7 +255,7 @@ def test_a_change_in_power_is_named_and_is_no_change_in_coupling(rng, table):
     "change, error, match",
     [
         ({"contrast": "speed"}, ValueError, "speed is not a column or a level"),
-        ({"contrast": "intercept", "formula": "rt"}, ValueError, "coupling itself"),
+        ({"contrast": "mean", "formula": "rt"}, ValueError, "coupling itself"),
         ({"design": None}, ValueError, "Pass design"),
         ({"design": [1, 2]}, TypeError, "one row per trial"),
         ({"design": pd.DataFrame({"rt": [1, 2]})}, ValueError, "2 rows"),
