@@ -49,7 +49,7 @@ for name, edges in bands.items():
     print(f"{name}: chest → heart is {value:.3f} nats, p = {pvalue:.3f}")
 
 # %%
-# By this account, the link would be in all three bands.
+# By these values, the link would be in all three bands.
 #
 # The right way: ask for the band
 # -------------------------------

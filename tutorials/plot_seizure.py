@@ -58,7 +58,7 @@ for ax, (name, result) in zip(axes, results.items(), strict=True):
     ax.set_title(f"{name}: {result.significant().mean():.1%} of edges significant")
 
 # %%
-# Pairwise, nearly every channel predicts every other. Whatever the channels share,
+# Pairwise, most channels predict one another. Whatever the channels share,
 # such as a driver or the reference, each is a further view of it. Given their
 # neighbours, few edges are left. These are the nodes that some edges were given.
 results["Direct"].conditioning().head()

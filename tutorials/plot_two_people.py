@@ -23,7 +23,7 @@ between = np.nonzero(person[:, None] != person)
 # %%
 # Run each measure with the usual F-test, and with the default test. The data are
 # oversampled, so we give :term:`Granger causality` every third sample. A fixed
-# :term:`order` makes both tests judge the same model.
+# :term:`order` makes both tests judge the same lags.
 measures = {
     "Correlation": (ld.correlation, {}),
     "Granger causality, order 4": (ld.granger_causality, {"order": 4, "decim": 3}),

@@ -29,7 +29,9 @@ def _mark(name, measure, conditional):
 # Some bands of these have no p-values, as the data allow too few lags to resolve them.
 UNRESOLVED = [
     ("var_12x5x400", "band_gc", True),
+    ("var_one_way", "band_gc", True),
     ("hcp_bandpassed", "band_gc", True),
+    ("gw_bursts", "band_gc", True),
 ]
 CASES = [pytest.param(*case, marks=_mark(*case)) for case in cases(MEASURES)]
 
