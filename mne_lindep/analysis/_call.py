@@ -121,6 +121,7 @@ class Analysis(Generic[Output]):
             self.reading,
             named=wiring.named,
             has_lags=needs.causal,
+            is_fourier=needs.spectral and not needs.causal,
             resists_mixing=measure.resists_mixing,
         )
         if request:

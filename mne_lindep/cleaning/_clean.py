@@ -40,12 +40,12 @@ from ._trends import find_degree, remove_trends, trend_terms
 _STRONG_TREND, _STRONG_RESPONSE = 0.5, 0.1
 
 
-def mark_nuisances(samples: Samples) -> tuple[Samples, Cleaning]:
+def mark_nuisances(samples: Samples, may_cut: bool = True) -> tuple[Samples, Cleaning]:
     """Censor spikes and steps, and put the terms of each run's drift in the timeline.
 
-    The other samples keep their values.
+    The other samples keep their values. Unless it ``may_cut``, nothing is censored.
     """
-    spikes = find_spikes(samples)
+    spikes = find_spikes(samples) & may_cut
     samples = samples.censor(spikes) if spikes.any() else samples
     timeline, residuals = samples.timeline, without_confounds(samples).data
     terms, cuts, highest = [], np.zeros_like(spikes), 0
@@ -54,7 +54,9 @@ def mark_nuisances(samples: Samples) -> tuple[Samples, Cleaning]:
         if len(rows) < constants.SHORTEST_RUN or timeline.has_epochs(run):
             continue
         own: Any = run if timeline.valid[run].all() else rows
-        steps = rows[find_steps(samples.data[:, own], residuals[:, own])]
+        steps = rows[
+            find_steps(samples.data[:, own], residuals[:, own]) if may_cut else []
+        ]
         onsets = timeline.times[steps]
         degree = find_degree(residuals[:, own], timeline.times[rows], onsets)
         terms.append((run, trend_terms(timeline.times[run], degree, onsets)))
@@ -132,6 +134,14 @@ class _Input:
             # hide the filter's transients.
             self.centre = not find_transients(self.samples)[1]
         self.detrend = self.centre and have_slopes(self.samples, signals.sfreq)
+        # The pieces of one short epoch would hold no Fourier frequency of a band.
+        rate = signals.sfreq or 0
+        self.may_cut = not (
+            reading.is_fourier
+            and rate >= constants.FAST_RATE
+            and len(timeline.lengths) == 1
+            and len(timeline.valid) - 1 <= constants.LONGEST_EPOCH * rate
+        )
         asked = reading.subtract_evoked
         self.responses = find_responses(
             timeline,
@@ -142,7 +152,7 @@ class _Input:
             # Such a channel is left out anyway, and must not cost the others a sample.
             is_lone = [name in signals.faults.lone_spike for name in signals.names]
             self.samples.data[is_lone] = 0
-            self.samples, self.record = mark_nuisances(self.samples)
+            self.samples, self.record = mark_nuisances(self.samples, self.may_cut)
 
     def _named(self, mask: np.ndarray) -> frozenset[str]:
         return frozenset(self.signals.names[i] for i in np.flatnonzero(mask))
@@ -190,7 +200,7 @@ class _Input:
         self.record = replace(self.record, skew=skew / self.signals.sfreq)
 
     def remove_uncovered_spikes(self) -> None:
-        if (spikes := find_spikes(self.samples)).any():
+        if self.may_cut and (spikes := find_spikes(self.samples)).any():
             self.samples = self.samples.censor(spikes)
             n_spikes = self.record.n_spikes + int(spikes.sum())
             self.record = replace(self.record, n_spikes=n_spikes)

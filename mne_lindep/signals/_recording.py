@@ -16,8 +16,8 @@ class Reading:
 
     ``named`` holds the channels that a call's other options mention, which are read
     even if the default picks would leave them out. Pending projectors are applied if
-    ``project`` is true. Two steps of the cleaning depend on whether the measure
-    ``has_lags``, and on whether it ``resists_mixing``.
+    ``project`` is true. Some steps of the cleaning depend on whether the measure
+    ``has_lags``, ``is_fourier`` or ``resists_mixing``.
     """
 
     picks: Any = None
@@ -34,6 +34,7 @@ class Reading:
     named: frozenset[str] = frozenset()
     project: bool = True
     has_lags: bool = False
+    is_fourier: bool = False
     resists_mixing: bool = False
 
     def __post_init__(self) -> None:

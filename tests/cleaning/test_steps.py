@@ -69,6 +69,15 @@ def test_a_spike_in_one_epoch_is_no_change_in_the_others(change, rng):
     assert not result.significant().any()
 
 
+def test_spikes_leave_every_epoch_its_features(rng):
+    x = rng.standard_normal((6, 8, 160))
+    x[2, :, 15::25] += 30
+    epochs = mne.EpochsArray(x, mne.create_info(8, 160, "eeg"))
+    features = ld.LinearDependence("spectral_connectivity", bands={"alpha": (8, 13)})
+    with pytest.warns(ld.CommonSignalWarning, match="Epoch 2"):
+        assert np.isfinite(features.fit_transform(epochs)).all()
+
+
 def test_short_epochs_are_not_centred_for_causality(rng):
     short = linked(rng).reshape(4, -1, 10).swapaxes(0, 1)
     assert "levels" in ld.correlation(short).attrs["cleaning"]
