@@ -503,6 +503,9 @@ def _engine_row(name):
         logs = engines.log_ratios(
             engines.both_engines(name, measure, conditional, n_draws)
         )
+        if not logs.size:  # the default is the residual engine
+            cells.append("–")
+            continue
         spread = np.quantile(np.abs(logs), [0.5, 0.95])
         cells.append(f"{np.median(logs):+.2f} / {spread[0]:.2f} / {spread[1]:.2f}")
     return name, *cells

@@ -54,7 +54,7 @@ def both_engines(name, measure, conditional, n_draws):
             )
             if quick.attrs["engine"] == "products":
                 found.append([r.to_dataframe()["pvalue"] for r in (quick, defined)])
-    return np.hstack(found)
+    return np.hstack([np.empty((2, 0)), *found])
 
 
 def log_ratios(pvalues):
